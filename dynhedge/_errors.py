@@ -1,0 +1,46 @@
+"""The one error for bad input, which says where the trouble is."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Input that cannot be used.
+
+    Attributes:
+        cause: What was found and what was expected.
+        place: The key (``instruments[1].maturity``), argument or line, if known.
+        file: The file that holds it, if any.
+    """
+
+    def __init__(self, cause: str, place: str = "", file: str = "") -> None:
+        super().__init__(cause, place, file)
+        self.cause, self.place, self.file = cause, place, file
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.file, self.place, self.cause) if part)
+
+
+class InputWarning(UserWarning):
+    """Input that was used, with something about it that the user should know."""
+
+
+@contextmanager
+def located(place: str = "", *, file: object = "") -> Iterator[None]:
+    """Put an outer key, or a file, in front of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if error.file:  # another file's error stays whole, behind the key that named that file
+            raise InputError(str(error), place, str(file)) if place or file else error from None
+        joint = "." if place and error.place and not error.place.startswith("[") else ""
+        raise InputError(error.cause, place + joint + error.place, str(file)) from None
+
+
+def suggestion(found: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else all of them."""
+    names = list(known)
+    if close := get_close_matches(found, names, n=1):
+        return f"did you mean '{close[0]}'?"
+    return f"expected one of {', '.join(names)}" if names else "there are none to choose from"

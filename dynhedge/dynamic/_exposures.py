@@ -1,0 +1,83 @@
+"""The volatilities of all claims on a mesh, and what the instruments span of them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dynhedge._errors import InputError
+from dynhedge._quadrature import Mesh
+from dynhedge._types import Floats
+from dynhedge.dynamic._portfolio import Portfolio
+
+NEGLIGIBLE = 1e-11
+"""A direction of risk this small, beside an instrument's volatility, is rounding error."""
+_LARGEST_LOG_VARIANCE = 50.0
+
+
+class Exposures:
+    """Arrays whose first two axes are the mesh's panels and points.
+
+    Attributes:
+        volatility: v(t) of each entry of Z: (panels, points, size, factors).
+        bonds, longevity: The entries of Z that hold each kind of instrument.
+    """
+
+    def __init__(self, portfolio: Portfolio, mesh: Mesh) -> None:
+        self.portfolio, self.mesh = portfolio, mesh
+        self.price_of_risk = portfolio.claims.model.price_of_risk
+        self.volatility = portfolio.claims.exposures(mesh.points)
+        entries = np.arange(portfolio.size)[portfolio.instruments]
+        self.bonds, self.longevity = entries[portfolio.is_bond], entries[~portfolio.is_bond]
+        with np.errstate(over="ignore", invalid="ignore"):
+            variance = mesh.over_panels((self.volatility**2).sum(axis=-1)).sum(axis=0)
+        if not (variance < _LARGEST_LOG_VARIANCE).all():
+            raise InputError(
+                f"a log price has a standard deviation of {np.sqrt(variance.max()):.3g} at the "
+                "horizon; check the sizes of the volatilities and the signs of their decay rates",
+                "volatility",
+            )
+        if mesh.over_panels(np.abs(self.volatility @ self.price_of_risk)).sum(axis=0).max() > 50:
+            raise InputError("it moves a log price by more than 50 by the horizon", "price_of_risk")
+
+    @cached_property
+    def bond_hedge(self) -> Floats:
+        """An exposure times this is the money in each bond that matches it best."""
+        bonds = self.volatility[..., self.bonds, :]
+        return _pseudo_inverse(bonds, bonds)
+
+    @cached_property
+    def beyond_bonds(self) -> Floats:
+        """v⊥: the part of each volatility that the bonds do not span."""
+        spanned = self.bond_hedge @ self.volatility[..., self.bonds, :]
+        return self.volatility - self.volatility @ spanned
+
+    @cached_property
+    def longevity_hedge(self) -> Floats:
+        """As `bond_hedge`, for the longevity instruments and exposures beyond the bonds."""
+        return _pseudo_inverse(
+            self.beyond_bonds[..., self.longevity, :], self.volatility[..., self.longevity, :]
+        )
+
+    @cached_property
+    def untraded_price_of_risk(self) -> Floats:
+        """(I − Π)λ: the prices of risk that the hedge-neutral measure leaves out."""
+        by_bonds = self.bond_hedge @ self.volatility[..., self.bonds, :]
+        by_longevity = self.longevity_hedge @ self.beyond_bonds[..., self.longevity, :]
+        return self.price_of_risk - (by_bonds + by_longevity) @ self.price_of_risk
+
+    @cached_property
+    def benchmark_weights(self) -> Floats:
+        drift = np.einsum("kqcf,kqf->kqc", self.volatility, self.untraded_price_of_risk)
+        return self.hedge_neutral_weights(drift)
+
+    def hedge_neutral_weights(self, drift: Floats) -> Floats:
+        """m_j(t) = exp(∫ drift up to the horizon) for each liability claim, 0 for the rest."""
+        return np.exp(self.mesh.to_end(drift)) * (self.portfolio.signs < 0)
+
+
+def _pseudo_inverse(rows: Floats, scale: Floats) -> Floats:
+    """As `numpy.linalg.pinv`, with the cut-off set by `scale`, since `rows` may be all noise."""
+    cutoff = NEGLIGIBLE * np.abs(scale).max(axis=(-2, -1), initial=1e-200)[..., None]
+    left, singular, right = np.linalg.svd(rows, full_matrices=False)
+    inverse = np.divide(1, singular, out=np.zeros_like(singular), where=singular > cutoff)
+    return right.mT @ (inverse[..., None] * left.mT)
