@@ -1,10 +1,13 @@
 """Checks of single arguments, shared by every layer so that messages read alike."""
 
 import math
+import re
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any, get_args
+from unicodedata import category
 
+from dynhedge import _limits
 from dynhedge._errors import InputError, suggestion
 
 
@@ -82,3 +85,20 @@ def listed(
         if not isinstance(item, kind):
             raise InputError(f"expected {wanted}, found {item!r}", f"{place}[{i}]")
     return items
+
+
+def text(value: object, place: str, *, may_be_empty: bool = False) -> str:
+    """A name: one line of text."""
+    if not isinstance(value, str) or not (value.strip() or may_be_empty):
+        raise InputError(f"expected a name, in quotes; found {value!r}", place)
+    if len(value) > _limits.NAME_LENGTH or any(category(c) in ("Cc", "Cs") for c in value):
+        raise InputError(f"expected one line of at most {_limits.NAME_LENGTH} characters", place)
+    return value
+
+
+def span(text: str, place: str) -> tuple[int, int]:
+    """A range of ages or years written as 55-89."""
+    found = re.fullmatch(r"\s*(\d{1,4})\s*(?:-|–|:|\.\.)\s*(\d{1,4})\+?\s*", text)
+    if not found:
+        raise InputError(f"expected the first and the last, as in 55-89; found {text!r}", place)
+    return int(found[1]), int(found[2])

@@ -1,6 +1,6 @@
 """The one error for bad input, which says where the trouble is."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -44,3 +44,17 @@ def suggestion(found: str, known: Iterable[str]) -> str:
     if close := get_close_matches(found, names, n=1):
         return f"did you mean '{close[0]}'?"
     return f"expected one of {', '.join(names)}" if names else "there are none to choose from"
+
+
+def option(name: str, value: str) -> str:
+    """An option that would settle a doubt, as the command line and a scenario spell it."""
+    return f'--{name} {value} (in a scenario or script, {name} = "{value}")'
+
+
+@contextmanager
+def renamed(places: Mapping[str, str]) -> Iterator[None]:
+    """Give an argument's errors the key or the flag by which the user knows it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.cause, places.get(error.place, error.place), error.file) from None

@@ -127,13 +127,13 @@ def closed_form(portfolio: Portfolio, liabilities: Sequence[Liability]) -> Close
         definitions[value[cohort]] = sympy.Lambda((t, T), price(cohort, T))
 
     def total(factor: Mapping[Cohort | None, sympy.Expr]) -> sympy.Expr:
-        """−Σ m V × factor over the payments to come."""
+        """Σ m V × factor over the payments to come."""
         terms = [
             _over_payments(item, portfolio, factor[c] * weight[c](t, T) * value[c](t, T))
             for item in liabilities
             if factor[c := cohort_of(item)] != 0
         ]
-        return -sympy.Add(*terms)
+        return sympy.Add(*terms)
 
     log_values = {cohort: price(cohort, T).args[0] for cohort in owed}
     early = any(item.start < portfolio.horizon for item in liabilities)
@@ -153,8 +153,8 @@ def closed_form(portfolio: Portfolio, liabilities: Sequence[Liability]) -> Close
             )
             for name, (cohort, date) in traded.items()
         },
-        G=total(dict.fromkeys(owed, 1)) - (paid or 0),
-        gradient=[total({c: log_values[c].diff(entry) for c in owed}) for entry in state],
+        G=-total(dict.fromkeys(owed, 1)) - (paid or 0),
+        gradient=[total({c: -log_values[c].diff(entry) for c in owed}) for entry in state],
         paid=paid,
         price_of_risk=model.price_of_risk.tolist(),
         horizon=portfolio.horizon,

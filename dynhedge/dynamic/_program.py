@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dynhedge._quadrature import SAME_DATE
 from dynhedge._types import Floats, Ints
 from dynhedge.dynamic._moments import mean_amounts
 from dynhedge.dynamic._schedule import Schedule
@@ -130,7 +131,7 @@ def _spot_forces(schedule: Schedule, states: dict[Cohort | None, Ints]) -> Combi
     cohorts = [(cohort, members) for cohort, members in claims.by_cohort() if cohort]
     means, blocks = np.zeros((len(dates) - 1, len(cohorts))), []
     for i, (cohort, members) in enumerate(cohorts):
-        matters = schedule.portfolio.outstanding(dates[:-1])[:, members].any(axis=1)
+        matters = dates[:-1] < claims.maturities[members].max() - SAME_DATE
         means[matters, i] = claims.model.process(cohort).mean_spot(dates[1:][matters])
         blocks.append(_Block([i], states[cohort][1:2], 1.0 * matters[:, None, None]))
     return _combinations(means, blocks)

@@ -35,7 +35,7 @@ def check_strategies(strategies: Sequence[Strategy]) -> tuple[Strategy, ...]:
     checked = _checks.listed(strategies, "strategies", Strategy, _limits.STRATEGIES)
     names = [strategy.name for strategy in checked]
     for i, name in enumerate(names):
-        if name in names[:i]:
+        if _checks.text(name, f"strategies[{i}].name") in names[:i]:
             raise InputError(f"two strategies are called {name!r}", f"strategies[{i}].name")
     return checked
 

@@ -89,7 +89,8 @@ class Constrained(Strategy):
             if not dates or (np.diff(dates) <= SAME_DATE).any():
                 raise InputError("expected one or more dates, each later than the last", "dates")
             object.__setattr__(self, "dates", dates)
-            label = "Trades at " + ", ".join(f"{date:g}" for date in dates)
+            listed = "Trades at " + ", ".join(f"{date:g}" for date in dates)
+            label = listed if len(dates) <= 6 else f"{len(dates)} trades"
         object.__setattr__(self, "name", self.name or label)
 
     def _trading_dates(self, horizon: float) -> Floats:

@@ -12,6 +12,7 @@ from dynhedge.market._contracts import (
     payment_schedule,
 )
 from dynhedge.market._curves import YieldCurve
+from dynhedge.market._decay import Decay
 from dynhedge.market._derivation import unfold
 from dynhedge.market._formula import T, t
 from dynhedge.market._market import Market, Model, curves_of
@@ -25,6 +26,7 @@ __all__ = [
     "Claims",
     "Cohort",
     "CohortForecast",
+    "Decay",
     "Instrument",
     "Liability",
     "LongevityBond",

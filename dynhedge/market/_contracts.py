@@ -37,7 +37,7 @@ class Annuity:
     timing: str = "advance"
 
     def __post_init__(self) -> None:
-        _checks.number(self.age, "age", at_least=0, at_most=_limits.AGE)
+        _check_cohort(self)
         _checks.number(self.start, "start", at_least=0)
         _checks.number(self.end, "end", above=self.start + SHORTEST_TERM, at_most=_limits.YEARS)
         _checks.number(self.amount, "amount", at_least=-1e18, at_most=1e18)
@@ -53,7 +53,7 @@ class Bond:
     name: str = ""
 
     def __post_init__(self) -> None:
-        _checks.number(self.maturity, "maturity", above=SHORTEST_TERM, at_most=_limits.YEARS)
+        _check_instrument(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,12 +66,22 @@ class LongevityBond:
     name: str = ""
 
     def __post_init__(self) -> None:
-        _checks.number(self.age, "age", at_least=0, at_most=_limits.AGE)
-        _checks.number(self.maturity, "maturity", above=SHORTEST_TERM, at_most=_limits.YEARS)
+        _check_cohort(self)
+        _check_instrument(self)
 
 
 Liability: TypeAlias = Annuity
 Instrument: TypeAlias = Bond | LongevityBond
+
+
+def _check_cohort(contract: Annuity | LongevityBond) -> None:
+    _checks.text(contract.population, "population")
+    _checks.number(contract.age, "age", at_least=0, at_most=_limits.AGE)
+
+
+def _check_instrument(instrument: Instrument) -> None:
+    _checks.number(instrument.maturity, "maturity", above=SHORTEST_TERM, at_most=_limits.YEARS)
+    _checks.text(instrument.name, "name", may_be_empty=True)
 
 
 def cohort_of(contract: Liability | Instrument) -> Cohort | None:

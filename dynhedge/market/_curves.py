@@ -1,5 +1,6 @@
 """Initial curves: forward rates or forward mortality as seen at time 0."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
@@ -8,9 +9,10 @@ import sympy
 from numpy.typing import ArrayLike
 
 from dynhedge import _checks, _limits
-from dynhedge._errors import InputError
+from dynhedge._errors import InputError, located
 from dynhedge._quadrature import SAME_DATE, gauss_legendre, merged_dates
 from dynhedge._types import Floats
+from dynhedge.data import PathLike, read_yields
 from dynhedge.market._formula import evaluate
 
 _HIGHEST_YIELD = 0.5  # anything above was meant as a percentage
@@ -91,6 +93,28 @@ class YieldCurve(StepCurve):
         if per_year := periods[_checks.one_of(compounding, "compounding", periods)]:
             zero = per_year * np.log1p(zero / per_year)
         return cls(dates, zero * dates)
+
+    @classmethod
+    def from_file(
+        cls,
+        path: PathLike,
+        date: str | datetime.date | None = None,
+        *,
+        unit: str | None = None,
+        date_order: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+    ) -> "YieldCurve":
+        """Bootstrap one date's par yields from a file laid out as the US Treasury's.
+
+        The options are needed only where the file leaves doubt: `unit` is "percent" or
+        "fraction", `date_order` "month-first" or "day-first", `decimal` "point" or "comma".
+        """
+        maturities, yields = read_yields(
+            path, date, unit=unit, date_order=date_order, decimal=decimal, sheet=sheet
+        )
+        with located(file=path):
+            return cls.from_par_yields(maturities.tolist(), yields.tolist())
 
     def discount(self, maturity: ArrayLike) -> Floats:
         """The price at time 0 of 1 paid at each maturity."""

@@ -49,6 +49,7 @@ _OPERATORS = {
     ast.Div: operator.truediv,
 }
 _AS_TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "^": "**"})
+_DECIMAL_HINT = "write decimals with a point"
 _KEYWORD = re.compile(rf"\b({'|'.join(keyword.kwlist)})\b")
 _KEYWORD_MARK = "__"  # lets Python's grammar take a parameter called lambda
 
@@ -116,9 +117,8 @@ def _parse(text: str, names: frozenset[str]) -> sympy.Expr:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(source, mode="eval")
     except (SyntaxError, ValueError, MemoryError, RecursionError):
-        raise InputError(
-            f"cannot read {text!r} as a formula; check the brackets, and write products with *"
-        ) from None
+        hint = _DECIMAL_HINT if "," in text else "check the brackets, and write products with *"
+        raise InputError(f"cannot read {text!r} as a formula; {hint}") from None
     try:
         return _build(tree.body, names)
     except RecursionError:
@@ -159,7 +159,7 @@ def _translate(node: ast.expr, names: Collection[str]) -> sympy.Expr:
             return _OPERATORS[type(operation)](first, second)
         case ast.Call(ast.Name(name), arguments, []):
             return _call(_unmarked(name), [_build(argument, names) for argument in arguments])
-    hint = "; write decimals with a point" if isinstance(node, ast.Tuple) else ""
+    hint = f"; {_DECIMAL_HINT}" if isinstance(node, ast.Tuple) else ""
     raise InputError(
         f"{_quoted(node)} is not allowed: a formula has numbers, names, + - * / ** and the "
         f"functions {', '.join(_FUNCTIONS)}{hint}"

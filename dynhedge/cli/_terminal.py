@@ -1,0 +1,89 @@
+"""Results on standard output; progress and notes on standard error."""
+
+import sys
+import textwrap
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dynhedge.cli._options import Format
+
+if TYPE_CHECKING:
+    from dynhedge._types import Progress
+    from dynhedge.report import Table
+    from dynhedge.studies import Result
+
+_LOG_INTERVAL = 2.0  # seconds between lines of progress, where there is no terminal for a bar
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def show_parts(parts: Iterable[Any]) -> None:
+    """Print paragraphs and tables."""
+    blocks = [textwrap.fill(p, 96) + "\n" if isinstance(p, str) else p.to_text() for p in parts]
+    sys.stdout.write("\n".join(blocks))
+
+
+def show_table(table: "Table", form: Format) -> None:
+    from dynhedge.studies import to_json
+
+    if form is Format.JSON:
+        sys.stdout.write(to_json(table.frame.to_dict("records")))
+    else:
+        sys.stdout.write(table.to_csv() if form is Format.CSV else table.to_text())
+
+
+def show_result(result: "Result", form: Format, out: Path | None) -> None:
+    from dynhedge.report import Table
+
+    if form is Format.JSON:
+        sys.stdout.write(result.to_json())
+    elif form is Format.CSV:
+        show_table(Table("summary", "", result.summary().reset_index()), form)
+    else:
+        show_parts(result._brief())
+    if out is not None:
+        note(f"Wrote {result.save(out, workbook=form is Format.XLSX)}")
+
+
+def show_published(pages: list[Path], form: Format) -> None:
+    """The published figures beside ours, from the reports that were just written."""
+    import pandas as pd
+
+    from dynhedge.report import Table
+
+    text = dict.fromkeys(("table", "row", "column"), str)
+    frames = {
+        page.parent.name: pd.read_csv(page.with_name("published.csv"), dtype=text) for page in pages
+    }
+    frame = pd.concat(frames, names=["study"]).reset_index(level="study", drop=len(pages) == 1)
+    show_table(Table("published", "", frame, formats={"published": "g"}), form)
+
+
+@contextmanager
+def progress_display() -> Iterator["Progress"]:
+    """A bar on a terminal, and otherwise a line now and then."""
+    if not sys.stderr.isatty():
+        last = time.monotonic()
+
+        def log(label: str, done: int, total: int) -> None:
+            nonlocal last
+            if time.monotonic() - last > _LOG_INTERVAL:
+                last = time.monotonic()
+                note(f"{label}: {done:,} of {total:,}")
+
+        yield log
+        return
+
+    from rich.console import Console
+    from rich.progress import Progress as Bars
+
+    with Bars(console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
+        task = bars.add_task("Working", total=None)
+        yield lambda label, done, total: bars.update(
+            task, description=label, completed=done, total=total
+        )

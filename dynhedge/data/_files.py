@@ -1,0 +1,71 @@
+"""The one place where files are read and written."""
+
+import codecs
+import os
+import uuid
+from pathlib import Path
+from typing import TypeAlias
+
+from dynhedge import _limits
+from dynhedge._errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_bytes(path: PathLike, limit: int = _limits.FILE_BYTES) -> bytes:
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read it: {_reason(error)}", file=str(path)) from None
+    if len(content) > limit:
+        raise InputError(f"the file is past the limit of {limit // 2**20} MB", file=str(path))
+    return content
+
+
+def read_text(path: PathLike, limit: int = _limits.FILE_BYTES) -> str:
+    return decode(read_bytes(path, limit), path)
+
+
+def decode(content: bytes, path: PathLike) -> str:
+    """UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending, as text with newlines."""
+    encodings = [name for mark, name in _MARKS if content.startswith(mark)][:1]
+    if not encodings and content[:400].count(0) > len(content[:400]) / 4:
+        odd, even = content[1:400:2].count(0), content[:400:2].count(0)
+        encodings = ["utf-16-le" if odd > even else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            text = content.decode(encoding).rstrip("\0\x1a")
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError("expected text in UTF-8, UTF-16 or Windows-1252", file=str(path))
+
+
+def write_file(path: PathLike, content: str | bytes) -> Path:
+    """Write whole or not at all, making the folder if need be."""
+    target = Path(path)
+    draft = target.parent / f".{uuid.uuid4().hex}.part"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write it: {_reason(error)}", file=str(path)) from None
+    return target
+
+
+def _reason(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error).lower()

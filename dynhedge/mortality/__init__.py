@@ -1,0 +1,15 @@
+"""Life tables and fitted mortality models."""
+
+from dynhedge.mortality._fit import MortalityFit
+from dynhedge.mortality._fitting import fit_mortality
+from dynhedge.mortality._life_table import LifeTable, read_life_table
+from dynhedge.mortality._paths import MortalityPaths, simulate_mortality
+
+__all__ = [
+    "LifeTable",
+    "MortalityFit",
+    "MortalityPaths",
+    "fit_mortality",
+    "read_life_table",
+    "simulate_mortality",
+]

@@ -1,0 +1,160 @@
+"""Life tables, and the values of life contracts."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import expit, logit
+
+from dynhedge import _checks, _limits
+from dynhedge._errors import InputError, InputWarning, located
+from dynhedge._types import Floats
+from dynhedge.data import PathLike, read_period
+
+_LAST_AGE = 200  # where the open age group is cut off
+_MANY_SURVIVORS = 0.05
+_EXTRAPOLATION_BASE = 15  # the oldest ages, from which older ones are extrapolated
+
+
+class LifeTable:
+    """One-year death probabilities for consecutive ages.
+
+    The last age is an open group: its probability holds for all older ages. Values that lean
+    on that for more than 5% of lives give a warning; `extended` is then the better way.
+
+    >>> table = LifeTable([0.5, 1.0], first_age=90)
+    >>> table.annuity(90, interest=0.25), table.life_expectancy(90)
+    (1.4, 1.0)
+    """
+
+    def __init__(self, death_probabilities: ArrayLike, first_age: int = 0) -> None:
+        given = np.ravel(death_probabilities)
+        self.death_probabilities: Floats = np.array(
+            _checks.numbers(given, "death_probabilities", at_least=0, at_most=1)
+        )
+        _checks.whole_number(len(given), "the number of ages", at_least=1, at_most=_limits.AGE + 1)
+        first_age = _checks.whole_number(first_age, "first_age", at_least=0, at_most=_limits.AGE)
+        self.ages = np.arange(first_age, first_age + len(given))
+
+    def survival(self, age: int, years: int | None = None) -> Floats:
+        """The probabilities of living 0, 1, ..., `years` more years; by default, for life."""
+        ahead = self.death_probabilities[self._index(age) :]
+        if years is None:
+            years = _LAST_AGE - age
+        years = _checks.whole_number(years, "years", at_least=0, at_most=2 * _LAST_AGE)
+        deaths = np.pad(ahead, (0, max(years - len(ahead), 0)), mode="edge")[:years]
+        survival = np.cumprod(np.append(1.0, 1 - deaths))
+        if years > len(ahead) and survival[len(ahead)] > _MANY_SURVIVORS:
+            warnings.warn(
+                f"{survival[len(ahead)]:.0%} of those aged {age} outlive the table's last age, "
+                f"{self.ages[-1]}, whose mortality is kept for them; extend the table",
+                InputWarning,
+                stacklevel=2,
+            )
+        return survival
+
+    def life_expectancy(self, age: int) -> float:
+        """The complete expectation of life, with deaths spread evenly over each year."""
+        return float(self.survival(age).sum() - 0.5)
+
+    def annuity(
+        self,
+        age: int,
+        interest: float,
+        *,
+        term: int | None = None,
+        deferral: int = 0,
+        timing: str = "advance",
+    ) -> float:
+        """The value of 1 a year while alive, for `term` years after `deferral`, or for life.
+
+        `timing` is "advance" (an annuity-due) or "arrears". `interest` is an annual fraction.
+        """
+        first = _checks.whole_number(deferral, "deferral", at_least=0, at_most=_limits.AGE)
+        first += _checks.one_of(timing, "timing", ("advance", "arrears")) == "arrears"
+        if term is not None:
+            term = _checks.whole_number(term, "term", at_least=1, at_most=_limits.YEARS)
+        survival = self.survival(age, None if term is None else first + term - 1)
+        return float((survival * _discount(interest, len(survival)))[first:].sum())
+
+    def insurance(self, age: int, interest: float, *, term: int | None = None) -> float:
+        """The value of 1 at the end of the year of death: within `term` years, or whenever."""
+        survival = self.survival(age, term)
+        return float(-np.diff(survival) @ _discount(interest, len(survival))[1:])
+
+    def extended(self, to_age: int) -> "LifeTable":
+        """With older ages added by Kannisto's logistic law, fitted to the last 15 ages."""
+        forces = self.cohort_forces(int(self.ages[0]))
+        forces = extended_forces(forces, int(self.ages[0]), to_age)
+        return LifeTable(-np.expm1(-forces), int(self.ages[0]))
+
+    def cohort_forces(self, age: int) -> Floats:
+        """The force of mortality in each year from this age, while anyone survives."""
+        ahead = self.death_probabilities[self._index(age) :]
+        return -np.log1p(-ahead[np.cumprod(ahead < 1).astype(bool)])
+
+    def to_frame(self) -> pd.DataFrame:
+        """By age: the death probability, survivors of 100,000, and the life expectancy."""
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            expectancies = [self.life_expectancy(age) for age in self.ages.tolist()]
+        columns = {
+            "death_probability": self.death_probabilities,
+            "survivors": 1e5 * self.survival(self.ages[0], len(self.ages) - 1),
+            "life_expectancy": expectancies,
+        }
+        return pd.DataFrame(columns, index=pd.Index(self.ages, name="age"))
+
+    def _index(self, age: int) -> int:
+        first, last = int(self.ages[0]), int(self.ages[-1])
+        return _checks.whole_number(age, "age", at_least=first, at_most=last) - first
+
+    def __repr__(self) -> str:
+        return f"<LifeTable of ages {self.ages[0]}-{self.ages[-1]}>"
+
+
+def read_life_table(
+    path: PathLike,
+    *,
+    year: int | None = None,
+    sex: str | None = None,
+    kind: str | None = None,
+    unit: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> LifeTable:
+    """Read a period life table: the HMD's, the SSA's, a StatLine export, or any table by age.
+
+    `year` picks one from a file of many. The other options are those of `read_mortality`.
+    """
+    data = read_period(path, year, sex, kind, unit, decimal, sheet)
+    forces = data.rates[:, 0]
+    known = np.flatnonzero(~np.isnan(forces))
+    if (gaps := np.diff(known) > 1).any():
+        raise InputError("it has no value", f"age {data.ages[known[gaps.argmax()] + 1]}", str(path))
+    with located(file=path):
+        return LifeTable(-np.expm1(-forces[known]), int(data.ages[known[0]]))
+
+
+def extended_forces(forces: Floats, first_age: int, to_age: int | None) -> Floats:
+    """Forces (ages, ...) carried on to an age, with logit(force) linear in age."""
+    if to_age is None:
+        return forces
+    to_age = _checks.whole_number(to_age, "extend_to", at_least=0, at_most=_limits.AGE)
+    extra = to_age - (first_age + len(forces) - 1)
+    if extra <= 0:
+        return forces
+    base = forces[-_EXTRAPOLATION_BASE:].reshape(min(len(forces), _EXTRAPOLATION_BASE), -1)
+    if len(base) < 5 or not ((base > 0) & (base < 1)).all():
+        raise InputError(
+            "to extend mortality, it must have five ages or more, the last 15 of them with a "
+            "force between 0 and 1",
+            "extend_to",
+        )
+    slope, level = np.polyfit(np.arange(1 - len(base), 1), logit(base), 1)
+    older = expit(level + slope * np.arange(1, extra + 1)[:, None])
+    return np.concatenate([forces, older.reshape(extra, *forces.shape[1:])])
+
+
+def _discount(interest: float, count: int) -> Floats:
+    return (1 + _checks.number(interest, "interest", above=-0.5, below=0.5)) ** -np.arange(count)

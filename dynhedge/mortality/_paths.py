@@ -1,0 +1,117 @@
+"""Simulated futures of fitted models."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynhedge import _checks, _limits
+from dynhedge._errors import InputError
+from dynhedge._types import Floats, Ints
+from dynhedge.mortality._fit import MortalityFit
+from dynhedge.mortality._likelihoods import to_force
+
+
+@dataclass(frozen=True, eq=False)
+class MortalityPaths:
+    """One population's simulated period indices, and the mortality that they give.
+
+    Attributes:
+        kappa: (paths, indices, years), from the year after the fit's last.
+    """
+
+    fit: MortalityFit
+    kappa: Floats
+
+    @property
+    def years(self) -> Ints:
+        return self.fit.years[-1] + 1 + np.arange(self.kappa.shape[-1])
+
+    def forces(self, age: int) -> Floats:
+        """The force of mortality at one age: (paths, years)."""
+        return self._forces(np.full(len(self.years), self._row(age)))
+
+    def cohort_survival(self, age: int) -> Floats:
+        """The share alive at each year's end, of those aged `age` in the first: (paths, years).
+
+        It stops early if the cohort passes the fit's oldest age.
+        """
+        rows = np.arange(self._row(age), len(self.fit.ages))[: len(self.years)]
+        return np.exp(-np.cumsum(self._forces(rows), axis=1))
+
+    def _row(self, age: int) -> int:
+        first, last = map(int, self.fit.ages[[0, -1]])
+        return _checks.whole_number(age, "age", at_least=first, at_most=last) - first
+
+    def _forces(self, rows: Ints) -> Floats:
+        terms = self.fit._terms
+        moving = np.einsum("pit,ti->pt", self.kappa[..., : len(rows)], terms.beta[rows])
+        return to_force(terms.alpha[rows] + self.fit.jump_off_shift[rows] + moving, self.fit.link)
+
+
+def simulate_mortality(
+    fits: Sequence[MortalityFit],
+    *,
+    years: int,
+    paths: int = 10_000,
+    seed: int = 0,
+    correlation: ArrayLike | None = None,
+) -> list[MortalityPaths]:
+    """Simulate the random walks of one or more populations jointly.
+
+    Drifts and volatilities are each fit's own, taken as known. The shocks' correlation comes
+    from the years that the fits share, unless given, with a row for each index of each fit.
+    """
+    fits = _checks.listed(fits, "fits", MortalityFit, _limits.COHORTS)
+    last = int(fits[0].years[-1])
+    if any(fit.years[-1] != last for fit in fits):
+        ends = ", ".join(str(fit.years[-1]) for fit in fits)
+        raise InputError(f"they end in {ends}; fit them up to the same year", "fits")
+    indices = [fit._terms.kappa for fit in fits]
+    count = sum(map(len, indices))
+    years = _checks.whole_number(years, "years", at_least=1, at_most=_limits.YEARS)
+    most = _limits.TABLE_ENTRIES // (2 * count * years)
+    paths = _checks.whole_number(paths, "paths", at_least=1, at_most=most)
+    seed = _checks.whole_number(seed, "seed", at_least=0, at_most=_limits.SEED)
+
+    matrix = shock_correlation(fits) if correlation is None else _checked(correlation, count)
+    spreads = np.concatenate([np.sqrt(np.diag(fit.covariance)) for fit in fits])
+    values, vectors = np.linalg.eigh(matrix)
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T  # serves singular matrices too
+    steps = (spreads[:, None] * root) @ np.random.default_rng(seed).standard_normal(
+        (paths, count, years)
+    )
+    steps += np.concatenate([np.ravel(fit.drift) for fit in fits])[:, None]
+    walks = np.cumsum(steps, axis=-1, out=steps)
+    walks += np.concatenate([kappa[:, -1:] for kappa in indices])
+    parts = np.split(walks, np.cumsum([len(kappa) for kappa in indices])[:-1], axis=1)
+    return [MortalityPaths(fit, part) for fit, part in zip(fits, parts, strict=True)]
+
+
+def shock_correlation(fits: Sequence[MortalityFit]) -> Floats:
+    """Of the yearly changes in the indices, over the years that all the fits cover."""
+    shared = min(len(fit.years) for fit in fits)
+    covariance = np.atleast_2d(
+        np.cov(np.diff(np.vstack([f._terms.kappa[:, -shared:] for f in fits])))
+    )
+    spreads = np.sqrt(np.diag(covariance))
+    scale = np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 0)
+    matrix = covariance * np.outer(scale, scale)
+    np.fill_diagonal(matrix, 1)
+    return matrix
+
+
+def _checked(correlation: ArrayLike, count: int) -> Floats:
+    matrix = np.asarray(correlation, dtype=float)
+    if matrix.shape != (count, count) or not (
+        np.allclose(matrix, matrix.T)
+        and np.allclose(np.diag(matrix), 1)
+        and np.linalg.eigvalsh(matrix)[0] > -1e-10
+    ):
+        raise InputError(
+            f"expected a {count} × {count} correlation matrix: symmetric, positive semidefinite, "
+            "and 1 on the diagonal",
+            "correlation",
+        )
+    return matrix

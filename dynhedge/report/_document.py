@@ -1,0 +1,136 @@
+"""A report: paragraphs, tables and figures, written to a folder in every form."""
+
+import base64
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dynhedge._types import Progress
+from dynhedge._version import __version__
+from dynhedge.data import PathLike, write_file
+from dynhedge.report._markup import markdown_text, render
+from dynhedge.report._style import saved
+from dynhedge.report._table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LATEX_SIZES = ((78, "normalsize"), (90, "small"), (100, "footnotesize"), (115, "scriptsize"))
+
+
+class Heading(str):
+    """Starts a section. Any other text in a report is a paragraph."""
+
+
+@dataclass(frozen=True)
+class Plot:
+    """`name` is its file name. It is drawn only when written."""
+
+    name: str
+    caption: str
+    draw: Callable[[], "Figure"]
+
+
+@dataclass(frozen=True)
+class Report:
+    """`record` is the resolved scenario, as TOML; `published` has the columns of published.csv."""
+
+    title: str
+    parts: Sequence[str | Table | Plot]
+    record: str = ""
+    published: pd.DataFrame | None = None
+
+    @property
+    def tables(self) -> list[Table]:
+        return [part for part in self.parts if isinstance(part, Table)]
+
+    def write(
+        self, folder: PathLike, *, workbook: bool = False, progress: Progress | None = None
+    ) -> Path:
+        """Write report.md, report.html and a file for each part; return the page's path."""
+        out, images = Path(folder), {}
+        for table in self.tables:
+            write_file(out / f"{table.name}.csv", table.to_csv())
+            write_file(out / f"{table.name}.md", table.to_markdown())
+            write_file(out / f"{table.name}.tex", to_latex(table))
+        plots = [part for part in self.parts if isinstance(part, Plot)]
+        for i, plot in enumerate(plots):
+            if progress:
+                progress("Drawing", i, len(plots))
+            figure = plot.draw()
+            png, pdf = saved(figure)
+            write_file(out / f"{plot.name}.png", png)
+            write_file(out / f"{plot.name}.pdf", pdf)
+            width = round(100 * figure.get_figwidth())
+            images[plot.name] = {"data": base64.b64encode(png).decode(), "width": width}
+        if self.published is not None:
+            write_file(out / "published.csv", Table("published", "", self.published).to_csv())
+        if self.record:
+            write_file(out / "scenario.resolved.toml", self.record)
+        if workbook:
+            write_file(out / "report.xlsx", self._workbook())
+        write_file(out / "report.md", self._markdown())
+        parts = [(type(p).__name__, p, images.get(getattr(p, "name", ""))) for p in self.parts]
+        page = render(
+            "report.html",
+            title=self.title,
+            parts=parts,
+            provenance=self._provenance,
+            record=self.record,
+        )
+        return write_file(out / "report.html", page)
+
+    def _workbook(self) -> bytes:
+        import openpyxl
+
+        book = openpyxl.Workbook()
+        book.remove(book.active)
+        for table in self.tables:
+            values = table.frame.astype(object).where(table.frame.notna(), None).to_numpy().tolist()
+            rows = [[table.caption], [], list(table.frame.columns), *values, [], [table.note]]
+            _fill(book.create_sheet(table.name[:31]), rows)
+        lines = [self._provenance, "", *self.record.splitlines()]
+        _fill(book.create_sheet("inputs"), [[line] for line in lines])
+        content = io.BytesIO()
+        book.save(content)
+        return content.getvalue()
+
+    @property
+    def _provenance(self) -> str:
+        scenario = " The file scenario.resolved.toml has every setting, the seed among them."
+        return f"Written by dynhedge {__version__}.{scenario if self.record else ''}"
+
+    def _markdown(self) -> str:
+        blocks = [f"# {markdown_text(self.title)}"]
+        for part in self.parts:
+            if isinstance(part, Table):
+                blocks.append(part.to_markdown().rstrip())
+            elif isinstance(part, Plot):
+                blocks.append(
+                    f"**{markdown_text(part.caption)}**\n\n![{part.name}]({part.name}.png)"
+                )
+            else:
+                blocks.append("## " * isinstance(part, Heading) + markdown_text(part))
+        return "\n\n".join([*blocks, self._provenance]) + "\n"
+
+
+def to_latex(table: Table) -> str:
+    """A booktabs table, in the largest type that is likely to fit an A4 page."""
+    columns = zip(table.headings, *table.rows, strict=True)
+    width = sum(max(map(len, column)) + 2 for column in columns)
+    size = next((name for fits, name in _LATEX_SIZES if width <= fits), "tiny")
+    return render("table.tex", table=table, size=size)
+
+
+def _fill(sheet: Any, rows: list[list[Any]]) -> None:
+    for row in rows:
+        sheet.append(row)
+    for column in sheet.iter_cols():
+        sheet.column_dimensions[column[0].column_letter].width = 22
+        for cell in column:
+            if isinstance(cell.value, str):
+                cell.data_type = "s"  # or a name that starts with = would become a formula

@@ -1,0 +1,84 @@
+"""Figures of dynamic strategies."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dynhedge import _checks
+from dynhedge._errors import InputError
+from dynhedge.dynamic import Evaluation, Simulation
+from dynhedge.report._style import legend, panels, series, styled
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@styled
+def plot_holdings(
+    result: Evaluation | Simulation,
+    *,
+    strategies: Sequence[str] | None = None,
+    instrument: str | None = None,
+    ax: Any = None,
+) -> "Figure":
+    """Mean units held over time, a panel for each instrument; from a simulation, with 90% bands.
+
+    Args:
+        result: From `evaluate` or `simulate`.
+        strategies: The names of those to draw; by default all.
+        instrument: The name of the one to draw; by default all, or the last if `ax` is one axes.
+        ax: Axes to draw on, in place of a new figure.
+    """
+    holdings, instruments = result.holdings(), list(result.problem.prices)
+    if not instruments:
+        raise InputError("there are none to draw", "instruments")
+    if instrument is not None:
+        instruments = [_checks.one_of(instrument, "instrument", instruments)]
+    elif ax is not None and np.size(ax) == 1:
+        instruments = instruments[-1:]
+    figure, axes = panels(len(instruments), ax, height=3.7)
+    for panel, name in zip(axes, instruments, strict=True):
+        for i, strategy in enumerate(_chosen(result, strategies)):
+            draw_holding(panel, holdings, strategy, name, i)
+    legend(axes, own_figure=ax is None)
+    return figure
+
+
+def draw_holding(
+    ax: "Axes", holdings: pd.DataFrame, strategy: str, instrument: str, index: int
+) -> None:
+    rows = holdings[(holdings["strategy"] == strategy) & (holdings["instrument"] == instrument)]
+    look = series(index)
+    ax.plot(rows["time"], rows["units"], label=strategy, **look)
+    if "lower" in rows:
+        ax.fill_between(
+            rows["time"], rows["lower"], rows["upper"], color=look["color"], alpha=0.15, linewidth=0
+        )
+    ax.set(title=instrument, xlabel="Time (years)", ylabel="Units held")
+
+
+@styled
+def plot_errors(
+    simulation: Simulation, *, strategies: Sequence[str] | None = None, ax: Any = None
+) -> "Figure":
+    """The density of each strategy's discounted hedging error."""
+    errors = simulation.errors()[_chosen(simulation, strategies)]
+    low, high = errors.quantile(0.002).min(), errors.quantile(0.998).max()
+    bins = int(np.clip(np.sqrt(len(errors)) / 2, 5, 80))
+    edges = np.histogram_bin_edges([low, high + 1e-12 * (1 + abs(high))], bins)
+    figure, [panel] = panels(1, ax, height=4)
+    for i, name in enumerate(errors):
+        density = np.histogram(errors[name], edges)[0] / (len(errors) * np.diff(edges))
+        panel.plot((edges[1:] + edges[:-1]) / 2, density, label=name, **series(i))
+    panel.set(xlabel="Wealth less liabilities at the horizon (discounted)", ylabel="Density")
+    legend([panel], own_figure=ax is None)
+    return figure
+
+
+def _chosen(result: Evaluation | Simulation, names: Sequence[str] | None) -> list[str]:
+    known = [strategy.name for strategy in result.strategies]
+    wanted = [names] if isinstance(names, str) else names or known
+    return [_checks.one_of(name, "strategies", known) for name in wanted]

@@ -1,0 +1,124 @@
+"""One look for every figure: series differ in dash as well as colour, so they read in grey."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import TYPE_CHECKING, Any, ParamSpec
+
+import numpy as np
+
+from dynhedge._errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Arguments = ParamSpec("Arguments")
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+_COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = (
+    "-",
+    (0, (5, 2)),
+    (0, (1, 1.2)),
+    (0, (6, 2, 1, 2)),
+    (0, (2.5, 1.5)),
+    (0, (8, 2, 1, 2, 1, 2)),
+)
+_MARKERS = "os^DvPX"
+_SETTINGS = {
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e6e6e6",
+    "lines.linewidth": 1.5,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "legend.handlelength": 3,
+    "text.parse_math": False,  # a $ in a user's name is a dollar sign
+}
+
+
+def styled(draw: Callable[Arguments, "Figure"]) -> Callable[Arguments, "Figure"]:
+    """Draw in the house style, leaving the caller's own matplotlib settings as they are."""
+
+    @wraps(draw)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> "Figure":
+        import matplotlib
+
+        with matplotlib.rc_context(_SETTINGS):  # type: ignore[arg-type]
+            return draw(*args, **kwargs)
+
+    return wrapper
+
+
+def series(index: int, *, markers: bool = False) -> dict[str, Any]:
+    """The colour, dash and marker of a figure's `index`-th line."""
+    look = {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+    return look | ({"marker": _MARKERS[index % len(_MARKERS)]} if markers else {})
+
+
+def panels(
+    count: int, ax: Any = None, *, columns: int = 3, height: float = 3.3, **options: Any
+) -> tuple["Figure", list["Axes"]]:
+    """`count` axes: the caller's own, or those of a new figure."""
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if len(axes) != count:
+            raise InputError(f"expected {count} axes, found {len(axes)}", "ax")
+        return axes[0].figure, axes
+    from matplotlib import pyplot
+
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    size = (min(2.4 + 3.4 * columns, 10), height * rows)
+    figure, grid = pyplot.subplots(
+        rows, columns, figsize=size, layout="constrained", squeeze=False, **options
+    )
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return figure, list(grid.flat[:count])
+
+
+def legend(axes: Sequence["Axes"], *, own_figure: bool = True) -> None:
+    """One legend for all the axes: beneath them, unless the figure is the caller's."""
+    lines = {str(line.get_label()): line for ax in axes for line in ax.get_lines()}
+    named = {label: line for label, line in lines.items() if not label.startswith("_child")}
+    # A zero-width space keeps matplotlib from hiding a name that starts with an underscore.
+    handles, labels = list(named.values()), ["\u200b" * n.startswith("_") + n for n in named]
+    if not own_figure:
+        axes[0].legend(handles, labels)
+        return
+    figure: Any = axes[0].figure
+    fitting = max(int(13 * figure.get_figwidth() / (max(map(len, labels), default=0) + 9)), 1)
+    rows = -(-len(labels) // fitting) or 1
+    figure.legend(handles, labels, loc="outside lower center", ncols=-(-len(labels) // rows) or 1)
+
+
+def saved(figure: "Figure") -> tuple[bytes, bytes]:
+    """The figure as PNG and as PDF, the same bytes on every run. It is closed afterwards."""
+    from matplotlib import pyplot
+
+    png, pdf = io.BytesIO(), io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None, "Creator": None})
+    pyplot.close(figure)
+    return png.getvalue(), pdf.getvalue()
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Label a logarithmic axis 0.01, 0.02, 0.05 and so on, without mathematical type."""
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    steps = (1,) if high > 1e4 * low else (1, 2, 5) if high > 4 * low else "all"
+    axis.set_major_locator(ticker.LogLocator(subs=steps))  # type: ignore[arg-type]
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())

@@ -1,0 +1,21 @@
+"""Scenario files to results, and each paper's study."""
+
+from dynhedge.studies._dynamic import DynamicResult
+from dynhedge.studies._result import Result, to_json
+from dynhedge.studies._run import prepared, problem_of, run
+from dynhedge.studies._scenario import Scenario, parse_value
+from dynhedge.studies._starter import write_starter
+from dynhedge.studies.papers import reproduce
+
+__all__ = [
+    "DynamicResult",
+    "Result",
+    "Scenario",
+    "parse_value",
+    "prepared",
+    "problem_of",
+    "reproduce",
+    "run",
+    "to_json",
+    "write_starter",
+]

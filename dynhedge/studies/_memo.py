@@ -1,0 +1,36 @@
+"""Reading and fitting a file once, however many runs name it."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache, wraps
+from pathlib import Path
+from typing import Any, TypeVar
+
+from dynhedge._schema import Spec
+
+Built = TypeVar("Built")
+
+
+def remembered(build: Callable[[Spec], Built]) -> Callable[[Spec], Built]:
+    """Reuse what a table of keys builds while its files stay as they are, as through a sweep."""
+
+    @lru_cache(maxsize=32)
+    def cached(_fingerprint: str, holder: _Ignored) -> Built:
+        return build(holder.value)
+
+    @wraps(build)
+    def wrapper(spec: Spec) -> Built:
+        texts = [value for value in spec.model_dump().values() if isinstance(value, str)]
+        stats = [Path(text).stat() for text in texts if os.path.isfile(text)]  # noqa: PTH113
+        stamps = [(stat.st_mtime_ns, stat.st_size) for stat in stats]
+        return cached(f"{spec!r} {stamps}", _Ignored(spec))
+
+    return wrapper
+
+
+@dataclass(frozen=True)
+class _Ignored:
+    """An argument that takes no part in a cache's key."""
+
+    value: Any = field(compare=False)

@@ -1,0 +1,44 @@
+"""Runs a paper's study and writes its report."""
+
+from importlib import import_module
+from pathlib import Path
+
+from dynhedge import _checks
+from dynhedge._types import Progress
+from dynhedge.data import PathLike
+from dynhedge.studies.papers._request import Request
+
+PAPERS = ("chapter4",)
+
+
+def reproduce(
+    study: str,
+    out: PathLike,
+    *,
+    data: PathLike | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    workbook: bool = False,
+    progress: Progress | None = None,
+) -> list[Path]:
+    """Write a paper's tables, figures, published.csv and report. Returns the HTML pages.
+
+    Args:
+        study: "chapter4", or "all" for a subfolder each.
+        out: The folder to write to.
+        data: A folder of raw files to refit from; docs/commands.md names them.
+        paths: In place of the built-in scenario's.
+        seed: Likewise.
+        threads: By default, one for each core.
+        workbook: Also write the tables to report.xlsx.
+        progress: Called with a label, the work done and the work in all.
+    """
+    _checks.one_of(study, "study", (*PAPERS, "all"))
+    request = Request(None if data is None else Path(data), paths, seed, threads, progress)
+    pages = []
+    for name in PAPERS if study == "all" else [study]:
+        module = import_module(f"{__package__}._{name.replace('-', '_')}")
+        report, folder = module.report(request), Path(out, name if study == "all" else "")
+        pages.append(report.write(folder, workbook=workbook, progress=progress))
+    return pages

@@ -1,0 +1,77 @@
+"""What the papers' studies share: the user's options, and the list of published figures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dynhedge._types import Progress
+from dynhedge.data import MortalityData, read_mortality
+from dynhedge.studies._locations import in_data_folder
+from dynhedge.studies._run import prepared, run, spec_of
+from dynhedge.studies._scenario import Scenario
+
+HMD_CREDIT = (
+    "Mortality data: Human Mortality Database (Max Planck Institute for Demographic Research; "
+    "University of California, Berkeley; French Institute for Demographic Studies)."
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `reproduce`."""
+
+    data: Path | None
+    paths: int | None
+    seed: int | None
+    threads: int | None
+    progress: Progress | None
+
+    def scenario(self, name: str) -> Scenario:
+        return prepared(name, paths=self.paths, seed=self.seed, data=self.data)
+
+    def run(self, scenario: Scenario, changes: Mapping[str, Any] | None = None) -> Any:
+        return run(scenario, changes=changes, threads=self.threads, progress=self.progress)
+
+    def record(self, name: str) -> str:
+        """The built-in scenario, which names no file of the user's and so runs anywhere."""
+        return str(spec_of(prepared(name, paths=self.paths, seed=self.seed)).record)
+
+    def hmd(self, country: str, sex: str) -> MortalityData:
+        assert self.data is not None
+        names = [f"hmd/{country}.{kind}_1x1.txt" for kind in ("Deaths", "Exposures")]
+        deaths, exposures = (in_data_folder(self.data, name) for name in names)
+        return read_mortality(deaths, exposures, sex=sex)
+
+    def step(self, label: str, done: int, total: int) -> None:
+        if self.progress:
+            self.progress(label, done, total)
+
+
+class Published:
+    """Collects published figures and ours, for published.csv and for tables that show both."""
+
+    def __init__(self) -> None:
+        self._entries: list[tuple[str, str, str, float, float]] = []
+
+    def add(self, table: str, row: str, column: str, published: float, computed: float) -> None:
+        self._entries.append((table, row, column, published, float(computed)))
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            self._entries, columns=["table", "row", "column", "published", "computed"]
+        )
+
+    def side_by_side(self, table: str, heading: str) -> pd.DataFrame:
+        """A table's rows, each twice: as published and as computed."""
+        entries = self.frame.query("table == @table")
+        rows = [
+            {heading: row, "Source": source}
+            | dict(zip(group["column"], group[source], strict=True))
+            for row, group in entries.groupby("row", sort=False)
+            for source in ("published", "computed")
+        ]
+        return pd.DataFrame(rows)

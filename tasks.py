@@ -1,0 +1,64 @@
+"""Make a private environment in .venv, and run a task in it. Needs only Python 3.11 or later.
+
+python3 tasks.py report [OPTIONS]    write Chapter 4's tables and figures to out/chapter4
+python3 tasks.py test [OPTIONS]      run the tests
+python3 tasks.py lint                run ruff, mypy and import-linter
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = ROOT / ".venv"
+PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+
+# Each task's requirement, and its commands. Options go to the last command.
+TASKS = {
+    "report": (".", [["dynhedge", "reproduce", "chapter4"]]),
+    "test": (".[dev]", [["pytest"]]),
+    "lint": (
+        ".[dev]",
+        [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
+    ),
+}
+
+
+def call(program: str, *arguments: str) -> None:
+    if code := subprocess.call([str(PROGRAMS / program), *arguments], cwd=ROOT):
+        sys.exit(code)
+
+
+def install(requirement: str) -> None:
+    """Install the project in place, unless that has been done since pyproject.toml changed."""
+    digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + requirement.encode())
+    stamp = ENVIRONMENT / f"installed-{digest.hexdigest()[:16]}"
+    if stamp.exists():
+        return
+    print(f"Installing into {ENVIRONMENT}; this takes a minute or two, once.", file=sys.stderr)
+    if not any(PROGRAMS.glob("pip*")):
+        venv.create(ENVIRONMENT, with_pip=True)
+    call("python", "-m", "pip", "install", "--quiet", "--editable", requirement)
+    stamp.touch()
+
+
+def main() -> None:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("dynhedge needs Python 3.11 or later.")
+    if len(sys.argv) < 2 or sys.argv[1] not in TASKS:
+        sys.exit(__doc__)
+    requirement, commands = TASKS[sys.argv[1]]
+    install(requirement)
+    for command in commands[:-1]:
+        call(*command)
+    call(*commands[-1], *sys.argv[2:])
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,57 @@
+"""Markets and problems that several test files use."""
+
+import numpy as np
+
+import dynhedge as dh
+
+DECAYS = [0.1246, 0.08366, 0.1714]
+REFERENCE = dh.exponential_factors([6.657e-5, 2.238e-4, 1.095e-6], DECAYS)
+BOOK = dh.exponential_factors([3.435e-5, 3.469e-4, 1.095e-6], DECAYS)
+ANNUITY = dh.Annuity(population="book", age=55, start=10, end=30)
+BOND = dh.Bond(maturity=30)
+SIX = [
+    dh.Benchmark(),
+    *(dh.Constrained(every=years) for years in (1, 2, 5)),
+    dh.Static(),
+    dh.InterestOnly(),
+]
+FOUR = [dh.Benchmark(), dh.Constrained(every=1.5), dh.Static(), dh.InterestOnly()]
+
+
+def longevity_bond(maturity=30, population="reference", age=55):
+    return dh.LongevityBond(population=population, age=age, maturity=maturity)
+
+
+def market(
+    rates=("0.0095*exp(0.009*(T - t))",),
+    reference=REFERENCE,
+    book=BOOK,
+    curve="0.03",
+    rate_risk=None,
+    mortality_risk=None,
+    parameters=None,
+):
+    """The thesis's parameters on formula curves, with any part replaced."""
+    populations = {
+        "reference": dh.Population(volatility=reference, curve="0.0042*exp(0.088*(x + T - 55))"),
+        "book": dh.Population(volatility=book, curve="0.0042*exp(0.098*(x + T - 55))"),
+    }
+    return dh.Market(
+        dh.Rates(volatility=rates, price_of_risk=rate_risk or [0.05333] * len(rates), curve=curve),
+        dh.Mortality(
+            price_of_risk=mortality_risk or [0.3008, 0.2898, 0.2788][: len(book)],
+            populations=populations,
+        ),
+        parameters or {},
+    )
+
+
+def problem(liabilities=(ANNUITY,), instruments=None, horizon=10, **parts):
+    instruments = [BOND, longevity_bond()] if instruments is None else instruments
+    return dh.HedgingProblem(market(**parts), liabilities, instruments, horizon)
+
+
+def assert_within_errors(estimate, error, exact, errors=3.5):
+    """3.5 standard errors keep the chance of a false alarm small over many comparisons."""
+    gap = np.abs(np.asarray(estimate) - np.asarray(exact))
+    assert (gap <= errors * np.asarray(error) + 1e-9).all(), (estimate, error, exact)

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from scipy.special import expit
+
+import dynhedge as dh
+
+TABLE = dh.LifeTable([0.1, 0.5, 1.0], first_age=80)
+
+
+def test_values_by_hand():
+    assert TABLE.survival(80, 3) == pytest.approx([1, 0.9, 0.45, 0])
+    assert TABLE.life_expectancy(80) == pytest.approx(0.9 + 0.45 + 0.5)
+    assert TABLE.annuity(80, 0.25) == pytest.approx(1 + 0.9 * 0.8 + 0.45 * 0.64)
+    assert TABLE.annuity(80, 0.25, term=1, timing="arrears") == pytest.approx(0.9 * 0.8)
+    assert TABLE.annuity(80, 0.25, deferral=2) == pytest.approx(0.45 * 0.64)
+    assert TABLE.insurance(80, 0.25, term=2) == pytest.approx(0.1 * 0.8 + 0.45 * 0.64)
+    assert TABLE.insurance(80, 0.25) == pytest.approx(1 - 0.2 * TABLE.annuity(80, 0.25))
+    assert TABLE.to_frame()["survivors"].tolist() == pytest.approx([1e5, 9e4, 4.5e4])
+
+
+def test_leaning_on_the_open_age_gives_a_warning():
+    with pytest.warns(dh.InputWarning, match="80% of those aged 70 outlive"):
+        assert dh.LifeTable([0.2], 70).life_expectancy(70) == pytest.approx(4.5)
+
+
+def test_extension_continues_a_logistic_law():
+    forces = expit(-10 + 0.1 * np.arange(60, 121))
+    short = dh.LifeTable(-np.expm1(-forces[:30]), 60)
+    assert short.extended(120).cohort_forces(60) == pytest.approx(forces)
+
+
+def test_the_ssa_tables_own_columns(data_folder):
+    table = dh.read_life_table(data_folder / "ssa/PerLifeTables_M_Hist_TR2020.csv", year=2017)
+    assert table.annuity(65, 0.023) == pytest.approx(14.6344, abs=5e-5)
+    assert table.insurance(65, 0.023) == pytest.approx(0.6710, abs=5e-5)
+    assert table.life_expectancy(65) == pytest.approx(17.89, abs=5e-3)
+
+
+def test_the_other_real_tables_open(data_folder):
+    workbook = dh.read_life_table(data_folder / "ssa/PerLifeTables_M_Hist_TR2023.xlsx", year=2017)
+    assert workbook.annuity(65, 0.023) == pytest.approx(14.634, abs=1e-3)
+    statline = dh.read_life_table(data_folder / "tables/cbs_37360ned_unisex_2021-2026.csv")
+    assert statline.ages[[0, -1]].tolist() == [20, 99]
+    table, rates = (
+        dh.read_life_table(data_folder / f"hmd/NLD.{name}_1x1.txt", year=2010, sex="male")
+        for name in ("mltper", "Mx")
+    )
+    assert table.life_expectancy(65) == pytest.approx(rates.life_expectancy(65), abs=0.02)

@@ -1,0 +1,76 @@
+"""Names come out as typed in every form, and never choose a file's path."""
+
+import html
+import shutil
+import subprocess
+
+import openpyxl
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import dynhedge as dh
+from dynhedge.report import derivation_latex
+
+NAMES = ["<b>&amp;", "_a_ 5% $x^$", "../../up", "=1+1", "[a]|\\b{#}~", "κ café"]
+
+
+@pytest.fixture(scope="module")
+def result():
+    changes = {f"strategies[{i}].name": name for i, name in enumerate(NAMES)}
+    changes |= {"instruments[0].name": NAMES[1], "title": NAMES[0], "simulation.steps_per_year": 1}
+    scenario = dh.Scenario.load("starter")
+    changes["mortality.populations"] = {
+        "reference": scenario["mortality.populations.reference"],
+        NAMES[4]: scenario["mortality.populations.book"],
+    }
+    changes["liabilities[0].population"] = NAMES[4]
+    return dh.run(scenario, paths=200, changes=changes)
+
+
+@pytest.fixture(scope="module")
+def folder(result, tmp_path_factory):
+    return result.save(tmp_path_factory.mktemp("top") / "one" / "two", workbook=True).parent
+
+
+def test_no_file_lands_outside_the_folder(folder):
+    assert {path.parent for path in folder.parents[1].rglob("*") if path.is_file()} == {folder}
+
+
+def test_page_csv_and_workbook(folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert "<b>" not in page
+    assert all(f"<td>{name}</td>" in html.unescape(page) for name in NAMES)
+    assert pd.read_csv(folder / "exact.csv")["name"].tolist() == NAMES
+    cells = openpyxl.load_workbook(folder / "report.xlsx")["exact"]["A"][3:9]
+    assert [(cell.value, cell.data_type) for cell in cells] == [(name, "s") for name in NAMES]
+
+
+def test_markdown_and_latex_are_escaped(folder):
+    assert r"\[a\]\|\\b{#}\~" in (folder / "exact.md").read_text(encoding="utf-8")
+    assert r"\_a\_ 5\% \$x\textasciicircum{}\$" in (folder / "exact.tex").read_text(
+        encoding="utf-8"
+    )
+
+
+def test_plots_show_every_name_and_draw_on_the_callers_axes(result):
+    _, ax = pyplot.subplots()
+    assert result.plot_holdings(ax=ax, bands=True) is ax.figure
+    ax.figure.canvas.draw()
+    texts = ax.get_legend().get_texts()
+    assert [text.get_text().strip("\u200b") for text in texts] == NAMES
+    assert not any(text.get_parse_math() for text in texts)
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_the_latex_compiles(result, folder, tmp_path):
+    tables = "".join(path.read_text(encoding="utf-8") for path in folder.glob("*.tex"))
+    document = derivation_latex(result.problem.closed_form())
+    document = document.replace(
+        r"\begin{document}", r"\usepackage{booktabs}\begin{document}" + tables
+    )
+    (tmp_path / "all.tex").write_text(document, encoding="utf-8")
+    process = subprocess.run(
+        ["pdflatex", "-halt-on-error", "all.tex"], cwd=tmp_path, capture_output=True, check=False
+    )
+    assert process.returncode == 0, process.stdout.decode(errors="replace")[-1000:]
