@@ -7,7 +7,7 @@ command line starts at once.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dynhedge._errors import InputError, InputWarning
+from dynhedge._errors import InputError, InputWarning, SolverError
 from dynhedge._version import __version__
 
 if TYPE_CHECKING:
@@ -16,25 +16,36 @@ if TYPE_CHECKING:
         Benchmark,
         ClosedForm,
         Constrained,
+        ConstrainedExact,
         Evaluation,
+        Frictions,
+        GridOptimal,
         HedgingProblem,
+        Hold,
         InterestOnly,
         Simulation,
         Static,
+        TrueModel,
         evaluate,
         simulate,
+        static_outcomes,
     )
     from dynhedge.market import (
         Annuity,
         Bond,
+        Insurance,
         LongevityBond,
         Market,
         Mortality,
         Population,
+        QForward,
         Rates,
+        SForward,
+        SurvivorSwap,
         YieldCurve,
         exponential_factors,
         hull_white,
+        read_members,
     )
     from dynhedge.mortality import (
         LifeTable,
@@ -49,8 +60,10 @@ if TYPE_CHECKING:
         plot_holdings,
         plot_parameters,
         plot_residuals,
+        plot_style,
     )
-    from dynhedge.studies import Scenario, reproduce, run
+    from dynhedge.static import RobustHedge, kl_radius, robust_hedge
+    from dynhedge.studies import Scenario, reproduce, run, sweep
 
 __all__ = [
     "Annuity",
@@ -58,10 +71,15 @@ __all__ = [
     "Bond",
     "ClosedForm",
     "Constrained",
+    "ConstrainedExact",
     "Evaluation",
+    "Frictions",
+    "GridOptimal",
     "HedgingProblem",
+    "Hold",
     "InputError",
     "InputWarning",
+    "Insurance",
     "InterestOnly",
     "LifeTable",
     "LongevityBond",
@@ -70,30 +88,50 @@ __all__ = [
     "MortalityData",
     "MortalityFit",
     "Population",
+    "QForward",
     "Rates",
+    "RobustHedge",
+    "SForward",
     "Scenario",
     "Simulation",
+    "SolverError",
     "Static",
+    "SurvivorSwap",
+    "TrueModel",
     "YieldCurve",
     "__version__",
     "evaluate",
     "exponential_factors",
     "fit_mortality",
     "hull_white",
+    "kl_radius",
     "plot_errors",
     "plot_fan",
     "plot_holdings",
     "plot_parameters",
     "plot_residuals",
+    "plot_style",
     "read_life_table",
+    "read_members",
     "read_mortality",
     "reproduce",
+    "robust_hedge",
     "run",
     "simulate",
     "simulate_mortality",
+    "static_outcomes",
+    "sweep",
 ]
 
-_LAYERS = ("data", "mortality", "market", "dynamic", "report", "studies")  # lightest first
+_LAYERS = (
+    "static",
+    "data",
+    "mortality",
+    "market",
+    "dynamic",
+    "report",
+    "studies",
+)  # lightest first
 
 
 def __getattr__(name: str) -> Any:

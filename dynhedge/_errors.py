@@ -41,7 +41,7 @@ def located(place: str = "", *, file: object = "") -> Iterator[None]:
 def suggestion(found: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or else all of them."""
     names = list(known)
-    if close := get_close_matches(found, names, n=1):
+    if close := get_close_matches(found.lower(), names, n=1):
         return f"did you mean '{close[0]}'?"
     return f"expected one of {', '.join(names)}" if names else "there are none to choose from"
 
@@ -58,3 +58,7 @@ def renamed(places: Mapping[str, str]) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(error.cause, places.get(error.place, error.place), error.file) from None
+
+
+class SolverError(RuntimeError):
+    """A numerical method failed on input that is valid."""

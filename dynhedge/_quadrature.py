@@ -64,8 +64,13 @@ class Mesh:
 
     def within_panels(self, values: Floats) -> Floats:
         """The integral from each panel's left edge to each of its points."""
-        flat = values.reshape(*self.points.shape, -1)
+        flat = values.reshape(*self.points.shape, values[0, 0].size)
         return (self.running_weights @ flat * self.widths[:, None, None]).reshape(values.shape)
+
+    def roots(self, vectors: Floats) -> Floats:
+        """R (panels, n, ...) such that R R' integrates the dot products of (..., n, d) vectors."""
+        weighted = vectors[:, 1:] * np.sqrt(self.weights[:, 1:, None, None])
+        return np.concatenate(weighted.swapaxes(0, 1), axis=-1)
 
     def to_end(self, values: Floats) -> Floats:
         """The integral from each point to the last edge."""

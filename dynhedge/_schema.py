@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from dynhedge import _checks
-from dynhedge._errors import InputError, suggestion
+from dynhedge._errors import InputError, located, suggestion
 
 Spec = TypeVar("Spec", bound="Schema")
 
@@ -47,7 +47,9 @@ def validated(schema: type[Spec], content: object, context: object = None) -> Sp
     if error["type"] == "missing":
         raise InputError("this key is missing", place)
     if error["type"] == "value_error":
-        raise InputError(str(error["ctx"]["error"]), place)
+        inner = error["ctx"]["error"]
+        with located(place):
+            raise inner if isinstance(inner, InputError) else InputError(str(inner))
     expected = error["msg"].replace("Input should be", "expected").replace("valid ", "")
     if error["type"] in ("model_type", "dict_type"):
         expected = "expected a table of keys"
@@ -55,22 +57,29 @@ def validated(schema: type[Spec], content: object, context: object = None) -> Sp
 
 
 def constructed(entry: Mapping[str, Any], tag: str, classes: Mapping[str, Any]) -> Any:
-    """The dataclass that a table's `tag` names, made from its other keys. It checks its values."""
-    keys = {name: [field.name for field in fields(cls)] for name, cls in classes.items()}
-    chosen = entry.get(tag)
-    if tag in entry:
-        _checks.one_of(chosen, tag, classes)
-    known = keys[chosen] if chosen else sorted(set().union(*keys.values()))
-    for key in entry:
-        if key not in (tag, *known):
-            what = f"unknown key for {tag} {chosen!r}" if chosen else "unknown key"
-            raise InputError(f"{what}; {suggestion(key, [tag, *known])}", key)
-    if chosen is None:
+    """The dataclass that a table's `tag` names, made from its other keys."""
+    if tag not in entry:
+        known = {field.name for cls in classes.values() for field in fields(cls)}
+        _refuse_unknown(entry, [tag, *sorted(known)], "")
         raise InputError(f"this key is missing; expected one of {', '.join(classes)}", tag)
-    for field in fields(classes[chosen]):
-        if field.default is MISSING and field.name not in entry:
+    chosen = _checks.one_of(entry[tag], tag, classes)
+    others = {key: value for key, value in entry.items() if key != tag}
+    return from_table(classes[chosen], others, f" for {tag} {chosen!r}")
+
+
+def from_table(cls: Any, entry: Mapping[str, Any], context: str = "") -> Any:
+    """A dataclass with a table's keys as its arguments. It checks their values itself."""
+    _refuse_unknown(entry, [field.name for field in fields(cls)], context)
+    for field in fields(cls):
+        if field.default is MISSING is field.default_factory and field.name not in entry:
             raise InputError("this key is missing", field.name)
-    return classes[chosen](**{key: value for key, value in entry.items() if key != tag})
+    return cls(**entry)
+
+
+def _refuse_unknown(entry: Mapping[str, Any], known: list[str], context: str) -> None:
+    for key in entry:
+        if key not in known:
+            raise InputError(f"unknown key{context}; {suggestion(key, known)}", key)
 
 
 def _follow(schema: Any, location: tuple[int | str, ...]) -> tuple[str, list[str]]:

@@ -14,6 +14,7 @@ from dynhedge import _sampling
     ],
 )
 def test_standard_errors_are_the_spread_over_repeats_of_a_skewed_law(statistic, exact):
-    estimate = statistic(np.random.default_rng(0).exponential(size=(1000, 4000)))
+    repeats = np.random.default_rng(0).exponential(size=(1000, 4000))
+    estimate = _sampling.Estimate(*np.transpose([statistic(samples) for samples in repeats]))
     assert estimate.value.mean() == pytest.approx(exact, rel=5e-3)
     assert estimate.error.mean() == pytest.approx(estimate.value.std(), rel=0.08)

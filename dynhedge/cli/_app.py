@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dynhedge._errors import InputError, InputWarning
+from dynhedge._errors import InputError, InputWarning, SolverError
 from dynhedge._version import __version__
 from dynhedge.cli import _data_commands, _scenario_commands
 
@@ -24,9 +24,11 @@ app = typer.Typer(
 for _command in (
     _scenario_commands.run,
     _scenario_commands.reproduce,
+    _scenario_commands.sweep,
     _scenario_commands.derive,
     _scenario_commands.init,
     _data_commands.fit,
+    _data_commands.robust,
 ):
     app.command()(_command)
 
@@ -61,6 +63,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(BAD_INPUT)
+        except SolverError as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(1)
         except MemoryError:
             print("error: out of memory; use fewer paths, steps or cohorts", file=sys.stderr)
             sys.exit(1)

@@ -8,8 +8,8 @@ import typer
 
 from dynhedge import _checks
 from dynhedge._errors import InputError
-from dynhedge.cli._options import Decimal, Format, SheetName
-from dynhedge.cli._terminal import note, show_table
+from dynhedge.cli._options import Decimal, Format, Out, OutputFormat, SheetName, check_out
+from dynhedge.cli._terminal import note, show_result, show_table
 
 
 def _choice(choices: str, text: str) -> Any:
@@ -85,3 +85,57 @@ def fit(
         note(f"Wrote {out}")
     if plots is not None:
         note(f"Wrote {fit_report(fitted, data).write(plots)}")
+
+
+def robust(
+    samples: Annotated[
+        Path, typer.Argument(help="A table with headings: the liability, then a column per hedge.")
+    ],
+    risk: Annotated[str, _choice("variance|cvar", "What is added to the mean.")] = "variance",
+    aversion: Annotated[float, typer.Option(help="The weight on risk.")] = 5.0,
+    level: Annotated[float, typer.Option(help="CVaR's confidence level.")] = 0.95,
+    radius: Annotated[
+        float | None, typer.Option(help="Of the ball; by default 0, the nominal hedge.")
+    ] = None,
+    parameters: Annotated[
+        int | None, typer.Option(help="With --observations: a χ² radius.")
+    ] = None,
+    observations: Annotated[int | None, typer.Option(help="Behind the fitted law.")] = None,
+    confidence: Annotated[float, typer.Option(help="Of that χ² radius.")] = 0.95,
+    probabilities: Annotated[
+        str | None, _choice("COLUMN", "The nominal law; by default equal.")
+    ] = None,
+    budget: Annotated[
+        float | None, typer.Option(help="The most the hedges may cost on average.")
+    ] = None,
+    cells: Annotated[
+        int | None, typer.Option(help="First merge the outcomes into so many.")
+    ] = None,
+    decimal: Decimal = None,
+    sheet: SheetName = None,
+    out: Out = None,
+    form: OutputFormat = Format.TABLE,
+) -> None:
+    """Find the static hedge, nominal or robust, on simulated outcomes."""
+    check_out(form, out)
+    from dynhedge.static import kl_radius
+    from dynhedge.studies import SampleHedge
+
+    if (parameters, observations) != (None, None):
+        if parameters is None or observations is None or radius is not None:
+            raise InputError("give either --radius, or both --parameters and --observations")
+        radius = kl_radius(parameters, observations, confidence)
+    result = SampleHedge(
+        samples,
+        probabilities,
+        {"decimal": decimal, "sheet": sheet},
+        {
+            "risk": risk,
+            "aversion": aversion,
+            "level": level,
+            "radius": radius or 0.0,
+            "budget": budget,
+            "cells": cells,
+        },
+    )
+    show_result(result, form, out)

@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+import re
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -32,6 +33,9 @@ Changes = Annotated[
 ]
 Data = Annotated[Path | None, typer.Option(metavar="DIR", help="Refit from the raw files here.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write tables and figures here.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+]
 Decimal = Annotated[str | None, typer.Option(metavar="point|comma", help="The decimal mark.")]
 SheetName = Annotated[
     str | None, typer.Option("--sheet", metavar="NAME", help="A workbook's sheet.")
@@ -61,3 +65,24 @@ def check_out(form: Format, out: Path | None) -> None:
         and not next(p for p in (out, *out.absolute().parents) if p.exists()).is_dir()
     ):
         raise InputError(f"expected a folder, but a file is in the way of {out}", "--out")
+
+
+def parse_grid(texts: list[str]) -> dict[str, list[Any]]:
+    """KEY=A,B,C options. A comma within brackets or quotes belongs to its value."""
+    from dynhedge.studies import parse_value
+
+    grid: dict[str, list[Any]] = {}
+    for key, listed in (split_assignment(text, "--vary") for text in texts):
+        if key in grid:
+            raise InputError(f"{key} is given twice", "--vary")
+        values, depth = [""], 0
+        for token in re.findall(r"""\"[^"]*"|'[^']*'|.""", listed):
+            depth += (token in "([{") - (token in ")]}")
+            if token == "," and depth == 0:
+                values.append("")
+            else:
+                values[-1] += token
+        if not all(value.strip() for value in values):
+            raise InputError(f"expected KEY=A,B,C, found an empty value for {key}", "--vary")
+        grid[key] = [parse_value(value.strip()) for value in values]
+    return grid

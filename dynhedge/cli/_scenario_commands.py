@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from dynhedge.cli._cluster import cluster_executor
 from dynhedge.cli._options import (
     Changes,
     Data,
@@ -14,12 +15,14 @@ from dynhedge.cli._options import (
     OutputFormat,
     Paths,
     ScenarioName,
+    Scheduler,
     Seed,
     Threads,
     check_out,
     parse_changes,
+    parse_grid,
 )
-from dynhedge.cli._terminal import note, progress_display, show_published, show_result
+from dynhedge.cli._terminal import note, progress_display, show_published, show_result, show_table
 
 
 def run(
@@ -30,11 +33,12 @@ def run(
     changes: Changes = None,
     data: Data = None,
     out: Out = None,
+    scheduler: Scheduler = None,
     form: OutputFormat = Format.TABLE,
 ) -> None:
     """Run one scenario."""
     check_out(form, out)
-    with progress_display() as progress:
+    with progress_display() as progress, cluster_executor(scheduler) as executor:
         from dynhedge import studies
 
         result = studies.run(
@@ -44,19 +48,64 @@ def run(
             seed=seed,
             data=data,
             threads=threads,
+            executor=executor,
             progress=progress,
         )
     show_result(result, form, out)
 
 
+def sweep(
+    scenario: ScenarioName,
+    vary: Annotated[list[str], typer.Option(metavar="KEY=A,B,C", help="Repeat it for a grid.")],
+    paths: Paths = None,
+    seed: Seed = None,
+    threads: Threads = None,
+    changes: Changes = None,
+    data: Data = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep finished points here, and resume.")
+    ] = None,
+    scheduler: Scheduler = None,
+    form: OutputFormat = Format.TABLE,
+) -> None:
+    """Run a scenario over a grid of values, into one tidy table."""
+    check_out(form, out)
+    with progress_display() as progress, cluster_executor(scheduler) as executor:
+        from dynhedge import report, studies
+
+        grid = parse_grid(vary)
+        frame = studies.sweep(
+            scenario,
+            grid,
+            changes=parse_changes(changes),
+            paths=paths,
+            seed=seed,
+            data=data,
+            out=out,
+            threads=threads,
+            executor=executor,
+            progress=progress,
+        )
+    if form is Format.TABLE:
+        frame = frame.dropna(axis="columns", how="all")
+    table = report.Table("sweep", "", frame, formats=dict.fromkeys(grid, "g"))
+    show_table(table, form)
+    if out is not None and form is Format.XLSX:
+        note(f"Wrote {report.Report('Sweep', [table]).write(out, workbook=True)}")
+
+
 def reproduce(
-    study: Annotated[str, typer.Argument(help="chapter4, or all.")],
+    study: Annotated[
+        str,
+        typer.Argument(help="chapter4, chapter3, chapter2, product-mix, life-settlements or all."),
+    ],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write; by default out/STUDY.")
     ] = None,
     data: Data = None,
     paths: Paths = None,
     seed: Seed = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Thin the slow studies' grids.")] = False,
     threads: Threads = None,
     form: OutputFormat = Format.TABLE,
 ) -> None:
@@ -73,6 +122,7 @@ def reproduce(
             paths=paths,
             seed=seed,
             threads=threads,
+            quick=quick,
             workbook=form is Format.XLSX,
             progress=progress,
         )

@@ -1,15 +1,26 @@
 """Users' files to clean arrays."""
 
-from dynhedge.data._files import PathLike, read_text, write_file
+from dynhedge.data._columns import read_outcomes
+from dynhedge.data._files import PathLike, read_bytes, read_json, read_text, write_file
+from dynhedge.data._labels import sex_of
+from dynhedge.data._member_rows import MemberRows, read_member_rows
 from dynhedge.data._mortality_data import MortalityData, read_mortality, read_period
+from dynhedge.data._sheet import normalised
 from dynhedge.data._yields import read_yields
 
 __all__ = [
+    "MemberRows",
     "MortalityData",
     "PathLike",
+    "normalised",
+    "read_bytes",
+    "read_json",
+    "read_member_rows",
     "read_mortality",
+    "read_outcomes",
     "read_period",
     "read_text",
     "read_yields",
+    "sex_of",
     "write_file",
 ]

@@ -1,13 +1,16 @@
 """The one place where files are read and written."""
 
 import codecs
+import json
 import os
+import re
 import uuid
+import warnings
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from dynhedge import _limits
-from dynhedge._errors import InputError
+from dynhedge._errors import InputError, InputWarning
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -35,6 +38,17 @@ def read_text(path: PathLike, limit: int = _limits.FILE_BYTES) -> str:
     return decode(read_bytes(path, limit), path)
 
 
+def read_json(path: PathLike) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"expected JSON: {error}", file=str(path)) from None
+    if not isinstance(content, dict):
+        raise InputError("expected a JSON object, with keys", file=str(path))
+    return content
+
+
 def decode(content: bytes, path: PathLike) -> str:
     """UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending, as text with newlines."""
     encodings = [name for mark, name in _MARKS if content.startswith(mark)][:1]
@@ -46,6 +60,9 @@ def decode(content: bytes, path: PathLike) -> str:
             text = content.decode(encoding).rstrip("\0\x1a")
         except UnicodeDecodeError:
             continue
+        if encoding == "cp1252" and re.search("[\xa1-\xff]{3}|Ã[\xa0-\xbf]", text):
+            message = f"{path}: read as Windows-1252; if names look wrong, save it as UTF-8"
+            warnings.warn(message, InputWarning, stacklevel=2)
         if "\0" not in text:
             return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError("expected text in UTF-8, UTF-16 or Windows-1252", file=str(path))

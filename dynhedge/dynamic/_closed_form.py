@@ -5,22 +5,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import sympy
 
-from dynhedge._quadrature import SAME_DATE
-from dynhedge.dynamic._exposures import Exposures
 from dynhedge.dynamic._portfolio import Portfolio
+from dynhedge.dynamic._symbolic_prices import SymbolicPrices
 from dynhedge.market import (
-    Cohort,
     Liability,
     Names,
     SymbolicCurve,
     T,
-    cohort_of,
-    curves_of,
-    numeric_function,
-    payment_schedule,
     symbolic_curves,
     t,
     unfold,
@@ -34,7 +27,6 @@ class Outline:
     curves: list[SymbolicCurve]
     definitions: dict[Any, sympy.Lambda]
     prices: dict[str, sympy.Expr]
-    exposures: dict[str, sympy.Matrix]
     G: sympy.Expr
     gradient: list[sympy.Expr]
     paid: sympy.Symbol | None
@@ -97,7 +89,7 @@ class ClosedForm:
 
     @cached_property
     def prices(self) -> dict[str, sympy.Expr]:
-        """Each instrument's price up to its maturity, discounted to time 0."""
+        """Each instrument's price up to its first payment or observation, discounted to time 0."""
         return {name: self._unfolded(price) for name, price in self._outline.prices.items()}
 
     def _unfolded(self, expression: Any) -> Any:
@@ -109,52 +101,21 @@ def outline_of(form: ClosedForm) -> Outline:
 
 
 def closed_form(portfolio: Portfolio, liabilities: Sequence[Liability]) -> ClosedForm:
-    claims, model = portfolio.claims, portfolio.claims.model
-    names = Names(model.parameters)
-    owed = list(dict.fromkeys(map(cohort_of, liabilities)))
-    curves = symbolic_curves(model, list(dict.fromkeys([*portfolio.curves, *owed])), names)
+    model, names = portfolio.model, Names(portfolio.model.parameters)
+    curves = symbolic_curves(model, portfolio.curves, names)
     state = [symbol for curve in curves.values() for symbol in curve.state]
-
-    def price(cohort: Cohort | None, maturity: Any) -> sympy.Expr:
-        legs = [curves[curve].log_price.xreplace({T: maturity}) for curve in curves_of(cohort)]
-        return sympy.exp(sympy.Add(*legs))
-
-    definitions = {n: d for curve in curves.values() for n, d in curve.definitions.items()}
-    value, weight = {}, {}
-    for cohort in owed:
-        value[cohort] = sympy.Function(f"V_{curves[cohort].label}")
-        weight[cohort] = _weight(portfolio, cohort, f"m_{curves[cohort].label}")
-        definitions[value[cohort]] = sympy.Lambda((t, T), price(cohort, T))
-
-    def total(factor: Mapping[Cohort | None, sympy.Expr]) -> sympy.Expr:
-        """Σ m V × factor over the payments to come."""
-        terms = [
-            _over_payments(item, portfolio, factor[c] * weight[c](t, T) * value[c](t, T))
-            for item in liabilities
-            if factor[c := cohort_of(item)] != 0
-        ]
-        return sympy.Add(*terms)
-
-    log_values = {cohort: price(cohort, T).args[0] for cohort in owed}
-    early = any(item.start < portfolio.horizon for item in liabilities)
+    pricer = SymbolicPrices(portfolio, curves)
+    early = any(policy.start < portfolio.horizon for policy in liabilities)
     paid = names.symbol("paid") if early else None
-    traded = {
-        name: (claims.cohorts[c], _number(claims.maturities[c]))
-        for c, name in enumerate(portfolio.instrument_names, portfolio.instruments.start)
-    }
+    prices = [pricer.instrument(legs) for legs in portfolio.unit_values]
+    G = -pricer.liabilities(liabilities, None) - (paid or 0)
     outline = Outline(
         curves=list(curves.values()),
-        definitions=definitions,
-        prices={name: price(*claim) for name, claim in traded.items()},
-        exposures={
-            name: sum(
-                (curves[curve].exposure.xreplace({T: date}) for curve in curves_of(cohort)[1:]),
-                curves[None].exposure.xreplace({T: date}),
-            )
-            for name, (cohort, date) in traded.items()
-        },
-        G=-total(dict.fromkeys(owed, 1)) - (paid or 0),
-        gradient=[total({c: -log_values[c].diff(entry) for c in owed}) for entry in state],
+        definitions={n: d for c in curves.values() for n, d in c.definitions.items()}
+        | pricer.values,
+        prices=dict(zip(portfolio.instrument_names, prices, strict=True)),
+        G=G,
+        gradient=[pricer.liabilities(liabilities, entry) for entry in state],
         paid=paid,
         price_of_risk=model.price_of_risk.tolist(),
         horizon=portfolio.horizon,
@@ -170,47 +131,3 @@ def closed_form(portfolio: Portfolio, liabilities: Sequence[Liability]) -> Close
         parameters={sympy.Symbol(name): number for name, number in model.parameters.items()},
         _outline=outline,
     )
-
-
-def _over_payments(item: Liability, portfolio: Portfolio, term: sympy.Expr) -> sympy.Expr:
-    """The integral or sum of a term in T over a liability's payments from t onwards."""
-    start, end = _number(item.start), _number(item.end)
-    if item.payments == "continuous":
-        if item.start < portfolio.horizon:
-            start = sympy.Max(start, t if item.end >= portfolio.horizon else sympy.Min(t, end))
-        return _number(item.amount) * sympy.Integral(term, (T, start, end))
-
-    def payment(date: sympy.Expr) -> sympy.Expr:
-        due = term.xreplace({T: date})
-        return (
-            due if item.start >= portfolio.horizon else sympy.Piecewise((due, date >= t), (0, True))
-        )
-
-    dates, amounts = payment_schedule(item)
-    regular = int(np.isclose(amounts, amounts[0]).sum())  # all but a short last period
-    k = sympy.Dummy("k", integer=True)
-    period = _number(dates[1] - dates[0]) if regular > 1 else 0
-    level = sympy.Sum(payment(_number(dates[0]) + period * k), (k, 0, regular - 1))
-    last = _number(amounts[-1]) * payment(_number(dates[-1])) if regular < len(dates) else 0
-    return _number(amounts[0]) * level + last
-
-
-def _number(value: float) -> sympy.Expr:
-    """Exact where it is a whole number of months, as dates and amounts mostly are."""
-    months = round(12 * value)
-    exact = abs(12 * value - months) < SAME_DATE * min(1, abs(value))
-    return sympy.Rational(months, 12) if exact or not value else sympy.Float(value)
-
-
-def _weight(portfolio: Portfolio, cohort: Cohort | None, name: str) -> Any:
-    """m(t, T) = exp(∫ v·(I − Π)λ from t to the horizon), which only quadrature can give."""
-
-    def numeric(time: float, maturity: float) -> float:
-        if time > portfolio.horizon - 2 * SAME_DATE:
-            return 1.0
-        mesh = portfolio.mesh([[maturity]], order=6, start=time)
-        volatility = portfolio.claims.model.exposure(cohort, mesh.points, maturity)
-        drift = (volatility * Exposures(portfolio, mesh).untraded_price_of_risk).sum(axis=-1)
-        return float(np.exp(mesh.over_panels(drift).sum()))
-
-    return numeric_function(name, np.vectorize(numeric, otypes=[float]))

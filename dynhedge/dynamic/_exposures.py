@@ -6,7 +6,7 @@ import numpy as np
 
 from dynhedge._errors import InputError
 from dynhedge._quadrature import Mesh
-from dynhedge._types import Floats
+from dynhedge._types import Floats, Ints
 from dynhedge.dynamic._portfolio import Portfolio
 
 NEGLIGIBLE = 1e-11
@@ -19,15 +19,14 @@ class Exposures:
 
     Attributes:
         volatility: v(t) of each entry of Z: (panels, points, size, factors).
-        bonds, longevity: The entries of Z that hold each kind of instrument.
+        grid: The panels that start on a date of the trading grid; in continuous time, all.
     """
 
-    def __init__(self, portfolio: Portfolio, mesh: Mesh) -> None:
+    def __init__(self, portfolio: Portfolio, mesh: Mesh, grid: Ints | None = None) -> None:
         self.portfolio, self.mesh = portfolio, mesh
-        self.price_of_risk = portfolio.claims.model.price_of_risk
+        self.grid = np.arange(len(mesh)) if grid is None else grid
+        self.price_of_risk = portfolio.model.price_of_risk
         self.volatility = portfolio.claims.exposures(mesh.points)
-        entries = np.arange(portfolio.size)[portfolio.instruments]
-        self.bonds, self.longevity = entries[portfolio.is_bond], entries[~portfolio.is_bond]
         with np.errstate(over="ignore", invalid="ignore"):
             variance = mesh.over_panels((self.volatility**2).sum(axis=-1)).sum(axis=0)
         if not (variance < _LARGEST_LOG_VARIANCE).all():
@@ -40,30 +39,52 @@ class Exposures:
             raise InputError("it moves a log price by more than 50 by the horizon", "price_of_risk")
 
     @cached_property
+    def composition(self) -> Floats:
+        """The money in each leg for 1 in an instrument: (panels, points, instruments, size).
+
+        Money in a derivative means the value of its floating legs. Their mix is a random one,
+        for which its mean stands here; at time 0 that is exact.
+        """
+        portfolio = self.portfolio
+        shape = (*self.mesh.points.shape, *portfolio.unit_values.shape)
+        if not portfolio.is_derivative.any():
+            return np.broadcast_to(1.0 * (portfolio.unit_values > 0), shape)
+        to_come = self.mesh.to_end(self.volatility @ self.price_of_risk)
+        growth = np.exp(to_come[0, 0] - to_come) * portfolio.outstanding(self.mesh.points)
+        legs = portfolio.unit_values * growth[:, :, None]
+        floating = np.maximum(legs, 0).sum(axis=-1, keepdims=True)
+        return np.divide(legs, floating, out=np.zeros(shape), where=floating > 0)
+
+    @cached_property
     def bond_hedge(self) -> Floats:
         """An exposure times this is the money in each bond that matches it best."""
-        bonds = self.volatility[..., self.bonds, :]
-        return _pseudo_inverse(bonds, bonds)
+        return _pseudo_inverse(self._bonds, self._bonds)
 
     @cached_property
     def beyond_bonds(self) -> Floats:
         """v⊥: the part of each volatility that the bonds do not span."""
-        spanned = self.bond_hedge @ self.volatility[..., self.bonds, :]
-        return self.volatility - self.volatility @ spanned
+        return self.volatility - self.volatility @ (self.bond_hedge @ self._bonds)
+
+    @cached_property
+    def longevity(self) -> Floats:
+        """a⊥ of each longevity instrument."""
+        return self.composition[:, :, ~self.portfolio.is_bond] @ self.beyond_bonds
 
     @cached_property
     def longevity_hedge(self) -> Floats:
         """As `bond_hedge`, for the longevity instruments and exposures beyond the bonds."""
-        return _pseudo_inverse(
-            self.beyond_bonds[..., self.longevity, :], self.volatility[..., self.longevity, :]
-        )
+        floating = self.portfolio.unit_values[~self.portfolio.is_bond].max(axis=0, initial=0) > 0
+        return _pseudo_inverse(self.longevity, self.volatility[:, :, floating])
 
     @cached_property
     def untraded_price_of_risk(self) -> Floats:
         """(I − Π)λ: the prices of risk that the hedge-neutral measure leaves out."""
-        by_bonds = self.bond_hedge @ self.volatility[..., self.bonds, :]
-        by_longevity = self.longevity_hedge @ self.beyond_bonds[..., self.longevity, :]
-        return self.price_of_risk - (by_bonds + by_longevity) @ self.price_of_risk
+        spanned = self.bond_hedge @ self._bonds + self.longevity_hedge @ self.longevity
+        return self.price_of_risk - spanned @ self.price_of_risk
+
+    @cached_property
+    def _bonds(self) -> Floats:
+        return self.volatility[:, :, self.portfolio.unit_values[self.portfolio.is_bond].any(axis=0)]
 
     @cached_property
     def benchmark_weights(self) -> Floats:

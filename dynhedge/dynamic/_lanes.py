@@ -13,7 +13,7 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 32
+from dynhedge.dynamic._program import WIDTH
 
 inlined = njit(forceinline=True, error_model="numpy", _nrt=False)
 """Compiles a helper into its caller, so that lanes never pass through memory."""
@@ -93,6 +93,7 @@ _define((operator.lshift,), ir.IRBuilder.shl, _WORDS)
 _define((operator.rshift,), ir.IRBuilder.lshr, _WORDS)
 
 minimum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), _FLOATS)
+is_less = _lanewise(lambda b, x, y: b.uitofp(b.fcmp_ordered("<", x, y), x.type), _FLOATS)
 
 
 @intrinsic

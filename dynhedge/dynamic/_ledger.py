@@ -4,39 +4,37 @@ import numpy as np
 import pandas as pd
 
 from dynhedge._types import Floats
-from dynhedge.dynamic._program import Layout
-from dynhedge.dynamic._schedule import Schedule
+from dynhedge.dynamic._trading_lines import TradingLines
 
 
-def ledger(schedule: Schedule, layout: Layout, record: Floats, strategy: int) -> pd.DataFrame:
+def ledger(lines: TradingLines, record: Floats, strategy: int) -> pd.DataFrame:
     """`record` is the work array on every date: (dates, rows)."""
-    portfolio, dates = schedule.portfolio, schedule.mesh.edges
-    bank = np.exp(portfolio.claims.model.process(None).mean_integral(dates) + record[:, 0])
-    values = record[:, layout.prices : layout.carried] * portfolio.claims.values
-    unpaid = portfolio.outstanding(dates)
+    portfolio, dates = lines.schedule.portfolio, lines.schedule.mesh.edges
+    rates = portfolio.model.process(None)
+    bank = np.exp(rates.mean_integral(dates) + record[:, lines.market.states[None][0]])
+    relative, unpaid = record[:, lines.market.prices], portfolio.outstanding(dates)
+    falling_due = relative * (np.diff(~unpaid, axis=0, prepend=False))
 
-    count = len(portfolio.prices)
-    own = strategy * count + np.arange(count)
-    held = record[:, layout.held + own]
-    held[-1] = record[-1, layout.carried + own] * unpaid[-1, portfolio.instruments]
-    prices = values[:, portfolio.instruments]
-    units = held / prices
-    traded = np.diff(units, axis=0, prepend=0)
-    traded[np.abs(traded) < 1e-12 * np.abs(units)] = 0  # rounding, where the position was kept
-
-    owed = (values * unpaid)[:, portfolio.liabilities].sum(axis=1)
-    paid = (values * ~unpaid)[:, portfolio.liabilities].sum(axis=1)
-    error = record[:, layout.errors + strategy]
-    # An instrument is redeemed at its price on the day it matures, and has none after.
-    quoted = np.vstack([unpaid[:1], unpaid[:-1]])[:, portfolio.instruments]
+    held = record[:, lines.units[strategy]]
+    traded = np.diff(held, axis=0, prepend=0)
+    prices, units = (relative * unpaid) @ portfolio.unit_values.T, held * portfolio.running(dates)
     columns = {}
     for i, name in enumerate(portfolio.instrument_names):
-        columns[f"price: {name}"] = prices[:, i] * bank * quoted[:, i]
+        columns[f"price: {name}"] = prices[:, i] * bank
         columns[f"traded: {name}"] = traded[:, i]
         columns[f"units: {name}"] = units[:, i]
+
+    costs = lines.cost_of(record[:, lines.turnover[:, strategy]].T)
+    change = record[:, lines.owed] if lines.continuous else (relative - 1) @ portfolio.initial
+    error, owed = (
+        record[:, lines.gains[strategy]] - costs - change,
+        (relative * unpaid) @ portfolio.initial,
+    )
     discounted = {
-        "payment": np.diff(paid, prepend=0),
-        "cash": owed + error - held.sum(axis=1),
+        "income": ((held - traded) * (falling_due @ portfolio.unit_values.T)).sum(axis=1),
+        "cost": np.diff(costs, prepend=0),
+        "payment": falling_due @ portfolio.initial,
+        "cash": owed + error - (units * prices).sum(axis=1),
         "wealth": owed + error,
         "liability": owed,
         "error": error,

@@ -18,12 +18,14 @@ Words = NDArray[np.uint64]
 STATE_WORDS = 4
 
 
-def path_generators(seed: int, first_group: int, groups: int) -> Words:
-    """Generator states (groups × 4, WIDTH) for consecutive groups of `WIDTH` paths."""
-    philox = np.random.Philox(seed)
-    philox.advance(first_group * WIDTH)
-    words = philox.random_raw(groups * WIDTH * STATE_WORDS).reshape(groups, WIDTH, STATE_WORDS)
-    return np.ascontiguousarray(words.swapaxes(1, 2).reshape(-1, WIDTH))
+def path_generators(seed: int, groups: range, streams: int = 1) -> Words:
+    """Generator states (groups × streams × 4, WIDTH) for groups of `WIDTH` paths."""
+    states = []
+    for stream in range(streams):
+        philox = np.random.Philox(seed).jumped(stream)
+        philox.advance(groups.start * WIDTH)
+        states.append(philox.random_raw((len(groups), WIDTH, STATE_WORDS)).swapaxes(1, 2))
+    return np.ascontiguousarray(np.stack(states, axis=1).reshape(-1, WIDTH))
 
 
 @inlined

@@ -1,5 +1,6 @@
 """What is to be hedged, with what, and until when."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,15 +13,18 @@ from dynhedge.dynamic._closed_form import ClosedForm, closed_form
 from dynhedge.dynamic._portfolio import Portfolio
 from dynhedge.market import (
     Bond,
+    Claims,
+    Coverage,
     Instrument,
     Liability,
     Market,
     Model,
-    check_covered,
-    check_curve,
+    books_of,
     cohort_of,
     instrument_label,
-    to_claims,
+    instrument_legs,
+    last_date,
+    liability_claims,
 )
 
 
@@ -42,28 +46,16 @@ class HedgingProblem:
     def __post_init__(self) -> None:
         model = Model.of(self.market)
         horizon = _checks.number(self.horizon, "horizon", at_least=1e-3, at_most=_limits.YEARS)
-        liabilities = _checks.listed(self.liabilities, "liabilities", Liability, _limits.CLAIMS)
+        liabilities = _checks.listed(
+            self.liabilities, "liabilities", Liability, _limits.LIABILITIES
+        )
         instruments = _checks.listed(
             self.instruments, "instruments", Instrument, _limits.INSTRUMENTS, may_be_empty=True
         )
-        _check_contracts(model, {"liabilities": liabilities, "instruments": instruments})
-        check_curve(model, None, horizon, "horizon")
-        names = [instrument_label(instrument) for instrument in instruments]
-        portfolio = Portfolio(
-            claims=to_claims(model, liabilities, instruments, horizon),
-            horizon=horizon,
-            instrument_names=tuple(
-                f"{name} #{names[: i + 1].count(name)}" if names.count(name) > 1 else name
-                for i, name in enumerate(names)
-            ),
-            is_bond=np.array([isinstance(item, Bond) for item in instruments], dtype=bool),
-        )
-        if (worthless := ~(portfolio.prices > 1e-100)).any():
-            place = f"instruments[{worthless.argmax()}].maturity"
-            raise InputError("the instrument is worth nothing, so it cannot be traded", place)
+        _check_contracts(model, {"liabilities": liabilities, "instruments": instruments}, horizon)
         object.__setattr__(self, "liabilities", liabilities)
         object.__setattr__(self, "instruments", instruments)
-        object.__setattr__(self, "_portfolio", portfolio)
+        object.__setattr__(self, "_portfolio", _assembled(model, liabilities, instruments, horizon))
 
     @property
     def liability_value(self) -> float:
@@ -73,8 +65,8 @@ class HedgingProblem:
     @property
     def prices(self) -> dict[str, float]:
         """The price of each instrument at time 0, by name."""
-        portfolio = self._portfolio
-        return dict(zip(portfolio.instrument_names, portfolio.prices.tolist(), strict=True))
+        prices = map(math.fsum, self._portfolio.unit_values)
+        return dict(zip(self._portfolio.instrument_names, prices, strict=True))
 
     def closed_form(self) -> ClosedForm:
         """The state, its dynamics, the prices, G(t) and ∂G/∂X as sympy expressions."""
@@ -87,22 +79,57 @@ def portfolio_of(problem: HedgingProblem) -> Portfolio:
     return problem._portfolio
 
 
-def _check_contracts(model: Model, contracts: dict[str, tuple[Any, ...]]) -> None:
+def _check_contracts(model: Model, contracts: dict[str, tuple[Any, ...]], horizon: float) -> None:
     cohorts = {cohort_of(item) for items in contracts.values() for item in items} - {None}
     if len(cohorts) > _limits.COHORTS:
         raise InputError(
             f"found {len(cohorts):,} cohorts; the limit is {_limits.COHORTS}", "liabilities"
         )
-    populations = model.mortality.populations
+    populations, coverage = model.mortality.populations, Coverage(model)
     for key, items in contracts.items():
         for i, item in enumerate(items):
-            cohort = cohort_of(item)
+            cohort, named = cohort_of(item), key == "liabilities" and item.name
+            place = f"{key} ({item.name})" if named else f"{key}[{i}]"
             if cohort and cohort.population not in populations:
                 raise InputError(
                     f"there is no population {cohort.population!r}; "
-                    f"{suggestion(str(cohort.population), populations)}",
-                    f"{key}[{i}].population",
+                    f"{suggestion(cohort.population, populations)}",
+                    f"{place}.population",
                 )
-            model.process(cohort)  # its errors name keys of the market, not of the contract
-            with located(f"{key}[{i}]"):
-                check_covered(model, item)
+            try:
+                model.process(cohort)
+            except InputError as error:  # it names a key of the market, which stays in front
+                raise InputError(f"{error.cause}, for {place}", error.place) from None
+            with located(place):
+                coverage.check(cohort, *last_date(model, item))
+    coverage.check(None, horizon, "horizon")
+
+
+def _assembled(
+    model: Model,
+    liabilities: Sequence[Liability],
+    instruments: Sequence[Instrument],
+    horizon: float,
+) -> Portfolio:
+    books = books_of(model, liabilities, horizon)
+    legs = [instrument_legs(model, instrument, horizon) for instrument in instruments]
+    for i, each in enumerate(legs):
+        if not (each.values > 1e-100).any():
+            raise InputError("nobody is left alive by then", f"instruments[{i}].maturity")
+    claims = Claims.joined(model, [liability_claims(model, books, horizon), *legs])
+    if len(claims) > _limits.CLAIMS:
+        raise InputError(
+            f"they need {len(claims):,} claims; the limit is {_limits.CLAIMS:,}", "liabilities"
+        )
+    names = [instrument_label(instrument) for instrument in instruments]
+    return Portfolio(
+        claims=claims,
+        owners=np.repeat(np.arange(len(legs)), np.array([len(each) for each in legs], dtype=int)),
+        books=books,
+        horizon=horizon,
+        instrument_names=tuple(
+            f"{name} #{names[: i + 1].count(name)}" if names.count(name) > 1 else name
+            for i, name in enumerate(names)
+        ),
+        is_bond=np.array([isinstance(item, Bond) for item in instruments], dtype=bool),
+    )

@@ -1,22 +1,20 @@
-"""Runs the kernel over many paths, on threads."""
+"""Runs the kernel over many paths, on threads or on any executor."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynhedge._types import Floats, Progress
-from dynhedge.dynamic._program import Program
+from dynhedge._parallel import completed
+from dynhedge._types import Floats, Ints
+from dynhedge.dynamic._program import WIDTH, Program
 
-_TASK_SIZE = 20_000_000  # multiply-adds for one lane: long enough to share, short enough to stop
+_TASK_LINES = 2_000_000  # some tens of milliseconds: long enough to share, short enough to stop
+_REMOTE_TASK_LINES = 50_000_000  # long enough to be worth sending the program
 _CACHE_LINE = 64
-
-
-def available_threads() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def run_paths(
@@ -27,41 +25,37 @@ def run_paths(
     rows: ArrayLike,
     *,
     threads: int = 1,
-    progress: Progress | None = None,
-) -> Floats:
-    """These rows of the work array, after these numbers of steps: (dates, rows, paths)."""
+    executor: Executor | None = None,
+) -> Iterator[tuple[slice, Floats]]:
+    """Parts of `paths`, in any order, with these rows on these dates: (dates, rows, paths)."""
+    groups = range(paths.start // WIDTH, -(-paths.stop // WIDTH))
+    longest = (_REMOTE_TASK_LINES if executor else _TASK_LINES) // len(program.lines)
+    size = max(1, min(longest, len(groups) // (8 * threads)))
+    tasks = [groups[first : first + size] for first in range(0, len(groups), size)]
+    stops = program.stops[np.asarray(dates, dtype=int)]
+    work = partial(_run_groups, program, seed, stops, np.array(rows, dtype=np.int64))
+    for task, record in completed(work, tasks, threads=threads, executor=executor):
+        first, last = max(task.start * WIDTH, paths.start), min(task.stop * WIDTH, paths.stop)
+        part = record[..., first - task.start * WIDTH : last - task.start * WIDTH]
+        yield slice(first - paths.start, last - paths.start), part
+
+
+def _run_groups(program: Program, seed: int, stops: Ints, rows: Ints, groups: range) -> Floats:
     # numba takes long to import, and exact figures do without it.
     from dynhedge.dynamic._kernel import run_groups
-    from dynhedge.dynamic._lanes import WIDTH
     from dynhedge.dynamic._normals import path_generators
 
-    steps, kept = np.array(dates, dtype=np.int64), np.array(rows, dtype=np.int64)
-    groups = range(paths.start // WIDTH, -(-paths.stop // WIDTH))
-    result = np.empty((len(steps), len(kept), len(groups), WIDTH))
-    cost = program.steps * program.layout.size * 50
-    per_task = max(1, min(_TASK_SIZE // cost, len(groups) // (8 * threads)))
+    out = np.empty((len(groups), len(stops), len(rows), WIDTH))
+    generators = _aligned(path_generators(seed, groups, program.streams))
+    work = _aligned(np.empty((program.size, WIDTH)))
+    # Arrays that came through a network are read-only, which would compile a second kernel.
+    own = Program(*map(_writable, program))
+    run_groups(own, generators, work, _writable(stops), _writable(rows), out.reshape(-1, WIDTH))
+    return np.moveaxis(out, 0, 2).reshape(len(stops), len(rows), len(groups) * WIDTH)
 
-    def run(first: int) -> int:
-        count = min(per_task, len(groups) - first)
-        out = np.empty((count, len(steps), len(kept), WIDTH))
-        generators = _aligned(path_generators(seed, groups[first], count))
-        work = _aligned(np.empty((program.layout.size, WIDTH)))
-        run_groups(program, generators, work, steps, kept, out.reshape(-1, WIDTH))
-        result[:, :, first : first + count] = np.moveaxis(out, 0, 2)
-        return min((first + count) * WIDTH, len(paths))
 
-    report = progress or (lambda *_: None)
-    report("Simulating", 0, len(paths))
-    pool = ThreadPoolExecutor(threads)
-    try:
-        for done in pool.map(run, range(0, len(groups), per_task)):
-            report("Simulating", done, len(paths))
-    finally:
-        pool.shutdown(cancel_futures=True)
-    skipped = paths.start % WIDTH
-    return result.reshape(len(steps), len(kept), len(groups) * WIDTH)[..., skipped:][
-        ..., : len(paths)
-    ]
+def _writable(part: Any) -> Any:
+    return np.require(part, requirements=("C", "A", "W")) if isinstance(part, np.ndarray) else part
 
 
 def _aligned(array: np.ndarray) -> np.ndarray:

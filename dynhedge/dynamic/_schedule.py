@@ -2,25 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from dynhedge import _checks, _limits
 from dynhedge._errors import InputError, located
 from dynhedge._quadrature import Mesh
-from dynhedge._types import Floats
+from dynhedge._types import Floats, Mask
 from dynhedge.dynamic._exposures import Exposures
+from dynhedge.dynamic._plan import Plan, as_matrix, is_linear
 from dynhedge.dynamic._portfolio import Portfolio
-from dynhedge.dynamic._strategies import Strategy, regular_dates
+from dynhedge.dynamic._strategies import Strategy, dates_of
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Plans stacked as (panels, points, strategies, ...). On a grid only point 0 is kept."""
+    """A plan for each strategy. On a grid, only each panel's left edge is kept."""
 
     exposures: Exposures
-    tables: Floats
-    weights: Floats
+    plans: Sequence[Plan]
 
     @property
     def portfolio(self) -> Portfolio:
@@ -29,6 +30,16 @@ class Schedule:
     @property
     def mesh(self) -> Mesh:
         return self.exposures.mesh
+
+    @cached_property
+    def tables(self) -> Floats:
+        """The plans as matrices: (panels, points, strategies, legs, size)."""
+        return np.stack([as_matrix(plan, self.exposures) for plan in self.plans], axis=2)
+
+    @property
+    def linear(self) -> Mask:
+        """Which strategies those matrices describe exactly."""
+        return np.array([is_linear(plan, self.exposures) for plan in self.plans])
 
 
 def check_strategies(strategies: Sequence[Strategy]) -> tuple[Strategy, ...]:
@@ -42,7 +53,9 @@ def check_strategies(strategies: Sequence[Strategy]) -> tuple[Strategy, ...]:
 
 def in_continuous_time(portfolio: Portfolio, strategies: Sequence[Strategy]) -> Schedule:
     mesh = portfolio.mesh(_own_dates(portfolio, strategies), order=6)
-    return _laid_out(portfolio, strategies, mesh, slice(None))
+    _check_size(portfolio, len(strategies), mesh, mesh.points.size)
+    exposures = Exposures(portfolio, mesh)
+    return Schedule(exposures, [strategy._plan(exposures) for strategy in strategies])
 
 
 def on_grid(
@@ -53,17 +66,20 @@ def on_grid(
     always_trading: bool = False,
 ) -> Schedule:
     """Each strategy trades on the grid and on its own dates, and sits out other steps."""
-    interval = 1 / _checks.number(steps_per_year, "steps_per_year", above=0)
-    grid = regular_dates(interval, portfolio.horizon, "steps_per_year")
+    interval = 1 / _checks.number(steps_per_year, "steps_per_year", at_least=1e-3)
+    grid = dates_of(interval, portfolio.horizon, "steps_per_year")
     own_dates = _own_dates(portfolio, strategies)
     mesh = portfolio.mesh([grid, *own_dates], order=3)
-    schedule = _laid_out(portfolio, strategies, mesh, slice(1))
-    tables = schedule.tables[:, 0]
-    for i, dates in enumerate([] if always_trading else own_dates):
-        idle = np.setdiff1d(np.arange(len(mesh)), mesh.panel_of(np.append(grid, dates)))
-        tables[idle, i] = np.eye(portfolio.size)[portfolio.instruments]
-    tables *= portfolio.outstanding(mesh.edges[:-1])[:, None, portfolio.instruments, None]
-    return schedule
+    _check_size(portfolio, len(strategies), mesh, len(mesh))
+    exposures, plans = Exposures(portfolio, mesh, mesh.panel_of(grid)), []
+    running = portfolio.running(mesh.edges[:-1])
+    for i, (strategy, dates) in enumerate(zip(strategies, own_dates, strict=True)):
+        with located(f"strategies[{i}]"):
+            plans.append(strategy._plan(exposures).at_edges())
+        active = np.full(len(mesh), always_trading)
+        active[exposures.grid] = active[mesh.panel_of(dates)] = True
+        plans[i].trades[:, 0] &= running & active[:, None]
+    return Schedule(exposures, plans)
 
 
 def _own_dates(portfolio: Portfolio, strategies: Sequence[Strategy]) -> list[Floats]:
@@ -74,21 +90,11 @@ def _own_dates(portfolio: Portfolio, strategies: Sequence[Strategy]) -> list[Flo
     return dates
 
 
-def _laid_out(
-    portfolio: Portfolio, strategies: Sequence[Strategy], mesh: Mesh, points: slice
-) -> Schedule:
-    instruments, factors = len(portfolio.is_bond), len(portfolio.claims.model.price_of_risk)
-    entries = mesh.points.size * portfolio.size * (factors + len(strategies) * instruments)
+def _check_size(portfolio: Portfolio, strategies: int, mesh: Mesh, tables: int) -> None:
+    legs, factors = len(portfolio.owners), len(portfolio.model.price_of_risk)
+    entries = portfolio.size * (mesh.points.size * (factors + legs) + tables * strategies * legs)
     if entries > _limits.TABLE_ENTRIES:
         raise InputError(
-            f"{len(mesh):,} steps, {portfolio.size:,} claims, {instruments} instruments and "
-            f"{len(strategies)} strategies need {entries:.2g} coefficients; "
-            f"the limit is {_limits.TABLE_ENTRIES:.0g}"
+            f"{len(mesh):,} steps, {portfolio.size:,} claims and {strategies} strategies need "
+            f"{entries:.2g} coefficients; the limit is {_limits.TABLE_ENTRIES:.0g}"
         )
-    exposures = Exposures(portfolio, mesh)
-    plans = [strategy._plan(exposures) for strategy in strategies]
-    return Schedule(
-        exposures,
-        np.stack([plan.table[:, points] for plan in plans], axis=2),
-        np.stack([plan.weights[:, points] for plan in plans], axis=2),
-    )

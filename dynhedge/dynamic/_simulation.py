@@ -1,22 +1,32 @@
 """The distribution of each strategy's hedging error, by simulating its trades."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from dynhedge import _checks, _limits, _sampling
+from dynhedge._errors import InputError
+from dynhedge._parallel import thread_count
 from dynhedge._types import Floats, Ints, Progress
 from dynhedge.dynamic._frames import by_date, by_strategy
+from dynhedge.dynamic._frictions import Frictions
+from dynhedge.dynamic._law import Law, TrueModel
 from dynhedge.dynamic._ledger import ledger
+from dynhedge.dynamic._market_lines import SCHEMES
+from dynhedge.dynamic._micro import micro_variance, standard_micro_errors
 from dynhedge.dynamic._problem import HedgingProblem, portfolio_of
-from dynhedge.dynamic._program import SCHEMES, build_program
-from dynhedge.dynamic._runner import available_threads, run_paths
-from dynhedge.dynamic._schedule import Schedule, check_strategies, on_grid
+from dynhedge.dynamic._runner import run_paths
+from dynhedge.dynamic._schedule import check_strategies, on_grid
 from dynhedge.dynamic._strategies import Strategy
+from dynhedge.dynamic._trading_lines import TradingLines
 
-_BAND_PATHS, _BAND_DATES, _BAND_NUMBERS = 10_000, 60, 25_000_000
+_BAND_PATHS, _BAND_DATES, _BAND_NUMBERS = 10_000, 60, 8_000_000
+_CAPITAL_LEVEL = 0.995
 
 
 def simulate(
@@ -28,13 +38,16 @@ def simulate(
     steps_per_year: float = 52,
     continuous_bonds: bool = False,
     scheme: str = "exponential",
+    frictions: Frictions | None = None,
+    true_model: TrueModel | None = None,
     threads: int | None = None,
+    executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> "Simulation":
     """Step the state under P and trade a self-financing portfolio for each strategy.
 
     All strategies see the same paths. A path depends on the seed and its number alone, so
-    results are the same on any number of threads.
+    results are the same on any number of threads and on any executor.
 
     Args:
         problem: The market, liabilities, instruments and horizon.
@@ -46,84 +59,93 @@ def simulate(
             in proportion to the step.
         scheme: "exponential" is the Euler scheme with the state's linear drift integrated
             exactly, which suits any decay rate. "euler" is plain Euler-Maruyama.
+        frictions: Costs and limits on trading.
+        true_model: The law of mortality, if it is not the hedger's.
         threads: By default, one for each core.
+        executor: Runs the paths in place of those threads, as a cluster's does.
         progress: Called with a label, the paths done and the paths in all.
     """
-    rules = check_strategies(strategies)
-    most_paths = min(_limits.PATHS, _limits.TABLE_ENTRIES // (len(rules) + 2))
+    rules, portfolio = check_strategies(strategies), portfolio_of(problem)
+    most_paths = min(_limits.PATHS, _limits.TABLE_ENTRIES // len(rules))
     paths = _checks.whole_number(paths, "paths", at_least=2, at_most=most_paths)
     seed = _checks.whole_number(seed, "seed", at_least=0, at_most=_limits.SEED)
-    threads = available_threads() if threads is None else threads
-    threads = _checks.whole_number(threads, "threads", at_least=1, at_most=_limits.THREADS)
     _checks.one_of(scheme, "scheme", SCHEMES)
-    schedule = on_grid(
-        portfolio_of(problem), rules, steps_per_year, always_trading=continuous_bonds
-    )
-    return Simulation(
-        problem, rules, schedule, paths, seed, scheme, bool(continuous_bonds), threads, progress
-    )
+    if not isinstance(frictions, Frictions | None):
+        raise InputError(f"expected Frictions, found {frictions!r}", "frictions")
+    for rule in rules:
+        if continuous_bonds and not rule._in_continuous_time:
+            raise InputError(f"{rule.name} trades on the grid only", "continuous_bonds")
+    law = Law.of(portfolio.model, portfolio.horizon, true_model)
+    schedule = on_grid(portfolio, rules, steps_per_year, always_trading=continuous_bonds)
+    lines = TradingLines(schedule, law, scheme, bool(continuous_bonds), frictions)
+    simulation = Simulation(problem, rules, lines, law, paths, seed, thread_count(threads))
+    simulation._run(executor, progress or (lambda *_: None))
+    return simulation
 
 
 class Simulation:
     """The result of `simulate`. Each figure `x` has its standard error beside it as `x_error`.
 
-    Only the final errors are kept. Holdings and ledgers come from running their paths again.
+    Only the final errors are kept. Holdings, ledgers and undiscounted figures come from running
+    their paths again.
     """
 
     def __init__(
         self,
         problem: HedgingProblem,
         strategies: tuple[Strategy, ...],
-        schedule: Schedule,
+        lines: TradingLines,
+        law: Law,
         paths: int,
         seed: int,
-        scheme: str,
-        continuous_bonds: bool,
         threads: int,
-        progress: Progress | None,
     ) -> None:
         self.problem, self.strategies, self.paths, self.seed = problem, strategies, paths, seed
-        self.continuous_bonds = continuous_bonds
-        self._schedule, self._threads = schedule, threads
-        self._program = build_program(schedule, scheme, linear=continuous_bonds)
-        layout = self._program.layout
-        rows = [0, layout.lowest_force, *range(layout.errors, layout.lowest_force)]
-        final = self._run(range(paths), [self._program.steps], rows, progress)[0]
-        self._accumulated_rate, self._errors = final[0], final[2:]
-        self._negative = _sampling.mean(1.0 * (final[1] < 0))
+        self._lines, self._law, self._threads = lines, law, threads
+        self.continuous_bonds = lines.continuous
+        self._errors = np.empty((len(strategies), paths))
+        self._negative_paths = 0
+        self._trading = np.zeros((3, len(strategies), paths if lines.frictions else 0))
 
     @property
     def negative_mortality(self) -> float:
-        """The share of paths on which some cohort's force of mortality fell below zero."""
-        return float(self._negative.value)
+        """The share of paths on which a cohort's force of mortality fell below zero."""
+        return self._negative_paths / self.paths
 
     @property
     def negative_mortality_error(self) -> float:
-        return float(self._negative.error)
+        return (self.negative_mortality * (1 - self.negative_mortality) / (self.paths - 1)) ** 0.5
 
     def errors(self, *, discounted: bool = True) -> pd.DataFrame:
         """Wealth less liabilities at the horizon: a row for each path, a column per strategy."""
-        names = [strategy.name for strategy in self.strategies]
-        return pd.DataFrame(self._final(discounted).T, columns=names).rename_axis("path")
+        columns = dict(zip((s.name for s in self.strategies), self._final(discounted), strict=True))
+        return pd.DataFrame(columns).rename_axis("path")
 
     def summary(self, *, level: float = 0.95, discounted: bool = True) -> pd.DataFrame:
-        """A row for each strategy: the error's mean and std, and the loss's VaR and CVaR.
+        """A row for each strategy. The loss is minus the error.
 
-        The loss is minus the error. `value_at_risk` is its quantile at `level`, and `cvar` its
-        mean beyond that.
+        Columns:
+            mean, std: Of the error, after costs.
+            value_at_risk, cvar: The loss's quantile at `level`, and its mean beyond that.
+            capital: Its 99.5% quantile.
+            turnover, bond_turnover, cost: With frictions, the mean value traded in longevity
+                instruments and in bonds, and the mean cost of that; all discounted.
         """
-        level = _checks.number(level, "level", above=0, below=1)
-        rows = [
-            _sampling.with_errors(
-                {
-                    "mean": _sampling.mean(errors),
-                    "std": _sampling.standard_deviation(errors),
-                    "value_at_risk": _sampling.quantile(-errors, level),
-                    "cvar": _sampling.tail_mean(-errors, level),
-                }
-            )
-            for errors in self._final(discounted)
-        ]
+        level, rows = _checks.number(level, "level", above=0, below=1), []
+        for s, errors in enumerate(self._final(discounted)):
+            estimates = {
+                "mean": _sampling.mean(errors),
+                "std": _sampling.standard_deviation(errors),
+            }
+            losses = -errors
+            estimates["value_at_risk"] = _sampling.quantile(losses, level, reorder=True)
+            estimates["cvar"] = _sampling.tail_mean(losses, level, reorder=True)
+            estimates["capital"] = _sampling.quantile(losses, _CAPITAL_LEVEL, reorder=True)
+            del losses
+            if self._lines.frictions:
+                names = ("turnover", "bond_turnover", "cost")
+                estimates |= dict(zip(names, map(_sampling.mean, self._trading[:, s]), strict=True))
+            rows.append(_sampling.with_errors(estimates))
         return by_strategy(self.strategies, {n: np.array([r[n] for r in rows]) for n in rows[0]})
 
     def quantiles(
@@ -141,64 +163,100 @@ class Simulation:
         """The units held: their mean, and the quantiles that enclose the central `band`.
 
         Columns: strategy, instrument, time, units, lower, upper, and their standard errors.
-        They come from the first 10,000 paths, on about 60 dates and around the trading dates.
+        They come from at most 10,000 paths, on about 60 dates and around the trading dates.
         """
         tail = (1 - _checks.number(band, "band", above=0, below=1)) / 2
-        portfolio, layout = self._schedule.portfolio, self._program.layout
-        dates, count = self._band_dates(), len(portfolio.prices)
-        rows = [*range(layout.carried - count, layout.carried), *range(layout.held, layout.growth)]
+        schedule, dates, rows = self._lines.schedule, self._band_dates(), self._lines.units
+        times = schedule.mesh.edges[dates]
         paths = min(
-            self.paths, _BAND_PATHS, max(_BAND_NUMBERS // (len(dates) * len(rows) + 1), 100)
+            self.paths, _BAND_PATHS, max(_BAND_NUMBERS // (len(dates) * rows.size + 1), 100)
         )
-        record = self._run(range(paths), dates, rows)
-        units = record[:, count:].reshape(len(dates), len(self.strategies), count, paths)
-        units /= record[:, None, :count] * portfolio.prices[:, None]
+        units = self._record(range(paths), dates, rows.ravel()).reshape(
+            len(dates), *rows.shape, paths
+        )
+        units *= schedule.portfolio.running(times)[:, None, :, None]
         estimates = {
             "units": _sampling.mean(units),
-            "lower": _sampling.quantile(units, tail),
-            "upper": _sampling.quantile(units, 1 - tail),
+            "lower": _sampling.quantile(units, tail, reorder=True),
+            "upper": _sampling.quantile(units, 1 - tail, reorder=True),
         }
-        times = self._schedule.mesh.edges[dates]
-        return by_date(times, self.strategies, portfolio, _sampling.with_errors(estimates))
+        return by_date(times, self.strategies, schedule.portfolio, _sampling.with_errors(estimates))
 
     def ledger(self, strategy: str, path: int = 0) -> pd.DataFrame:
         """One strategy's books on one path, a row for each date, in that date's money.
 
         For each instrument: its price, the units traded and the units then held. After those:
-        the payment to members, cash, wealth, the liability, the error and the bank account.
+        the instruments' income, the trading cost, the payment to members, cash, wealth, the
+        liability, the error and the bank account. Micro-longevity risk is left out.
         """
         names = [rule.name for rule in self.strategies]
         index = names.index(_checks.one_of(strategy, "strategy", names))
         path = _checks.whole_number(path, "path", at_least=0, at_most=self.paths - 1)
-        layout = self._program.layout
-        record = self._run(
-            range(path, path + 1), range(self._program.steps + 1), range(layout.size)
-        )
-        return ledger(self._schedule, layout, record[..., 0], index)
+        program = self._lines.program
+        record = self._record(range(path, path + 1), range(len(program.stops)), range(program.size))
+        return ledger(self._lines, record[..., 0], index)
 
-    def _final(self, discounted: bool) -> Floats:
-        if discounted:
-            return self._errors
-        portfolio = self._schedule.portfolio
-        mean = portfolio.claims.model.process(None).mean_integral(portfolio.horizon)
-        return self._errors * np.exp(mean + self._accumulated_rate)
+    def _run(self, executor: Executor | None, progress: Progress) -> None:
+        lines, done = self._lines, 0
+        turnover = lines.turnover.ravel().tolist() if lines.frictions else []
+        rows = [lines.market.lowest_force, lines.owed, *lines.gains, *turnover]
+        progress("Simulating", done, self.paths)
+        for part, [final] in run_paths(
+            lines.program,
+            self.seed,
+            range(self.paths),
+            [-1],
+            rows,
+            threads=self._threads,
+            executor=executor,
+        ):
+            self._negative_paths += int((final[0] < 0).sum())
+            self._errors[:, part] = final[2:][: len(lines.gains)] - final[1]
+            if lines.frictions:
+                self._trading[:2, :, part] = final[-lines.turnover.size :].reshape(
+                    2, len(lines.gains), -1
+                )
+                self._trading[2, :, part] = lines.cost_of(self._trading[:2, :, part])
+                self._errors[:, part] -= self._trading[2, :, part]
+            done += final.shape[-1]
+            progress("Simulating", done, self.paths)
+
+    def _final(self, discounted: bool) -> Iterator[Floats]:
+        portfolio, mesh = self._lines.schedule.portfolio, self._lines.schedule.mesh
+        law = replace(self._law, power=0 if discounted else 2)
+        micro = np.sqrt(law.mean_weight(mesh.points, mesh.weights) * micro_variance(portfolio, law))
+        for errors in self._errors:
+            final = errors if discounted else errors * self._bank_account
+            yield final + micro * self._micro_errors if micro else final
+
+    @cached_property
+    def _micro_errors(self) -> Floats:
+        return standard_micro_errors(
+            self._lines.schedule.portfolio, self._law, self.paths, self.seed
+        )
+
+    @cached_property
+    def _bank_account(self) -> Floats:
+        departure = self._record(range(self.paths), [-1], self._lines.market.states[None][:1])[0, 0]
+        return np.exp(departure + self._law.model.process(None).mean_integral(self._law.horizon))
 
     def _band_dates(self) -> Ints:
         """Evenly spread steps, and those on either side of each infrequent trade."""
-        mesh, last = self._schedule.mesh, self._program.steps - 1
-        dates = [np.linspace(0, last, _BAND_DATES + 1).round().astype(int)]
+        mesh = self._lines.schedule.mesh
+        dates = [np.linspace(0, len(mesh) - 1, _BAND_DATES + 1).round().astype(int)]
         for strategy in self.strategies:
             trades = mesh.panel_of(strategy._trading_dates(self.problem.horizon))
             if len(trades) <= _BAND_DATES:
                 dates += [trades, np.maximum(trades - 1, 0)]
         return np.unique(np.concatenate(dates))
 
-    def _run(
-        self, paths: range, dates: ArrayLike, rows: ArrayLike, progress: Progress | None = None
-    ) -> Floats:
-        return run_paths(
-            self._program, self.seed, paths, dates, rows, threads=self._threads, progress=progress
-        )
+    def _record(self, paths: range, dates: ArrayLike, rows: ArrayLike) -> Floats:
+        record = np.empty((np.size(dates), np.size(rows), len(paths)))
+        for part, values in run_paths(
+            self._lines.program, self.seed, paths, dates, rows, threads=self._threads
+        ):
+            record[..., part] = values
+        return record
 
     def __repr__(self) -> str:
         return repr(self.summary())

@@ -1,26 +1,24 @@
-"""Hedging rules. Each comes out as a table of coefficients, so one engine serves them all."""
+"""Hedging rules. Each comes out as a `Plan`, so one engine serves them all."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import ClassVar
 
 import numpy as np
 
 from dynhedge import _checks, _limits
-from dynhedge._errors import InputError
+from dynhedge._errors import InputError, suggestion
 from dynhedge._quadrature import SAME_DATE, merged_dates
 from dynhedge._types import Floats
-from dynhedge.dynamic._exposures import NEGLIGIBLE, Exposures
+from dynhedge.dynamic._exposures import Exposures
+from dynhedge.dynamic._grid_optimum import grid_optimal_plan
+from dynhedge.dynamic._periods import approximate_plan, exact_plan, held_plan, stakes_of
+from dynhedge.dynamic._plan import Plan, with_bonds
 
-
-@dataclass(frozen=True)
-class Plan:
-    """A rule at the points of a mesh."""
-
-    table: Floats
-    """The money in the instruments is table @ Z: (panels, points, instruments, size)."""
-    weights: Floats
-    """m_j, with which G = −Σ m_j V_j: (panels, points, size)."""
+Calendar = float | Sequence[float]
+"""Years between trades, from 0; or the dates themselves."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +26,7 @@ class Strategy(ABC):
     """A rule for trading the instruments. `name` labels it in results."""
 
     name: str = ""
+    _in_continuous_time: ClassVar[bool] = True
 
     def _trading_dates(self, horizon: float) -> Floats:
         """The rule's own dates, on which it trades whatever the grid."""
@@ -50,7 +49,10 @@ class Benchmark(Strategy):
     def _plan(self, exposures: Exposures) -> Plan:
         weights = exposures.benchmark_weights
         fit = (weights[..., None] * exposures.beyond_bonds) @ exposures.longevity_hedge
-        return _with_bonds(exposures, weights, fit.mT)
+        emphasis = np.abs(exposures.longevity[:, 0] @ exposures.beyond_bonds[:, 0].mT)
+        return with_bonds(
+            exposures, stakes_of(exposures, weights), np.array(True), fit.mT, emphasis
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,8 +62,7 @@ class InterestOnly(Strategy):
     name: str = "Interest-only"
 
     def _plan(self, exposures: Exposures) -> Plan:
-        weights = exposures.hedge_neutral_weights(exposures.beyond_bonds @ exposures.price_of_risk)
-        return _with_bonds(exposures, weights, 0 * _holding_on(exposures))
+        return exact_plan(exposures, np.empty(0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +79,7 @@ class Constrained(Strategy):
 
     every: float | None = None
     dates: Sequence[float] | None = None
+    _suffix: ClassVar[str] = ""
 
     def __post_init__(self) -> None:
         if (self.every is None) == (self.dates is None):
@@ -85,24 +87,30 @@ class Constrained(Strategy):
         if self.every is not None:
             label = f"{_checks.number(self.every, 'every', above=0):.4g}-year"
         else:
-            dates = _checks.numbers(self.dates, "dates", at_least=0)
-            if not dates or (np.diff(dates) <= SAME_DATE).any():
-                raise InputError("expected one or more dates, each later than the last", "dates")
+            dates = _checked_dates(self.dates, "dates")
             object.__setattr__(self, "dates", dates)
             listed = "Trades at " + ", ".join(f"{date:g}" for date in dates)
             label = listed if len(dates) <= 6 else f"{len(dates)} trades"
-        object.__setattr__(self, "name", self.name or label)
+        object.__setattr__(self, "name", self.name or label + self._suffix)
 
     def _trading_dates(self, horizon: float) -> Floats:
-        if self.every is not None:
-            return regular_dates(self.every, horizon, "every")
-        dates = np.array(self.dates)
-        if dates[-1] > horizon + SAME_DATE:
-            raise InputError(f"{dates[-1]:g} is past the horizon, {horizon:g}", "dates")
-        return dates[dates < horizon - SAME_DATE]
+        return dates_of(self.every or self.dates or (), horizon, "every" if self.every else "dates")
 
     def _plan(self, exposures: Exposures) -> Plan:
-        return _held_between(exposures, self._trading_dates(exposures.portfolio.horizon))
+        return approximate_plan(exposures, self._trading_dates(exposures.portfolio.horizon))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConstrainedExact(Constrained):
+    """The time-consistent optimum on the dates of `Constrained`; the thesis's Theorem 2.
+
+    It also hedges the random drift of held and of future positions, so `std_formula` is `std`.
+    """
+
+    _suffix: ClassVar[str] = " exact"
+
+    def _plan(self, exposures: Exposures) -> Plan:
+        return exact_plan(exposures, self._trading_dates(exposures.portfolio.horizon))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,56 +120,104 @@ class Static(Strategy):
     name: str = "Static"
 
     def _plan(self, exposures: Exposures) -> Plan:
-        return _held_between(exposures, np.zeros(1))
+        return approximate_plan(exposures, np.zeros(1))
 
 
-def regular_dates(interval: float, horizon: float, place: str) -> Floats:
-    """0, interval, 2 × interval, ... before the horizon."""
-    if horizon / interval > _limits.STEPS:
+@dataclass(frozen=True, kw_only=True)
+class Hold(Strategy):
+    """Buy these `units` of the longevity instruments at time 0. Bonds trade as for `Static`."""
+
+    units: Sequence[float]
+    name: str = "Hold"
+
+    def __post_init__(self) -> None:
+        units = _checks.numbers(self.units, "units", at_least=-1e20, at_most=1e20)
+        object.__setattr__(self, "units", units)
+
+    def _plan(self, exposures: Exposures) -> Plan:
+        portfolio = exposures.portfolio
+        legs = portfolio.unit_values[~portfolio.is_bond] * portfolio.outstanding(0.0)
+        if len(self.units) != len(legs):
+            raise InputError(
+                f"found {len(self.units)} for {len(legs)} longevity instrument(s)", "units"
+            )
+        initial = portfolio.initial * portfolio.outstanding(0.0)
+        if not initial.any():
+            raise InputError("the liabilities have no payments to hedge", "units")
+        money = np.multiply(self.units, np.maximum(legs, 0).sum(axis=1))
+        rows = np.outer(money, initial / (initial @ initial))[None]  # so that rows @ Z(0) = money
+        stakes = stakes_of(exposures, exposures.benchmark_weights)
+        return held_plan(exposures, stakes, np.zeros(1, dtype=int), rows, np.ones_like(rows))
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridOptimal(Strategy):
+    """The time-consistent minimum-variance rule in discrete time, which has `std_grid` only.
+
+    Each instrument has its own calendar: years between trades, or a list of dates. One without
+    a calendar trades on every date of the grid.
+
+    Attributes:
+        every: The calendar of the longevity instruments.
+        bonds_every: That of the bonds.
+        calendars: Those of single instruments, by name.
+    """
+
+    every: Calendar | None = None
+    bonds_every: Calendar | None = None
+    calendars: Mapping[str, Calendar] = field(default_factory=dict)
+    name: str = "Grid-optimal"
+    _in_continuous_time: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.calendars, Mapping):
+            raise InputError("expected a table of calendars by instrument", "calendars")
+        for place, calendar in self._calendars.items():
+            if isinstance(calendar, Real | str):
+                _checks.number(calendar, place, above=0)
+            else:
+                _checked_dates(calendar, place)
+
+    @property
+    def _calendars(self) -> dict[str, Calendar]:
+        shared = {"every": self.every, "bonds_every": self.bonds_every}
+        named = {f"calendars.{name}": calendar for name, calendar in self.calendars.items()}
+        return {place: each for place, each in (shared | named).items() if each is not None}
+
+    def _trading_dates(self, horizon: float) -> Floats:
+        dates = [dates_of(calendar, horizon, place) for place, calendar in self._calendars.items()]
+        return merged_dates(dates, 0, horizon)[:-1]
+
+    def _plan(self, exposures: Exposures) -> Plan:
+        portfolio, calendars = exposures.portfolio, self._calendars
+        names = portfolio.instrument_names
+        for name in self.calendars.keys() - set(names):
+            raise InputError(f"no such instrument; {suggestion(name, names)}", f"calendars.{name}")
+        trades = np.zeros((len(exposures.mesh), len(names)), dtype=bool)
+        for i, name in enumerate(names):
+            places = (f"calendars.{name}", "bonds_every" if portfolio.is_bond[i] else "every")
+            own = [dates_of(calendars[p], portfolio.horizon, p) for p in places if p in calendars]
+            trades[exposures.mesh.panel_of(own[0]) if own else exposures.grid, i] = True
+        return grid_optimal_plan(exposures, trades)
+
+
+def dates_of(calendar: Calendar, horizon: float, place: str) -> Floats:
+    """A calendar's dates before the horizon."""
+    if np.ndim(calendar):
+        dates = np.array(calendar, dtype=float)
+        if dates[-1] > horizon + SAME_DATE:
+            raise InputError(f"{dates[-1]:g} is past the horizon, {horizon:g}", place)
+        return dates[dates < horizon - SAME_DATE]
+    interval = np.asarray(calendar, dtype=float).item()
+    if horizon > _limits.STEPS * interval:
         raise InputError(
-            f"that makes {horizon / interval:,.0f} steps; the limit is {_limits.STEPS:,}", place
+            f"that makes {horizon / interval:.3g} steps; the limit is {_limits.STEPS:,}", place
         )
-    return merged_dates([interval * np.arange(np.ceil(horizon / interval))], 0, horizon)[:-1]
+    return merged_dates([np.arange(0, horizon, interval)], 0, horizon)[:-1]
 
 
-def _holding_on(exposures: Exposures) -> Floats:
-    """Rows that leave the longevity positions as they are."""
-    rows = np.eye(exposures.portfolio.size)[exposures.longevity]
-    return np.tile(rows, (*exposures.mesh.points.shape, 1, 1))
-
-
-def _with_bonds(exposures: Exposures, weights: Floats, longevity_rows: Floats) -> Plan:
-    """Let the bonds hedge what the longevity positions leave of G."""
-    volatility, first = exposures.volatility, exposures.portfolio.instruments.start
-    left = weights[..., None] * volatility
-    left -= longevity_rows.mT @ volatility[..., exposures.longevity, :]
-    table = np.empty((*weights.shape[:2], len(exposures.portfolio.is_bond), weights.shape[2]))
-    table[..., exposures.bonds - first, :] = (left @ exposures.bond_hedge).mT
-    table[..., exposures.longevity - first, :] = longevity_rows
-    return Plan(table, weights)
-
-
-def _held_between(exposures: Exposures, dates: Floats) -> Plan:
-    """Solve each period's normal equations, whose terms are means of products of lognormals."""
-    mesh, held, volatility = exposures.mesh, exposures.longevity, exposures.volatility
-    weights = exposures.benchmark_weights
-    rows = _holding_on(exposures)
-    if not (len(held) and len(dates)):
-        return _with_bonds(exposures, weights, rows)
-
-    trades = mesh.panel_of(dates)
-    drift = volatility @ exposures.price_of_risk
-    growth_rate = drift[..., held, None] + drift[..., None, :]
-    growth_rate += volatility[..., held, :] @ volatility.mT
-    to_end = mesh.to_end(growth_rate)
-    last_trade = trades[np.maximum(np.searchsorted(trades, np.arange(len(mesh)), "right") - 1, 0)]
-    growth = np.exp(to_end[last_trade, :1] - to_end)  # E[h_l Z_c] since the last trade
-    products = growth * (exposures.beyond_bonds[..., held, :] @ exposures.beyond_bonds.mT)
-
-    gram = np.add.reduceat(mesh.over_panels(products[..., held]), trades)
-    cross = np.add.reduceat(mesh.over_panels(products * weights[..., None, :]), trades)
-    scale = np.add.reduceat(mesh.over_panels(volatility[..., held, :] ** 2), trades)
-    spans_anything = np.einsum("ill->i", gram) > NEGLIGIBLE**2 * scale.sum(axis=(1, 2))
-    inverse = np.linalg.pinv(gram * spans_anything[:, None, None], rcond=1e-14, hermitian=True)
-    rows[trades, 0] = inverse @ cross
-    return _with_bonds(exposures, weights, rows)
+def _checked_dates(dates: object, place: str) -> tuple[float, ...]:
+    checked = _checks.numbers(dates, place, at_least=0)
+    if not checked or (np.diff(checked) <= 4 * SAME_DATE).any():
+        raise InputError("expected one or more dates, each later than the last", place)
+    return checked

@@ -1,48 +1,89 @@
 """Liabilities and instruments, as users describe them."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
-
-import numpy as np
+from typing import ClassVar, TypeAlias
 
 from dynhedge import _checks, _limits
-from dynhedge._quadrature import SAME_DATE
-from dynhedge._types import Floats
 from dynhedge.market._parts import Cohort
 
-_PAYMENTS_A_YEAR = {"continuous": 0, "annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
-SHORTEST_TERM = 1e-4  # years; under an hour
+PAYMENTS_A_YEAR = {"continuous": 0, "annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
+_SHORTEST_TERM = 1e-4  # years; under an hour
+_LARGEST_AMOUNT = 1e18
 
 
 @dataclass(frozen=True, kw_only=True)
-class Annuity:
-    """Pays `amount` a year to each survivor of a cohort, per life alive at time 0.
+class _OnCohort:
+    population: str
+    age: float
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        _checks.text(self.population, "population")
+        _checks.number(self.age, "age", at_least=0, at_most=_limits.AGE)
+        _checks.text(self.name, "name", may_be_empty=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Policy(_OnCohort):
+    start: float = 0.0
+    end: float | None = None
+    amount: float = 1.0
+    indexation: float = 0.0
+    lives: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.number(self.start, "start", at_least=0, below=_limits.YEARS)
+        if self.end is not None:
+            _checks.number(
+                self.end, "end", above=self.start + _SHORTEST_TERM, at_most=_limits.YEARS
+            )
+        _checks.number(self.amount, "amount", at_least=-_LARGEST_AMOUNT, at_most=_LARGEST_AMOUNT)
+        _checks.number(self.indexation, "indexation", above=-0.5, below=0.5)
+        if self.lives is not None:
+            _checks.number(self.lives, "lives", at_least=1e-6, at_most=1e12)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Annuity(_Policy):
+    """Pays `amount` a year, times the share of a cohort that is still alive.
 
     Attributes:
         population: The name of a population of the market.
         age: The cohort's age at time 0.
         start: When payments begin, in years from time 0.
-        end: When they stop.
+        end: When they stop; by default they are for life.
+        indexation: The amount grows by this fraction a year from time 0.
         payments: "continuous", "annual", "semiannual", "quarterly" or "monthly".
         timing: Separate payments fall at the start of each period ("advance") or at its end
             ("arrears"). A last period that is short is paid in proportion.
+        lives: How many people share the amount equally. Their own deaths then add
+            micro-longevity risk. By default the book is so large that they add none.
+        name: Stands for the liability in messages.
     """
 
-    population: str
-    age: float
-    start: float = 0.0
-    end: float
-    amount: float = 1.0
     payments: str = "continuous"
     timing: str = "advance"
 
     def __post_init__(self) -> None:
-        _check_cohort(self)
-        _checks.number(self.start, "start", at_least=0)
-        _checks.number(self.end, "end", above=self.start + SHORTEST_TERM, at_most=_limits.YEARS)
-        _checks.number(self.amount, "amount", at_least=-1e18, at_most=1e18)
-        _checks.one_of(self.payments, "payments", _PAYMENTS_A_YEAR)
+        super().__post_init__()
+        _checks.one_of(self.payments, "payments", PAYMENTS_A_YEAR)
         _checks.one_of(self.timing, "timing", ("advance", "arrears"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Insurance(_Policy):
+    """Pays `amount`, times the share of a cohort that died in the year, at each year's end.
+
+    With `end` it is term insurance, and without it whole life. `premium` comes in at the start
+    of each year of cover, times the share alive. The other attributes are as in `Annuity`.
+    """
+
+    premium: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.number(self.premium, "premium", at_least=-_LARGEST_AMOUNT, at_most=_LARGEST_AMOUNT)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,52 +94,78 @@ class Bond:
     name: str = ""
 
     def __post_init__(self) -> None:
-        _check_instrument(self)
+        _checks.number(self.maturity, "maturity", above=_SHORTEST_TERM, at_most=_limits.YEARS)
+        _checks.text(self.name, "name", may_be_empty=True)
 
 
 @dataclass(frozen=True, kw_only=True)
-class LongevityBond:
-    """Pays at `maturity` the fraction then alive of the cohort aged `age` at time 0."""
-
-    population: str
-    age: float
+class _LongevityInstrument(_OnCohort):
     maturity: float
-    name: str = ""
+    _label: ClassVar[str]
 
     def __post_init__(self) -> None:
-        _check_cohort(self)
-        _check_instrument(self)
+        super().__post_init__()
+        _checks.number(self.maturity, "maturity", above=_SHORTEST_TERM, at_most=_limits.YEARS)
 
 
-Liability: TypeAlias = Annuity
-Instrument: TypeAlias = Bond | LongevityBond
+@dataclass(frozen=True, kw_only=True)
+class LongevityBond(_LongevityInstrument):
+    """Pays at `maturity` the share then alive of the cohort aged `age` at time 0."""
+
+    _label: ClassVar[str] = "Longevity bond"
 
 
-def _check_cohort(contract: Annuity | LongevityBond) -> None:
-    _checks.text(contract.population, "population")
-    _checks.number(contract.age, "age", at_least=0, at_most=_limits.AGE)
+@dataclass(frozen=True, kw_only=True)
+class SForward(_LongevityInstrument):
+    """Pays at `maturity` the share of a cohort then alive, less a fixed share.
+
+    The fixed leg of this and of the other derivatives makes the price 0 at time 0.
+    """
+
+    _label: ClassVar[str] = "S-forward"
 
 
-def _check_instrument(instrument: Instrument) -> None:
-    _checks.number(instrument.maturity, "maturity", above=SHORTEST_TERM, at_most=_limits.YEARS)
-    _checks.text(instrument.name, "name", may_be_empty=True)
+@dataclass(frozen=True, kw_only=True)
+class QForward(_LongevityInstrument):
+    """Pays at `maturity` a fixed rate, less the cohort's death probability in the year to then."""
+
+    _label: ClassVar[str] = "q-forward"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.number(self.maturity, "maturity", at_least=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurvivorSwap(_LongevityInstrument):
+    """Pays what an `Annuity` of 1 a year from `start` to `maturity` does, less fixed amounts."""
+
+    start: float = 0.0
+    payments: str = "annual"
+    timing: str = "advance"
+    indexation: float = 0.0
+    _label: ClassVar[str] = "Survivor swap"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.number(self.start, "start", at_least=0, below=self.maturity - _SHORTEST_TERM)
+        floating_leg(self)
+
+
+Liability: TypeAlias = Annuity | Insurance
+Instrument: TypeAlias = Bond | LongevityBond | SForward | QForward | SurvivorSwap
+
+
+def floating_leg(swap: SurvivorSwap) -> Annuity:
+    shared = ("population", "age", "start", "payments", "timing", "indexation")
+    return Annuity(end=swap.maturity, **{name: getattr(swap, name) for name in shared})
 
 
 def cohort_of(contract: Liability | Instrument) -> Cohort | None:
     return None if isinstance(contract, Bond) else Cohort(contract.population, float(contract.age))
 
 
-def instrument_label(instrument: Instrument) -> str:
-    if instrument.name:
-        return instrument.name
-    if isinstance(instrument, Bond):
-        return f"Bond {instrument.maturity:g}y"
-    return f"Longevity bond {instrument.maturity:g}y ({instrument.population} {instrument.age:g})"
-
-
-def payment_schedule(annuity: Annuity) -> tuple[Floats, Floats]:
-    """The dates and amounts of an annuity that is not continuous."""
-    period = 1 / _PAYMENTS_A_YEAR[annuity.payments]
-    count = np.ceil((annuity.end - annuity.start - SAME_DATE) / period)
-    edges = np.append(annuity.start + period * np.arange(count), annuity.end)
-    return edges[:-1] if annuity.timing == "advance" else edges[1:], annuity.amount * np.diff(edges)
+def instrument_label(item: Instrument) -> str:
+    if isinstance(item, Bond):
+        return item.name or f"Bond {item.maturity:g}y"
+    return item.name or f"{item._label} {item.maturity:g}y ({item.population} {item.age:g})"

@@ -116,6 +116,14 @@ class YieldCurve(StepCurve):
         with located(file=path):
             return cls.from_par_yields(maturities.tolist(), yields.tolist())
 
+    def extended(self, to_maturity: float) -> "YieldCurve":
+        """With the last forward rate carried on to a longer maturity."""
+        end = _checks.number(to_maturity, "extend_to", above=0, at_most=_limits.YEARS)
+        if end <= self.end + SAME_DATE:
+            return self
+        integral = self._integrals[-1] + self.rate(self.end) * (end - self.end)
+        return YieldCurve([*self.knots[1:], end], [*self._integrals[1:], integral])
+
     def discount(self, maturity: ArrayLike) -> Floats:
         """The price at time 0 of 1 paid at each maturity."""
         _checks.numbers(np.ravel(maturity), "maturity", at_least=0, at_most=self.end)

@@ -5,12 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import sympy
-from numpy.typing import ArrayLike
 
 from dynhedge import _checks, _limits
 from dynhedge._errors import InputError, located
-from dynhedge._quadrature import SAME_DATE
-from dynhedge._types import Floats
 from dynhedge.market._curves import FormulaCurve, InitialCurve, StepCurve, YieldCurve
 from dynhedge.market._formula import check_parameters, to_expression
 from dynhedge.market._parts import Cohort, CohortForecast, Mortality, Population, Rates
@@ -83,20 +80,6 @@ class Model:
                     best_estimate=cohort is not None,
                 )
         return self._processes[cohort]
-
-    def exposure(self, cohort: Cohort | None, time: ArrayLike, maturity: ArrayLike) -> Floats:
-        """The volatility v(t) of a claim on a cohort, or of a bond: (..., factors)."""
-        left = np.subtract(maturity, time)
-        left = np.where(left > SAME_DATE, left, 0.0)
-        exposure = np.zeros((*left.shape, len(self.price_of_risk)))
-        for curve in curves_of(cohort):
-            exposure[..., self.factors(curve)] = self.process(curve).exposure(left)
-        return exposure
-
-    def mean_log_price(self, cohort: Cohort | None, time: ArrayLike, maturity: ArrayLike) -> Floats:
-        """The P-mean of a claim's log price, discounted to 0, at a time up to its maturity."""
-        legs = [self.process(curve).mean_log_price(time, maturity) for curve in curves_of(cohort)]
-        return np.sum(legs, axis=0)
 
     def _terms(self, part: Rates | Population) -> list[tuple[Term, ...]]:
         owner = "rates" if isinstance(part, Rates) else "mortality"

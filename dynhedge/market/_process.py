@@ -1,6 +1,6 @@
 """A derived curve with numbers in it: the tables that the engines read."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -62,6 +62,11 @@ class CurveProcess:
                         f"{sympy.sstr(part, full_prec=False)} has no finite value at {at}",
                         f"volatility[{factor}]",
                     )
+
+    @property
+    def dynamics(self) -> Hashable:
+        """Equal for two cohorts whose states differ only in their means."""
+        return self.form, tuple(self._numbers)
 
     @property
     def derivation(self) -> Derivation:

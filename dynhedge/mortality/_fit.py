@@ -11,7 +11,7 @@ from dynhedge import _checks, _limits
 from dynhedge._errors import InputError, located
 from dynhedge._schema import Schema, check_format, validated
 from dynhedge._types import Floats, Ints, Mask
-from dynhedge.data import MortalityData, PathLike, read_text, write_file
+from dynhedge.data import MortalityData, PathLike, read_json, write_file
 from dynhedge.mortality._estimators import Terms, cbd_loadings
 from dynhedge.mortality._life_table import LifeTable, extended_forces
 from dynhedge.mortality._likelihoods import LIKELIHOODS, to_force, to_predictor
@@ -37,6 +37,7 @@ class MortalityFit:
     Attributes:
         alpha, beta: By age; None for CBD.
         kappa: By year for Lee-Carter; (2, years) for CBD.
+        residual_volatility: By age, the root mean square of observed less fitted predictors.
         jump_off_shift: By age, what forecasts add to the predictor; zero for a fitted jump-off.
         log_likelihood: For SVD, the Gaussian one of the log rates, with one more parameter for
             their variance. Compare AIC and BIC within one method only.
@@ -53,6 +54,7 @@ class MortalityFit:
     alpha: Floats | None
     beta: Floats | None
     kappa: Floats
+    residual_volatility: Floats
     jump_off: str
     jump_off_shift: Floats
     reestimated_kappa: bool
@@ -169,13 +171,9 @@ class MortalityFit:
     @classmethod
     def load(cls, path: PathLike) -> "MortalityFit":
         """Open a fit that `save` or ``dynhedge fit --out`` wrote."""
-        text = read_text(path)
+        content = read_json(path)
         with located(file=path):
-            try:
-                content = json.loads(text)
-            except (ValueError, RecursionError) as error:
-                raise InputError(f"expected a saved fit, in JSON: {error}") from None
-            if not isinstance(content, dict) or "kappa" not in content:
+            if "kappa" not in content:
                 raise InputError("expected a saved fit, with the key 'kappa'")
             check_format(content, FORMAT)
             kept = {k: v for k, v in content.items() if k not in ("format", *_DERIVED)}
@@ -234,6 +232,7 @@ class _Saved(Schema):
     alpha: list[float] | None
     beta: list[float] | None
     kappa: list[float] | list[list[float]]
+    residual_volatility: list[float]
     jump_off: Literal["fitted", "observed"]
     jump_off_shift: list[float]
     reestimated_kappa: bool
@@ -257,6 +256,7 @@ class _Saved(Schema):
             "alpha": by_age,
             "beta": by_age,
         }
+        shapes["residual_volatility"] = ages
         shapes |= {"jump_off_shift": ages, "kappa": years if by_age else (2, *years)}
         for name, shape in shapes.items():
             if np.array(arguments[name], dtype=object).shape != shape:

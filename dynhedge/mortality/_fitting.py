@@ -90,6 +90,8 @@ def fit_mortality(
             last_year = ~np.isfinite(observed) & (data.years == data.years[-1])
             _refuse_cells(data, last_year, "an observed jump-off needs deaths in the last year")
 
+    measured = used & np.isfinite(observed)
+    squares = np.where(measured, observed - terms.predictor, 0) ** 2
     return MortalityFit(
         model=model,
         method=method,
@@ -98,6 +100,7 @@ def fit_mortality(
         alpha=terms.alpha if model == "lee-carter" else None,
         beta=terms.beta[:, 0] if model == "lee-carter" else None,
         kappa=terms.kappa[0] if model == "lee-carter" else terms.kappa,
+        residual_volatility=np.sqrt(squares.sum(axis=1) / np.maximum(measured.sum(axis=1), 1)),
         jump_off=jump_off,
         jump_off_shift=shift,
         reestimated_kappa=bool(reestimate_kappa),

@@ -32,21 +32,29 @@ class MortalityPaths:
         """The force of mortality at one age: (paths, years)."""
         return self._forces(np.full(len(self.years), self._row(age)))
 
-    def cohort_survival(self, age: int) -> Floats:
-        """The share alive at each year's end, of those aged `age` in the first: (paths, years).
+    def cohort_forces(self, age: int, shocks: Floats | None = None) -> Floats:
+        """The force of mortality ahead of those aged `age` in the first year: (paths, years).
 
-        It stops early if the cohort passes the fit's oldest age.
+        It stops early if the cohort passes the fit's oldest age. Standard normal `shocks`, of
+        that shape, add the fit's residual noise.
         """
-        rows = np.arange(self._row(age), len(self.fit.ages))[: len(self.years)]
-        return np.exp(-np.cumsum(self._forces(rows), axis=1))
+        return self._forces(
+            np.arange(self._row(age), len(self.fit.ages))[: len(self.years)], shocks
+        )
+
+    def cohort_survival(self, age: int) -> Floats:
+        """The share of that cohort alive at each year's end: (paths, years)."""
+        return np.exp(-np.cumsum(self.cohort_forces(age), axis=1))
 
     def _row(self, age: int) -> int:
         first, last = map(int, self.fit.ages[[0, -1]])
         return _checks.whole_number(age, "age", at_least=first, at_most=last) - first
 
-    def _forces(self, rows: Ints) -> Floats:
+    def _forces(self, rows: Ints, shocks: Floats | None = None) -> Floats:
         terms = self.fit._terms
         moving = np.einsum("pit,ti->pt", self.kappa[..., : len(rows)], terms.beta[rows])
+        if shocks is not None:
+            moving += self.fit.residual_volatility[rows] * shocks
         return to_force(terms.alpha[rows] + self.fit.jump_off_shift[rows] + moving, self.fit.link)
 
 

@@ -3,12 +3,23 @@
 from dynhedge.report._document import Heading, Plot, Report
 from dynhedge.report._equations import derivation_latex, derivation_text
 from dynhedge.report._fit_report import fit_estimates, fit_report, fit_summary
-from dynhedge.report._hedging_plots import draw_holding, plot_errors, plot_holdings
+from dynhedge.report._hedging_plots import draw_holding, plot_comparison, plot_errors, plot_holdings
+from dynhedge.report._hedging_tables import MEASURES, exact_table, simulated_tables
+from dynhedge.report._line_plots import plot_lines
 from dynhedge.report._mortality_plots import plot_fan, plot_parameters, plot_residuals
-from dynhedge.report._style import legend, panels, plain_log_ticks, saved, series, styled
+from dynhedge.report._style import (
+    legend,
+    panels,
+    plain_log_ticks,
+    plot_style,
+    saved,
+    series,
+    styled,
+)
 from dynhedge.report._table import Table, with_error
 
 __all__ = [
+    "MEASURES",
     "Heading",
     "Plot",
     "Report",
@@ -16,19 +27,24 @@ __all__ = [
     "derivation_latex",
     "derivation_text",
     "draw_holding",
+    "exact_table",
     "fit_estimates",
     "fit_report",
     "fit_summary",
     "legend",
     "panels",
     "plain_log_ticks",
+    "plot_comparison",
     "plot_errors",
     "plot_fan",
     "plot_holdings",
+    "plot_lines",
     "plot_parameters",
     "plot_residuals",
+    "plot_style",
     "saved",
     "series",
+    "simulated_tables",
     "styled",
     "with_error",
 ]

@@ -157,23 +157,20 @@ def _sections(form: ClosedForm) -> Iterator[_Section]:
     yield _Section(
         "Prices, discounted to time 0",
         " ".join(f"P_{i} is {name}." for i, name in prices)
-        + " Its volatility on factor j is a_i_j. V is the value of a liability's unit payment at "
-        "T.",
+        + " V(t, T) is the value of a unit paid at T to the survivors of a cohort, and "
+        "U(t, T, S) of one paid at T to those alive at S.",
         [_equation(sympy.Function(f"P_{i}")(t), outline.prices[name]) for i, name in prices]
         + [
-            _equation(sympy.Function(f"a_{i}_{j}")(t), entry)
-            for i, name in prices
-            for j, entry in enumerate(outline.exposures[name], 1)
-            if entry != 0
-        ]
-        + [_equation(name(t, T), value.expr) for name, value in _claim_values(outline).items()],
+            _equation(name(*value.variables), value.expr)
+            for name, value in _claim_values(outline).items()
+        ],
     )
     yield _Section(
         "G and its gradient",
         "G is minus the liabilities' mean under the hedge-neutral measure. The weight m(t, T) is "
         f"the exponential of the integral of v·(I − Π)λ from t to {outline.horizon:g}, where v is "
-        "the volatility of V and Π projects on the span of the a_i. That integral and the one "
-        "over T have no elementary form."
+        "the volatility of V and Π projects on the span of the volatilities of the P_i. That "
+        "integral and the one over T have no elementary form."
         + (f" The discounted payments made so far are {outline.paid}." if outline.paid else ""),
         [_equation(sympy.Function("G")(t), outline.G)]
         + [_equation(_Partial(x), g) for x, g in zip(form.state, outline.gradient, strict=True)],
@@ -203,6 +200,11 @@ def _curve_section(curve: SymbolicCurve, t: sympy.Symbol, T: sympy.Symbol) -> _S
         for j, entry in enumerate(curve.volatility, 1)
         if entry != 0
     ]
+    equations += [
+        _equation(sympy.Function(f"v_{curve.label}_{j}")(t, T), entry)
+        for j, entry in enumerate(curve.exposure, 1)
+        if entry != 0
+    ]
     equations.append(_equation(sympy.Function(f"alpha_{curve.label}")(t, T), curve.forward_drift))
     for i, entry in enumerate(curve.state):
         noise = [
@@ -217,8 +219,9 @@ def _curve_section(curve: SymbolicCurve, t: sympy.Symbol, T: sympy.Symbol) -> _S
     return _Section(
         f"Mortality: {curve.title}" if curve.is_mortality else "Interest rates",
         f"{rate} is the initial {'best-estimate force' if curve.is_mortality else 'forward rate'} "
-        f"and {integral} its integral. In order: the forward curve's volatilities, its "
-        "no-arbitrage drift, the state's dynamics under P, and four short names: C for convexity, "
-        "D for the risk premium, phi for the mean spot rate and A for the intercept of log prices.",
+        f"and {integral} its integral. In order: the forward curve's volatilities, those of "
+        "prices, the no-arbitrage drift, the state's dynamics under P, and four short names: C "
+        "for convexity, D for the risk premium, phi for the mean spot rate and A for the "
+        "intercept of log prices.",
         equations,
     )

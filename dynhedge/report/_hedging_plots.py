@@ -82,3 +82,30 @@ def _chosen(result: Evaluation | Simulation, names: Sequence[str] | None) -> lis
     known = [strategy.name for strategy in result.strategies]
     wanted = [names] if isinstance(names, str) else names or known
     return [_checks.one_of(name, "strategies", known) for name in wanted]
+
+
+@styled
+def plot_comparison(comparison: pd.DataFrame, *, ax: Any = None) -> "Figure":
+    """Simulated figures, indexed by true model and strategy."""
+    measures = {
+        "mean_simulated": "Mean error",
+        "std_simulated": "Standard deviation",
+        "cvar": "CVaR of the loss",
+    }
+    models, names = (comparison.index.unique(level) for level in (0, 1))
+    figure, axes = panels(len(measures), ax, height=1.6 + 0.42 * len(names), sharey=True)
+    for panel, (column, label) in zip(axes, measures.items(), strict=True):
+        for i, model in enumerate(models):
+            rows, look = comparison.loc[model], series(i, markers=True)
+            look["linestyle"] = "none"
+            heights = np.arange(len(names)) + 0.6 * (i + 0.5) / len(models) - 0.3
+            panel.errorbar(rows[column], heights, xerr=2 * rows[f"{column}_error"], **look)
+            panel.plot([], [], label=model, **look)
+        panel.set(xlabel=label, ylim=(len(names) - 0.5, -0.5))
+        panel.set_yticks(np.arange(len(names)), list(names), parse_math=False)
+        panel.set_yticks(np.arange(len(names)) + 0.5, minor=True)
+        panel.tick_params(axis="y", which="both", length=0)
+        panel.grid(axis="y", which="major", visible=False)
+        panel.grid(axis="y", which="minor")
+    legend(axes, own_figure=ax is None)
+    return figure

@@ -44,6 +44,15 @@ _SETTINGS = {
 }
 
 
+def plot_style() -> dict[str, Any]:
+    """matplotlib settings that give your own figures this look: ``pyplot.style.use(...)``."""
+    from matplotlib.rcsetup import cycler
+
+    looks = [series(i, markers=True) for i in range(len(_DASHES))]
+    cycle = cycler(**{key: [look[key] for look in looks] for key in looks[0]})
+    return _SETTINGS | {"axes.prop_cycle": cycle, "text.parse_math": True}
+
+
 def styled(draw: Callable[Arguments, "Figure"]) -> Callable[Arguments, "Figure"]:
     """Draw in the house style, leaving the caller's own matplotlib settings as they are."""
 

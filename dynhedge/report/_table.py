@@ -81,7 +81,7 @@ class Table:
             return ""
         if not isinstance(value, float):
             return str(value)
-        if isinstance(error, float) and error > 0:
+        if isinstance(error, float) and error > 1e-12 * max(abs(value), 1e-3):
             return with_error(value, error)
         return format(value + 0.0, self.formats.get(name, "#.5g")).rstrip(".")
 

@@ -15,6 +15,7 @@ from dynhedge.studies._locations import FileName, file_of
 from dynhedge.studies._memo import remembered
 
 _FILE_OPTIONS = ("sex", "kind", "unit", "decimal", "sheet")
+_YIELD_FILE_OPTIONS = ("date", "unit", "date_order", "decimal", "sheet")
 _FIT_OPTIONS = ("model", "method", "ages", "years", "clip", "reestimate_kappa", "jump_off")
 
 
@@ -55,9 +56,9 @@ class Alternatives(Schema):
 class RateCurveSpec(Alternatives):
     sources: ClassVar = {
         "forward": (),
-        "par_yields": ("maturities", "unit"),
-        "zero_rates": ("maturities", "unit", "compounding"),
-        "file": ("date", "unit", "date_order", "decimal", "sheet"),
+        "par_yields": ("maturities", "unit", "extend_to"),
+        "zero_rates": ("maturities", "unit", "compounding", "extend_to"),
+        "file": (*_YIELD_FILE_OPTIONS, "extend_to"),
     }
     forward: Text | None = None
     maturities: list[float] | None = None
@@ -70,14 +71,19 @@ class RateCurveSpec(Alternatives):
     date_order: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    extend_to: float | None = None
 
     @remembered
     def build(self) -> YieldCurve | str:
         source = self.source()
         if self.forward is not None:
             return self.forward
+        curve = self._quoted(source)
+        return curve if self.extend_to is None else curve.extended(self.extend_to)
+
+    def _quoted(self, source: str) -> YieldCurve:
         if self.file is not None:
-            return YieldCurve.from_file(file_of(self.file), **self.given(*self.sources["file"]))
+            return YieldCurve.from_file(file_of(self.file), **self.given(*_YIELD_FILE_OPTIONS))
         if self.maturities is None:
             raise InputError("this key is missing", "maturities")
         unit = _checks.one_of(self.unit or "fraction", "unit", ("fraction", "percent"))

@@ -1,25 +1,87 @@
 """The keys of a dynamic scenario, and the objects that they describe."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, ValidationInfo
 
+from dynhedge import _checks
 from dynhedge._errors import located
-from dynhedge._schema import Schema, constructed
-from dynhedge.dynamic import Benchmark, Constrained, HedgingProblem, InterestOnly, Static, Strategy
-from dynhedge.market import Annuity, Bond, LongevityBond, Market, Mortality, Population, Rates
+from dynhedge._schema import Schema, constructed, from_table, validated
+from dynhedge.dynamic import (
+    Benchmark,
+    Constrained,
+    ConstrainedExact,
+    Frictions,
+    GridOptimal,
+    HedgingProblem,
+    Hold,
+    InterestOnly,
+    Static,
+    Strategy,
+    TrueModel,
+)
+from dynhedge.market import (
+    Annuity,
+    Bond,
+    Insurance,
+    Liability,
+    LongevityBond,
+    Market,
+    Mortality,
+    Population,
+    QForward,
+    Rates,
+    SForward,
+    SurvivorSwap,
+    read_members,
+)
 from dynhedge.studies._curve_specs import RateCurveSpec, SurvivalCurveSpec, Text
+from dynhedge.studies._locations import FileName, file_of
+from dynhedge.studies._memo import remembered
 from dynhedge.studies._result import StudySpec
+from dynhedge.studies._robust_rule import RobustRule
 
-_LIABILITIES = {"annuity": Annuity}
-_INSTRUMENTS = {"bond": Bond, "longevity-bond": LongevityBond}
+_MEMBERS = "members"
+_LIABILITIES = {"annuity": Annuity, "insurance": Insurance}
+_INSTRUMENTS = {
+    "bond": Bond,
+    "longevity-bond": LongevityBond,
+    "s-forward": SForward,
+    "q-forward": QForward,
+    "survivor-swap": SurvivorSwap,
+}
 _RULES = {
     "benchmark": Benchmark,
     "constrained": Constrained,
+    "constrained-exact": ConstrainedExact,
     "static": Static,
     "interest-only": InterestOnly,
+    "grid-optimal": GridOptimal,
+    "hold": Hold,
+    "robust": RobustRule,
 }
+
+
+class MembersSpec(Schema):
+    kind: str
+    file: FileName
+    population: str | dict[str, str] | None = None
+    payments: str = "annual"
+    micro_risk: bool = False
+    round_ages: bool = False
+    decimal: str | None = None
+    sheet: str | None = None
+
+    @remembered
+    def build(self) -> list[Liability]:
+        return read_members(file_of(self.file), **self.model_dump(exclude={"kind", "file"}))
+
+
+def _with_members_resolved(entry: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+    if entry.get("kind") != _MEMBERS:
+        return entry
+    return validated(MembersSpec, entry, info.context).model_dump(exclude_none=True)
 
 
 class RatesSpec(Schema):
@@ -50,12 +112,15 @@ class SimulationSpec(Schema):
 class DynamicSpec(StudySpec):
     horizon: float
     discounted: bool = True
+    breakdown: bool = False
     parameters: dict[str, float] = Field(default_factory=dict)
     rates: RatesSpec
     mortality: MortalitySpec
-    liabilities: list[dict[str, Any]]
+    liabilities: list[Annotated[dict[str, Any], AfterValidator(_with_members_resolved)]]
     instruments: list[dict[str, Any]] = Field(default_factory=list)
     strategies: list[dict[str, Any]]
+    frictions: dict[str, Any] | None = None
+    true_models: list[dict[str, Any]] = Field(default_factory=list, max_length=20)
     simulation: SimulationSpec = Field(default_factory=SimulationSpec)
 
     def build_market(self) -> Market:
@@ -76,16 +141,34 @@ class DynamicSpec(StudySpec):
         )
 
     def build_problem(self) -> HedgingProblem:
-        liabilities = self._entries("liabilities", "kind", _LIABILITIES)
-        instruments = self._entries("instruments", "kind", _INSTRUMENTS)
+        groups = self._entries("liabilities", _liabilities)
+        groups.sort(key=lambda group: len(group) > 1)  # members last: they go by line, not number
+        instruments = self._entries("instruments", lambda e: constructed(e, "kind", _INSTRUMENTS))
+        liabilities = [policy for group in groups for policy in group]
         return HedgingProblem(self.build_market(), liabilities, instruments, self.horizon)
 
-    def build_strategies(self) -> list[Strategy]:
-        return self._entries("strategies", "rule", _RULES)
+    def build_strategies(self) -> list[Strategy | RobustRule]:
+        return self._entries("strategies", lambda entry: constructed(entry, "rule", _RULES))
 
-    def _entries(self, key: str, tag: str, classes: Mapping[str, type]) -> list[Any]:
+    def build_true_models(self) -> list[TrueModel]:
+        return self._entries("true_models", lambda entry: from_table(TrueModel, entry))
+
+    def build_frictions(self) -> Frictions | None:
+        with located("frictions"):
+            return None if self.frictions is None else from_table(Frictions, self.frictions)
+
+    def _entries(self, key: str, build: Callable[[Mapping[str, Any]], Any]) -> list[Any]:
         built = []
         for i, entry in enumerate(getattr(self, key)):
             with located(f"{key}[{i}]"):
-                built.append(constructed(entry, tag, classes))
+                built.append(build(entry))
         return built
+
+
+def _liabilities(entry: Mapping[str, Any]) -> list[Liability]:
+    if (
+        "kind" in entry
+        and _checks.one_of(entry["kind"], "kind", [*_LIABILITIES, _MEMBERS]) == _MEMBERS
+    ):
+        return MembersSpec.model_construct(**entry).build()
+    return [constructed(entry, "kind", _LIABILITIES)]

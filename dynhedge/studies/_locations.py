@@ -1,5 +1,8 @@
 """Where built-in scenarios live, and what a path in a scenario means."""
 
+import os
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -39,13 +42,26 @@ def file_of(reference: str) -> Path:
     return Path(reference)
 
 
+def named_files(texts: Iterable[str], folders: Folders) -> dict[str, Path]:
+    """The user's files among some of a scenario's values."""
+    found = {}
+    for text in texts:
+        with suppress(ValueError, OSError):
+            if (path := Path(_located(text, folders))).is_file():
+                found[text] = path
+    return found
+
+
 def _built_in_files() -> dict[str, Path]:
     return {path.stem: path for path in sorted((BUILT_IN / "inputs").iterdir())}
 
 
 def _resolved(text: str, info: ValidationInfo) -> str:
-    folders = info.context
-    assert isinstance(folders, Folders)
+    assert isinstance(info.context, Folders)
+    return _located(text, info.context)
+
+
+def _located(text: str, folders: Folders) -> str:
     if text.startswith(_BUILT_IN_MARK):
         if (name := text.removeprefix(_BUILT_IN_MARK)) not in _built_in_files():
             raise ValueError(
@@ -56,7 +72,7 @@ def _resolved(text: str, info: ValidationInfo) -> str:
         if folders.data is None:
             raise ValueError(f"{text} lies in the data folder; name that with --data")
         return str(in_data_folder(folders.data, text.removeprefix(_DATA_MARK)).absolute())
-    if not (folders.scenario / text).exists():
+    if not os.path.exists(folders.scenario / text):  # noqa: PTH110 (Path.exists raises on long names)
         text = text.replace("\\", "/")  # as a colleague on Windows would have written it
     return str((folders.scenario / text).absolute())
 

@@ -3,6 +3,7 @@
 import json
 import math
 from abc import ABC, abstractmethod
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -38,8 +39,13 @@ class StudySpec(Schema):
 class Resources:
     """How to run, which never changes the numbers."""
 
-    threads: int | None = None
+    threads: int
+    executor: Executor | None = None
     progress: Progress | None = None
+
+    def step(self, label: str, done: int, total: int) -> None:
+        if self.progress:
+            self.progress(label, done, total)
 
 
 class Result(ABC):

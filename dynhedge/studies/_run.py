@@ -1,10 +1,12 @@
 """From a scenario of any study to its result."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from typing import Any
 
-from dynhedge import _checks, _limits
+from dynhedge import _checks
 from dynhedge._errors import InputError, located
+from dynhedge._parallel import thread_count
 from dynhedge._schema import check_format, validated
 from dynhedge._types import Progress
 from dynhedge.data import PathLike
@@ -12,10 +14,13 @@ from dynhedge.dynamic import HedgingProblem
 from dynhedge.studies._dynamic import DynamicResult
 from dynhedge.studies._dynamic_spec import DynamicSpec
 from dynhedge.studies._result import Resources, Result, StudySpec
+from dynhedge.studies._robust import RobustResult
+from dynhedge.studies._robust_spec import RobustSpec
 from dynhedge.studies._scenario import FORMAT, Scenario
 
 _STUDIES: dict[str, tuple[type[StudySpec], Callable[[Any, Resources], Result]]] = {
     "dynamic": (DynamicSpec, DynamicResult),
+    "robust": (RobustSpec, RobustResult),
 }
 
 
@@ -27,6 +32,7 @@ def run(
     seed: int | None = None,
     data: PathLike | None = None,
     threads: int | None = None,
+    executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Any:
     """Run a scenario, and return its study's `Result`.
@@ -38,17 +44,17 @@ def run(
         seed: In place of ``simulation.seed``.
         data: A folder of raw files, from which a built-in scenario refits its inputs.
         threads: By default, one for each core. The numbers do not depend on it.
+        executor: Runs the simulation in place of those threads, as a cluster's does.
         progress: Called with a label, the work done and the work in all.
 
     >>> run("chapter4", paths=0, changes={"parameters.beta": 0}).summary().index[0]
     'Benchmark'
     """
-    if threads is not None:
-        _checks.whole_number(threads, "threads", at_least=1, at_most=_limits.THREADS)
+    resources = Resources(thread_count(threads), executor, progress)
     chosen = prepared(scenario, changes, paths, seed, data)
     spec = spec_of(chosen)
     with located(file=chosen._source):
-        return _STUDIES[spec.study][1](spec, Resources(threads, progress))
+        return _STUDIES[spec.study][1](spec, resources)
 
 
 def prepared(

@@ -51,12 +51,18 @@ class Scenario:
         return cls(content, str(source), Folders(path.absolute().parent))
 
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
-        """A copy with some keys set, as in ``{"parameters.beta": 0, "strategies[1].every": 3}``."""
+        """A copy with some keys set, as in ``{"parameters.beta": 0, "strategies[1].every": 3}``.
+
+        The value None removes a key.
+        """
         content = copy.deepcopy(dict(self._content))
         with located(file=self._source):
             for key, value in changes.items():
                 holder, last = _holder(content, key, create=True)
-                holder[last] = _plain(value)
+                if value is None and isinstance(holder, dict):
+                    holder.pop(last, None)
+                else:
+                    holder[last] = plain(value)
             _check_new_parameters(self._content, content)
         return replace(self, _content=content)
 
@@ -144,14 +150,14 @@ def _position(entries: list[Any], part: str, key: str) -> Any:
     return int(part)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """As TOML would hold it, though a script gave NumPy numbers, tuples, paths or formulas."""
     if isinstance(value, Mapping):
-        return {key: _plain(entry) for key, entry in value.items()}
+        return {key: plain(entry) for key, entry in value.items()}
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, list | tuple | range):
-        return [_plain(entry) for entry in value]
+        return [plain(entry) for entry in value]
     if isinstance(value, Path):
         return str(value.absolute())
     return str(value) if hasattr(value, "free_symbols") else value

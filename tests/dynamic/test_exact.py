@@ -5,7 +5,6 @@ import pytest
 
 import dynhedge as dh
 from dynhedge.dynamic import Strategy
-from dynhedge.dynamic._strategies import _with_bonds
 from tests import cases
 
 # From a separate implementation: std, std_formula, std_grid, mean_grid, units at 0.
@@ -102,12 +101,9 @@ class Shifted(Strategy):
 
     def _plan(self, exposures):
         plan = self.rule._plan(exposures)
-        table, panel = plan.table.copy(), exposures.mesh.panel_of(self.date)
-        held = self.instrument == 1 and not isinstance(self.rule, dh.Benchmark)
-        table[(panel, 0, 1) if held else (panel, slice(None), self.instrument)] *= self.scale
-        if self.instrument == 0:
-            return replace(plan, table=table)
-        return _with_bonds(exposures, plan.weights, table[..., 1:, :])
+        rows, panel = plan.rows.copy(), exposures.mesh.panel_of(self.date)
+        rows[panel, :, self.instrument] *= self.scale
+        return replace(plan, rows=rows)
 
 
 @pytest.mark.parametrize(

@@ -54,12 +54,12 @@ def test_a_paths_bits_are_numpys_sfc64_started_from_its_philox_block(path):
     block = np.random.Philox(42).random_raw(4 * (path + 1))[-4:]
     theirs = np.random.SFC64()
     theirs.state = theirs.state | {"state": {"state": block}}
-    ours, _ = draw(path_generators(42, path // WIDTH, 1), bits=500)
+    ours, _ = draw(path_generators(42, range(path // WIDTH, path // WIDTH + 1)), bits=500)
     assert np.array_equal(ours[:, path % WIDTH], theirs.random_raw(500))
 
 
 def test_normals_have_the_right_law_tails_and_independence():
-    _, normals = draw(path_generators(1, 0, 1), normals=500_000)
+    _, normals = draw(path_generators(1, range(1)), normals=500_000)
     count = normals.size
     assert stats.kstest(normals[:10_000].ravel(), "norm").pvalue > 1e-3
     for threshold in (1, 2, 3, 4, 4.5):

@@ -127,7 +127,8 @@ def test_the_ledger_is_self_financing_and_ends_on_the_paths_error():
     )
     cash, bank = problem.liability_value, 1.0
     for (_, row), cost in zip(books.iterrows(), (traded * prices).sum(axis=1), strict=True):
-        cash, bank = cash * row["bank_account"] / bank - cost - row["payment"], row["bank_account"]
+        cash = cash * row["bank_account"] / bank + row["income"] - cost - row["payment"]
+        bank = row["bank_account"]
         assert row["cash"] == pytest.approx(cash, abs=1e-8)
     assert books["wealth"].to_numpy() == pytest.approx(
         books["cash"].to_numpy() + (units * prices).sum(axis=1)

@@ -46,7 +46,9 @@ def test_price_volatility_is_minus_the_integral_of_the_formula(formula, function
 def test_terms_that_cancel_reach_their_limit(formula, limit, gap):
     parameters = {"k": gap, "a": 0.1, "b": 0.1 + gap}
     near, exact = (
-        Model.of(cases.market(rates=[text], parameters=parameters)).mean_log_price(None, 5.0, 20.0)
+        Model.of(cases.market(rates=[text], parameters=parameters))
+        .process(None)
+        .mean_log_price(5.0, 20.0)
         for text in (formula, limit)
     )
     assert near == pytest.approx(exact, abs=1e-12 + 10 * abs(gap))

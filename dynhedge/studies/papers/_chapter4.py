@@ -9,6 +9,7 @@ from dynhedge._errors import InputError
 from dynhedge.dynamic import HedgingProblem
 from dynhedge.market import CohortForecast
 from dynhedge.report import (
+    MEASURES,
     Heading,
     Plot,
     Report,
@@ -19,7 +20,7 @@ from dynhedge.report import (
     series,
     styled,
 )
-from dynhedge.studies._dynamic import MEASURES, DynamicResult
+from dynhedge.studies._dynamic import DynamicResult
 from dynhedge.studies.papers._request import HMD_CREDIT, Published, Request
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from dynhedge._types import Progress
 from dynhedge.data import PathLike
 from dynhedge.studies.papers._request import Request
 
-PAPERS = ("chapter4",)
+PAPERS = ("chapter4", "chapter3")
 
 
 def reproduce(
@@ -18,6 +18,7 @@ def reproduce(
     data: PathLike | None = None,
     paths: int | None = None,
     seed: int | None = None,
+    quick: bool = False,
     threads: int | None = None,
     workbook: bool = False,
     progress: Progress | None = None,
@@ -30,12 +31,13 @@ def reproduce(
         data: A folder of raw files to refit from; docs/commands.md names them.
         paths: In place of the built-in scenario's.
         seed: Likewise.
+        quick: Thin the slow studies' grids. The report says so.
         threads: By default, one for each core.
         workbook: Also write the tables to report.xlsx.
         progress: Called with a label, the work done and the work in all.
     """
     _checks.one_of(study, "study", (*PAPERS, "all"))
-    request = Request(None if data is None else Path(data), paths, seed, threads, progress)
+    request = Request(None if data is None else Path(data), paths, seed, quick, threads, progress)
     pages = []
     for name in PAPERS if study == "all" else [study]:
         module = import_module(f"{__package__}._{name.replace('-', '_')}")

@@ -26,6 +26,7 @@ class Request:
     data: Path | None
     paths: int | None
     seed: int | None
+    quick: bool
     threads: int | None
     progress: Progress | None
 

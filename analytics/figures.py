@@ -1,0 +1,40 @@
+"""What the scripts here share: one look, and one place for their output."""
+
+from pathlib import Path
+
+import matplotlib
+import pandas as pd
+from matplotlib import pyplot, ticker
+from matplotlib.axes import Axes
+
+import dynhedge as dh
+
+ROOT = Path(__file__).resolve().parents[1]
+FOLDER = ROOT / "reports" / "analytics"
+INTERVALS = {
+    "week": 1 / 52,
+    "4 weeks": 4 / 52,
+    "quarter": 0.25,
+    "year": 1,
+    "2 years": 2,
+    "5 years": 5,
+    "never": 10,
+}
+
+
+def new_axes(height: float = 4.0) -> Axes:
+    matplotlib.use("agg")
+    pyplot.style.use(dh.plot_style())
+    return pyplot.subplots(figsize=(6.6, height), layout="constrained")[1]
+
+
+def save(ax: Axes, name: str, table: pd.DataFrame) -> None:
+    """Write the figure, and the table behind it."""
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(axis.get_major_formatter(), ticker.LogFormatter):
+            axis.set_major_formatter("{x:,.10g}")
+            axis.set_minor_formatter(ticker.NullFormatter())
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    ax.figure.savefig(FOLDER / f"{name}.png", dpi=130, metadata={"Software": None})
+    table.to_csv(FOLDER / f"{name}.csv", float_format="%.6g")
+    print(table.to_string(float_format="{:.5g}".format))

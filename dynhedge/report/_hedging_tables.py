@@ -1,0 +1,58 @@
+"""Tables of dynamic strategies."""
+
+from dynhedge.dynamic import Evaluation, Simulation
+from dynhedge.report._table import Table, with_error
+
+MEASURES = (
+    "std: the true standard deviation when bonds trade continuously. std_formula: the thesis's "
+    "integral, which misses the random drift of a stale position. std_grid: the true standard "
+    "deviation when nothing trades between grid dates."
+)
+
+
+def exact_table(exact: Evaluation, discounted: bool, steps_per_year: float) -> Table:
+    summary = exact.summary(discounted=discounted)
+    notes = [MEASURES, f"The grid has {steps_per_year:g} steps a year."]
+    if "std_micro" in summary:
+        notes.append("std_micro is the part of std and std_grid from the members' own deaths.")
+    if names := exact.needs_simulation:
+        notes.append(
+            f"Only the simulator serves {', '.join(names)}: a derivative trades after time 0."
+        )
+    money = "discounted to time 0" if discounted else "not discounted"
+    caption = (
+        f"Hedging error after {exact.problem.horizon:g} years (wealth less liabilities, "
+        f"{money}): exact"
+    )
+    return Table("exact", caption, summary.reset_index(), " ".join(notes))
+
+
+def simulated_tables(simulation: Simulation, level: float, discounted: bool) -> list[Table]:
+    """The error's distribution and, with frictions, what was traded."""
+    summary = simulation.summary(level=level, discounted=discounted)
+    trading = summary.filter(regex="turnover|cost")
+    share, error = simulation.negative_mortality, simulation.negative_mortality_error
+    negative = f"{with_error(100 * share, 100 * error)}%" if share else "none"
+    estimates = (
+        f"This std estimates the exact {'std' if simulation.continuous_bonds else 'std_grid'}."
+    )
+    if not trading.empty:
+        estimates = "These figures include the frictions; the exact ones do not."
+    tables = [
+        Table(
+            "simulated",
+            f"The same from {simulation.paths:,} paths with seed {simulation.seed}, ± one "
+            "standard error",
+            summary.drop(columns=trading.columns).reset_index(),
+            f"± one standard error. {estimates} "
+            f"value_at_risk and cvar are of the loss at {100 * level:g}%, and capital is its "
+            f"99.5% quantile. A force of mortality went negative on {negative} of the paths.",
+        )
+    ]
+    if not trading.empty:
+        frame = summary[["std", "std_error"]].join(trading).reset_index()
+        note = (
+            "The mean value traded in longevity instruments and in bonds, and its cost; discounted."
+        )
+        tables.append(Table("trading", "Risk beside turnover and cost", frame, note))
+    return tables

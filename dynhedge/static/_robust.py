@@ -1,0 +1,164 @@
+"""The static hedge that is best under the worst law near a nominal one; thesis Chapter 3."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynhedge import _arrays, _checks, _limits
+from dynhedge._errors import InputError, SolverError
+from dynhedge._types import Floats
+from dynhedge.static._risk import RISKS, value_at_risk
+
+_WORST_GAP = 1e-4  # relative to the outcomes' spread; past it the answer is not returned
+
+
+@dataclass(frozen=True, eq=False)
+class RobustHedge:
+    """The result of `robust_hedge`.
+
+    Attributes:
+        holdings: The units of each hedge.
+        objective: Mean + aversion × risk of the hedged loss, under the worst law.
+        gap: A duality gap: no holdings have an objective lower by more than this.
+        probabilities: The worst law, by outcome or by cell.
+        losses: The hedged loss in each of those.
+        divergence: The worst law's from the nominal one. It is the radius, unless the law
+            already lies on the worst outcomes alone.
+    """
+
+    holdings: Floats
+    objective: float
+    gap: float
+    probabilities: Floats
+    losses: Floats
+    divergence: float
+
+
+def robust_hedge(
+    liability: ArrayLike,
+    hedges: ArrayLike,
+    *,
+    risk: str = "variance",
+    aversion: float = 5.0,
+    level: float = 0.95,
+    radius: float = 0.0,
+    probabilities: ArrayLike | None = None,
+    budget: float | None = None,
+    cells: int | None = None,
+) -> RobustHedge:
+    """Minimise, over holdings a ≥ 0, the worst E[L] + aversion × risk(L), L = liability + hedges a.
+
+    The worst is over laws π with Σ π log(π / p) ≤ radius; thesis (3.5) and (3.9).
+
+    Args:
+        liability: Its value in each outcome: (outcomes,).
+        hedges: The net cost of a unit of each hedge in each outcome: (outcomes, hedges).
+        risk: "variance" or "cvar".
+        aversion: The weight on risk.
+        level: CVaR is the mean of the worst 1 − level.
+        radius: Of the ball; 0 gives the nominal hedge. See `kl_radius`.
+        probabilities: The nominal law p; by default all outcomes are alike.
+        budget: The most that the hedges may cost on average, under p.
+        cells: First merge the outcomes into this many equal ranges of the liability, as the
+            paper does. That hides the risk within a range, basis risk among it.
+
+    >>> hedge = robust_hedge([1, 3], [[1.1], [-0.9]], aversion=0.5)
+    >>> round(float(hedge.holdings[0]), 6), round(hedge.objective, 6)
+    (0.9, 2.095)
+    """
+    from scipy.special import rel_entr
+
+    from dynhedge.static._dual import Dual
+    from dynhedge.static._solver import FARTHEST, Constraints, solve
+
+    _checks.one_of(risk, "risk", RISKS)
+    aversion = _checks.number(aversion, "aversion", at_least=0, at_most=1e12)
+    level = _checks.number(level, "level", above=0, below=1)
+    radius = _checks.number(
+        min(radius, 1e3) if isinstance(radius, float) else radius, "radius", at_least=0
+    )
+    outcomes, nominal = _checked_outcomes(liability, hedges, probabilities)
+    if cells is not None:
+        outcomes, nominal = _merged(outcomes, nominal, cells)
+
+    possible = nominal > 0
+    kept, weights, means = outcomes[possible], nominal[possible], nominal @ outcomes
+    centred = kept - np.append(means[0], 0 * means[1:])
+    scales = np.sqrt(weights @ centred**2)
+    scales[scales == 0] = scales.max() or 1.0
+    count = len(scales) - 1
+    rows = np.vstack([-np.eye(count, count + 1), np.eye(count, count + 1)])
+    limits = np.repeat([0, FARTHEST], count)
+    if budget is not None:
+        premiums = np.where(np.abs(means) > 1e-12 * scales, means / scales, 0)[1:]
+        if budget == 0 and premiums.min() >= 0:  # the solver needs room inside its constraints
+            centred[:, 1:][:, premiums > 0], premiums[:] = 0, 0
+        rows = np.vstack([rows, np.append(premiums, 0)])
+        limits = np.append(limits, _checks.number(budget, "budget", at_least=0) / scales[0])
+    unit = centred / scales
+    scaled_aversion = aversion * (scales[0] if risk == "variance" else 1)
+    dual = Dual(
+        unit[:, 0].copy(),
+        np.asfortranarray(unit[:, 1:]),
+        weights,
+        risk,
+        scaled_aversion,
+        level,
+        radius,
+    )
+    threshold = value_at_risk(unit[:, 0], weights, level) if risk == "cvar" else 0
+    constraints = Constraints(rows, np.minimum(limits, 1e15))
+    solution = solve(dual, constraints, np.append(np.zeros(count), threshold))
+
+    if solution.x[:-1].max() > FARTHEST / 2:
+        raise InputError(
+            f"the objective falls without end as hedge {solution.x[:-1].argmax() + 1} grows, since "
+            "its gain outweighs its risk; check its sign: a positive value is a cost",
+            "hedges",
+        )
+    gap = max(solution.upper - solution.lower, 0)
+    if not gap < _WORST_GAP * max(1, abs(solution.upper)):
+        raise SolverError(f"the robust hedge did not converge: the relative gap is {gap:.2g}")
+    holdings = solution.x[:-1] * scales[0] / scales[1:] * unit[:, 1:].any(axis=0)
+    worst = np.zeros(len(nominal))
+    worst[possible] = solution.probabilities
+    unit_value = scales[0] * (1 + scaled_aversion)
+    return RobustHedge(
+        holdings=holdings,
+        objective=float(means[0] * (1 + aversion * (risk == "cvar")) + unit_value * solution.upper),
+        gap=float(unit_value * gap),
+        probabilities=worst,
+        losses=outcomes[:, 0] + outcomes[:, 1:] @ holdings,
+        divergence=float(rel_entr(worst, nominal).sum()),
+    )
+
+
+def _checked_outcomes(
+    liability: ArrayLike, hedges: ArrayLike, probabilities: ArrayLike | None
+) -> tuple[Floats, Floats]:
+    losses = _arrays.array(liability, "liability", dimensions=(1,))
+    costs = _arrays.array(hedges, "hedges", dimensions=(1, 2))
+    if len(costs) != len(losses):
+        raise InputError(f"found {len(costs):,} rows for {len(losses):,} outcomes", "hedges")
+    outcomes = np.column_stack([losses, costs])
+    _checks.whole_number(
+        outcomes.shape[1] - 1, "the number of hedges", at_least=1, at_most=_limits.HEDGES
+    )
+    return outcomes, _arrays.law(probabilities, len(losses))
+
+
+def _merged(outcomes: Floats, nominal: Floats, cells: int) -> tuple[Floats, Floats]:
+    cells = _checks.whole_number(cells, "cells", at_least=2, at_most=10**7)
+    edges = np.linspace(outcomes[:, 0].min(), outcomes[:, 0].max(), cells + 1)
+    cell = np.digitize(outcomes[:, 0], edges[1:-1])
+    mass = np.bincount(cell, nominal)
+    sums = np.column_stack([np.bincount(cell, nominal * column) for column in outcomes.T])
+    return sums[mass > 0] / mass[mass > 0, None], mass[mass > 0]
+
+
+def hedges_by_batch(liability: Floats, hedges: Floats, **options: Any) -> Floats:
+    """The holdings on each tenth of a sample, from which come their standard errors."""
+    batches = zip(np.array_split(liability, 10), np.array_split(hedges, 10), strict=True)
+    return np.array([robust_hedge(*batch, **options).holdings for batch in batches])

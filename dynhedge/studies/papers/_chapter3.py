@@ -1,0 +1,190 @@
+"""Chapter 3 of the thesis, and its paper: Robust Longevity Risk Management."""
+
+from functools import partial
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from dynhedge.report import Heading, Plot, Report, Table, plot_lines, with_error
+from dynhedge.studies._robust import RISK_NAMES, RobustResult, labelled
+from dynhedge.studies._scenario import Scenario
+from dynhedge.studies.papers._chapter3_published import TABLE_1, TABLE_3_1
+from dynhedge.studies.papers._request import HMD_CREDIT, Published, Request
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PREMIUMS, _SWAPS = (0, 0.01, 0.02, 0.03, 0.04, 0.05), ("customised", "standardised")
+
+
+def report(request: Request) -> Report:
+    scenario = request.scenario("chapter3")
+    if request.quick:
+        scenario = scenario.changed({"misspecification.laws": 20, "misspecification.paths": 500})
+    result: RobustResult = request.run(scenario)
+    zoom = {
+        "swaps.premiums": np.arange(6) / 500,
+        "optimiser.risks": ["variance"],
+        "misspecification": None,
+    }
+    close_up: RobustResult = request.run(scenario, zoom)
+    published, laws = Published(), result.misspecification()
+    tables = [
+        _table_1(result, published),
+        *(_table_3_1(laws, risk, published) for risk in RISK_NAMES),
+    ]
+    figures = [
+        Plot(
+            f"paper-figure-{number}",
+            f"The paper's Figure {number}. {RISK_NAMES[risk]}: the objective's {words} over the "
+            "true laws",
+            partial(_over_laws, laws, risk, figure, words),
+        )
+        for number, ((figure, words), risk) in enumerate(
+            product((("mean", "mean"), ("std", "standard deviation")), RISK_NAMES), 3
+        )
+    ]
+    parts = [
+        _settings(scenario, result)
+        + " This is a quick run, with few laws and paths." * request.quick,
+        Heading("Holdings"),
+        Plot("figure-3.1", "Figure 3.1. Units of swap, by risk premium", result.plot_holdings),
+        Plot(
+            "paper-figure-2",
+            "The paper's Figure 2. The same for small premiums",
+            close_up.plot_holdings,
+        ),
+        result._parts()[0],
+        Heading("Tables"),
+        *tables,
+        Heading("Where the figures differ"),
+        _differences(result, published.frame),
+        Heading("Under other laws"),
+        "Bars reach two standard errors each way. Those of the two hedges move together, so "
+        "their difference, in Table 3.1, is far more precise than the bars suggest.",
+        *figures,
+        HMD_CREDIT,
+    ]
+    title = "Chapter 3: robust longevity risk management"
+    return Report(title, parts, request.record("chapter3"), published.frame)
+
+
+def _settings(scenario: Scenario, result: RobustResult) -> str:
+    fit = result._model.fit
+    return (
+        "An insurer pays 30-year annuities to five Dutch male cohorts aged 64 to 68 in 2009, and "
+        "may buy a survivor swap on the youngest: customised to her book, or standardised on the "
+        f"nation. The nation follows Lee-Carter, fitted to {fit.years[0]}-{fit.years[-1]} with "
+        f"drift {fit.drift:.4f}; the book follows Plat's factor model. Three settings are not "
+        f"printed in the sources. Here the fit takes ages {fit.ages[0]}-{fit.ages[-1]}, the "
+        f"factor's residual volatility is {scenario['book.residual_volatility']:g}, and "
+        "Lee-Carter's own residuals are "
+        f"{'' if scenario['simulation.age_noise'] else 'not '}simulated. The optimiser works on "
+        "the outcomes themselves, and not on the paper's 1,000 cells."
+    )
+
+
+def _table_1(result: RobustResult, published: Published) -> Table:
+    summary, rows = result.summary().sort_index(), []
+    for (risk, hedge), figures in TABLE_1.items():
+        for premium, figure in zip(_PREMIUMS, figures, strict=True):
+            ours, name = (
+                summary.loc[(risk, "customised", premium, hedge)],
+                f"{RISK_NAMES[risk]}, {hedge}",
+            )
+            published.add("paper 1", name, f"{premium:.0%}", figure, ours["objective"])
+            rows.append(
+                (name, f"{premium:.0%}", figure, ours["objective"], ours["objective_error"])
+            )
+    frame = pd.DataFrame(
+        rows, columns=["Hedge", "Premium", "published", "computed", "computed_error"]
+    )
+    caption = (
+        "The paper's Table 1. The objective when the fitted law is true, with customised swaps"
+    )
+    return Table("paper-table-1", caption, frame, "± one standard error.", {"published": ".3f"})
+
+
+def _table_3_1(laws: pd.DataFrame, risk: str, published: Published) -> Table:
+    number, rows, laws = "3.1a" if risk == "variance" else "3.1b", [], laws.sort_index()
+    for multiple in (1, 2, 3, 4):
+        printed = np.array(TABLE_3_1[risk, multiple].split(), dtype=float).reshape(6, 2, 2)
+        for (i, premium), (j, swap) in product(enumerate(_PREMIUMS), enumerate(_SWAPS)):
+            ours, row = (
+                laws.loc[(multiple, risk, swap, premium)],
+                {"b": multiple, "Premium": f"{premium:.0%}", "Swap": swap},
+            )
+            for figure, theirs in zip(("mean", "std"), printed[i, j], strict=True):
+                value, error = ours[f"{figure}_change"], ours[f"{figure}_change_error"]
+                published.add(
+                    number, f"b = {multiple}, {premium:.0%}", f"{swap} {figure}", theirs, value
+                )
+                row |= {
+                    f"{figure} published": theirs,
+                    f"{figure} computed": value,
+                    f"{figure} computed_error": error,
+                }
+            rows.append(row)
+    return Table(
+        f"table-{number}",
+        f"Table {number}. {RISK_NAMES[risk]}: the robust objective over the true laws, in percent "
+        "of the nominal one",
+        pd.DataFrame(rows),
+        "b multiplies the variance of the period shocks. Below zero, the robust hedge does better. "
+        "± one standard error. The published column for b = 2 seems to have lost decimal places.",
+        {
+            f"{figure} {source}": "g"
+            for figure in ("mean", "std")
+            for source in ("published", "computed")
+        },
+    )
+
+
+def _differences(result: RobustResult, published: pd.DataFrame) -> str:
+    summary = result.summary().sort_index()
+    first, last = (
+        summary.loc[("variance", "customised", premium, "nominal")] for premium in (0, 0.05)
+    )
+    units = summary.loc["cvar", "customised"]["units_64"].unstack()
+    zero_from = {hedge: units.index[units[hedge] < 1e-6].min() for hedge in units}
+    changes = published[published["table"].str.startswith("3.1") & (published["published"] != 0)]
+    agree = (np.sign(changes["published"]) == np.sign(changes["computed"].round(6))).groupby(
+        changes["column"].str[-3:]
+    )
+    return (
+        "Nothing here was adjusted to match. The nominal mean-variance objective rises from "
+        f"{with_error(first['objective'], first['objective_error'])} to "
+        f"{with_error(last['objective'], last['objective_error'])}, where the paper has 57.66 to "
+        "59.74. The level is nearly all the annuities' mean value, so the paper's book lives "
+        "longer than the one that we read from it. With customised swaps the nominal CVaR "
+        f"holding is zero from a premium of {zero_from['nominal']:.0%} (published: 3%), and the "
+        f"robust one from {zero_from['robust']:.0%} (published: 4%). In Table 3.1, the sign "
+        f"agrees in {agree.sum()['ean']} of the {agree.size()['ean']} changes in the mean that "
+        f"are not printed as zero, and in {agree.sum()['std']} of the {agree.size()['std']} "
+        "changes in the standard deviation."
+    )
+
+
+def _over_laws(laws: pd.DataFrame, risk: str, figure: str, words: str) -> "Figure":
+    table, label = labelled(laws.reset_index()).query("risk == @risk"), words.capitalize()
+    table["panel"] = "b = " + table["variance_multiple"].map("{:g}".format) + ", " + table["swap"]
+    hedges = [
+        table.assign(
+            **{
+                "hedge": hedge,
+                label: table[f"{figure}_{hedge}"],
+                f"{label}_error": table[f"{figure}_{hedge}_error"],
+            }
+        )
+        for hedge in ("nominal", "robust")
+    ]
+    return plot_lines(
+        pd.concat(hedges),
+        "Risk premium (basis points)",
+        label,
+        line="hedge",
+        panel="panel",
+        markers=True,
+    )
