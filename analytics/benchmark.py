@@ -1,31 +1,173 @@
-"""Speed, as ratios measured side by side in one run. Run it on an idle machine."""
+"""Speed, as ratios of tasks timed in turn in one run. Run it on an idle machine.
 
+python analytics/benchmark.py [SECTION ...]
+"""
+
+import compileall
+import platform
+import re
+import subprocess
+import sys
 import time
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import dynhedge as dh
 
-PATHS, STEPS, FACTORS = 100_000, 520, 4
+import yardsticks
+from cone_form import cone_form
+
+PATHS = 200_000
+REFERENCE = dh.run("starter", paths=0).exact
+simulate = partial(dh.simulate, REFERENCE.problem, REFERENCE.strategies, threads=2)
+
+
+def median_times(*tasks: Callable[[], object], rounds: int = 5) -> np.ndarray:
+    """The tasks take turns, so that a busy spell on the machine costs them all alike."""
+    times = np.empty((rounds, len(tasks)))
+    for index in np.ndindex(times.shape):
+        start = time.perf_counter()
+        tasks[index[1]]()
+        times[index] = time.perf_counter() - start
+    return np.median(times, axis=0)
+
+
+def show(what: str, ratio: float, target: str = "") -> None:
+    print(f"  {what:<68}{ratio:7.2f}  {target}", flush=True)
+
+
+def process(*arguments: str) -> str:
+    return subprocess.run(
+        [sys.executable, *arguments], capture_output=True, text=True, check=True
+    ).stdout
+
+
+def simulator() -> None:
+    two, one, draws, plain, quantlib = median_times(
+        lambda: simulate(paths=PATHS),
+        lambda: simulate(paths=PATHS, threads=1),
+        lambda: yardsticks.draw_normals(PATHS),
+        lambda: yardsticks.numpy_simulation(REFERENCE, PATHS // 10),
+        lambda: yardsticks.quantlib_paths(PATHS // 20),
+    )
+    print(f"  {PATHS:,} paths of six strategies take {two:.2f} s on two threads")
+    show("speed against NumPy only drawing the normals", draws / two, "target 4")
+    show("speed against a NumPy simulation", 10 * plain / two)
+    show("speed against QuantLib only generating paths", 20 * quantlib / two)
+    show("speed of two threads against one", one / two, "target 1.8")
+
+
+def exact_engine() -> None:
+    values = iter(np.linspace(0.005, 0.01, 1000))
+
+    def sweep() -> None:
+        dh.sweep("starter", {"parameters.beta": [next(values) for _ in range(10)]}, paths=0)
+
+    def figures() -> None:
+        dh.evaluate(replace(REFERENCE.problem), REFERENCE.strategies).summary()
+
+    exact, simulated, swept = median_times(
+        figures, lambda: simulate(paths=10_000), sweep, rounds=10
+    )
+    show("time of all exact figures against 10,000 paths", exact / simulated, "target below 1")
+    show(
+        "time of a further point of a sweep against the exact figures",
+        swept / 10 / exact,
+        "target 1",
+    )
+
+
+def start_up() -> None:
+    compileall.compile_dir(Path(dh.__file__).parent, quiet=1)
+    run, imports = median_times(
+        lambda: process("-m", "dynhedge", "run", "chapter4", "--paths", "0"),
+        lambda: process("-c", "import numpy, scipy.linalg, pandas, sympy, numba"),
+    )
+    show(
+        "time of run chapter4 --paths 0 against the imports alone",
+        run / imports,
+        "target at most 2",
+    )
+
+
+def scaling() -> None:
+    market = dh.run("pension-fund", paths=0, changes={"breakdown": False}).problem
+
+    def study(paths: int = 10_000, steps: int = 12, cohorts: int = 8) -> Callable[[], object]:
+        ages = np.linspace(45, 90, cohorts)
+        book = [dh.Annuity(population="male", age=age, payments="annual") for age in ages]
+
+        def run() -> None:
+            problem = replace(market, liabilities=book, market=replace(market.market))
+            dh.evaluate(problem, REFERENCE.strategies, steps_per_year=steps)
+            dh.simulate(problem, REFERENCE.strategies, paths=paths, steps_per_year=steps, threads=2)
+
+        return run
+
+    base, *others = median_times(
+        study(), study(paths=100_000), study(steps=120), study(cohorts=80), rounds=3
+    )
+    for name, seconds in zip(("paths", "steps", "cohorts"), others, strict=True):
+        show(f"time of ten times the {name}", seconds / base, "target at most 11")
+
+
+def memory() -> None:
+    script = (
+        "import dynhedge as dh, resource;"
+        "result = dh.run('starter', paths=10_000_000); result.summary(); "
+        "result.simulation.holdings();print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+    )
+    gigabytes = int(process("-c", script)) / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    show("peak GB for 10 million paths, with statistics and bands", gigabytes, "target below 1")
+
+
+def robust() -> None:
+    shocks = np.random.default_rng(0).standard_normal((5000, 3))
+    liability, hedges = shocks @ [1, 0.3, 0.2], 0.01 - shocks @ [[0.2, 0.1], [0.02, 0.1], [0, 0.03]]
+    for risk in ("variance", "cvar"):
+        options, outcome = {"risk": risk, "radius": 0.1}, []
+
+        def cone(options: dict = options, outcome: list = outcome) -> None:
+            """Clarabel and, if that fails, SCS for up to a minute."""
+            problem = cone_form(liability, hedges, **options)
+            with warnings.catch_warnings(action="ignore"):
+                try:
+                    problem.solve(solver="CLARABEL")
+                except Exception:
+                    problem.solve(solver="SCS", eps=1e-6, time_limit_secs=60)
+            outcome[:] = problem.solver_stats.solver_name, problem.status
+
+        [ours] = median_times(partial(dh.robust_hedge, liability, hedges, **options))
+        [theirs] = median_times(cone, rounds=3 if risk == "variance" else 1)
+        show(
+            f"speed against the cone form, {risk} ({', '.join(outcome)})",
+            theirs / ours,
+            "target 20",
+        )
+
+
+SECTIONS = [simulator, exact_engine, start_up, scaling, memory, robust]
 
 
 def main() -> None:
-    exact = dh.run("starter", paths=0).exact
-    generator, normals = np.random.default_rng(0), np.empty((FACTORS, 10_000))
-
-    def draw() -> None:
-        for _ in range(STEPS * PATHS // normals.shape[1]):
-            generator.standard_normal(out=normals)
-
-    def simulate() -> None:
-        dh.simulate(exact.problem, exact.strategies, paths=PATHS, threads=2)
-
-    best = {}
-    for task in [draw, simulate] * 3:
-        start = time.perf_counter()
-        task()
-        best[task] = min(best.get(task, np.inf), time.perf_counter() - start)
-    print(f"Two threads simulate {best[draw] / best[simulate]:.1f}× as fast as NumPy draws")
+    description = Path("/proc/cpuinfo")
+    found = (
+        re.search(r"model name\s*: (.*)", description.read_text()) if description.exists() else None
+    )
+    print(
+        f"{found[1] if found else platform.processor()}, Python {platform.python_version()}, "
+        f"NumPy {np.__version__}"
+    )
+    simulate(paths=2)  # compiles the kernel, if it is not yet cached
+    for section in SECTIONS:
+        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            print(section.__name__)
+            section()
 
 
 if __name__ == "__main__":

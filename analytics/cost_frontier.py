@@ -24,23 +24,17 @@ def main() -> None:
         table = summary.filter(regex="^(std|cost|turnover)").copy()
         table["best"] = table.index == (table["cost"] + AVERSION * table["std"] ** 2).idxmin()
         tables[cost], best = table, table[table["best"]]
-        ax.plot(table["cost"], table["std"], label=f"{cost:.2%}")
+        ax.plot(table["cost"], table["std"], label=f"{cost:.2%}: {best.index[0]}")
         ax.scatter(best["cost"], best["std"], s=110, facecolor="none", edgecolor="black", zorder=3)
-        ax.annotate(
-            best.index[0],
-            best[["cost", "std"]].iloc[0],
-            (-8, -12),
-            textcoords="offset points",
-            ha="right",
-        )
     ax.set(
         xscale="log",
+        yscale="log",
         xlabel="Mean trading cost",
         ylabel="Standard deviation of the error",
-        ylim=(0.007, None),
     )
-    ax.set_title("Each line runs from never trading (top) to weekly; the best interval is ringed")
-    ax.legend(title="Cost of a trade", loc="center left", bbox_to_anchor=(1, 0.5))
+    ax.set_yticks([0.01, 0.02, 0.05, 0.1])
+    ax.set_title("Each line runs from never trading (left) to weekly; the best is ringed")
+    ax.legend(title="Cost of a trade: best interval")
     save(ax, "cost-frontier", pd.concat(tables, names=["cost rate", "interval"]))
 
 

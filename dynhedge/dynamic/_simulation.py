@@ -105,6 +105,7 @@ class Simulation:
         self.continuous_bonds = lines.continuous
         self._errors = np.empty((len(strategies), paths))
         self._negative_paths = 0
+        self._micro: dict[bool, float] = {}
         self._trading = np.zeros((3, len(strategies), paths if lines.frictions else 0))
 
     @property
@@ -222,9 +223,11 @@ class Simulation:
             progress("Simulating", done, self.paths)
 
     def _final(self, discounted: bool) -> Iterator[Floats]:
-        portfolio, mesh = self._lines.schedule.portfolio, self._lines.schedule.mesh
-        law = replace(self._law, power=0 if discounted else 2)
-        micro = np.sqrt(law.mean_weight(mesh.points, mesh.weights) * micro_variance(portfolio, law))
+        if discounted not in self._micro:
+            schedule, law = self._lines.schedule, replace(self._law, power=0 if discounted else 2)
+            scale = law.mean_weight(schedule.mesh.points, schedule.mesh.weights)
+            self._micro[discounted] = np.sqrt(scale * micro_variance(schedule.portfolio, law))
+        micro = self._micro[discounted]
         for errors in self._errors:
             final = errors if discounted else errors * self._bank_account
             yield final + micro * self._micro_errors if micro else final

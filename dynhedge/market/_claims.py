@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dynhedge._errors import InputError
 from dynhedge._quadrature import SAME_DATE, gauss_legendre
 from dynhedge._types import Floats, Ints, Mask
-from dynhedge.market._market import Model, curve_key
+from dynhedge.market._market import Model
 from dynhedge.market._parts import Cohort
 
 
@@ -44,11 +44,12 @@ class Claims:
         claims = cls(model, (cohort,) * len(paid), paid, seen, start, np.ones(len(paid)))
         with np.errstate(over="ignore", invalid="ignore"):
             prices = np.exp(claims.mean_log_prices(0.0))
-        if not np.isfinite(prices).all():
+            wild = ~(np.isfinite(prices) & (np.abs(claims.exposures(0.0)).max(axis=-1) < 1e3))
+        if wild.any():
             raise InputError(
-                f"prices overflow by {paid[~np.isfinite(prices)][0]:.3g} years; check the sizes of "
+                f"prices overflow by {paid[wild][0]:.3g} years; check the sizes of "
                 "the volatilities and the signs of their decay rates",
-                f"{curve_key(cohort)}.volatility",
+                "volatility",
             )
         return claims.worth(prices)
 

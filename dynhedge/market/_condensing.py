@@ -9,8 +9,11 @@ from dynhedge._types import Floats
 from dynhedge.market._claims import Claims
 from dynhedge.market._payments import Book
 
-TOLERANCE = 1e-8
-"""The relative error allowed in a liability's exposures and stressed values."""
+NODE_TOLERANCE = 1e-5
+"""The relative error allowed in a liability's exposures, and in its value under large shocks.
+Ordinary shocks fare far better: standard deviations come out within a few parts in a million."""
+SKELETON_TOLERANCE = 1e-8
+"""The error allowed in the value of many cohorts on trial paths, relative to that value."""
 _MOST_NODES = 48
 _STRESS = 4.0  # standard deviations
 _MANY_COHORTS = 5
@@ -52,7 +55,7 @@ def _fewest_nodes(claims: Claims, horizon: float) -> Claims:
         return np.concatenate([exposure, np.exp(stress), np.exp(-stress)], axis=-1)
 
     exact = probes(claims)
-    target, allowed = claims.values @ exact, TOLERANCE * np.abs(claims.values) @ np.abs(exact)
+    target, allowed = claims.values @ exact, NODE_TOLERANCE * np.abs(claims.values) @ np.abs(exact)
     for count in range(3, _MOST_NODES + 1):
         rule = _gauss_rule(claims, count)
         if (np.abs(rule.values @ probes(rule) - target) <= allowed).all():
@@ -95,7 +98,7 @@ def _skeleton(claims: Claims, horizon: float) -> Claims:
     upper, order = qr(trials, mode="r", pivoting=True)
     total = upper.sum(axis=1)
     left_out = np.sqrt(np.cumsum(total[::-1] ** 2)[::-1] / _TRIAL_PATHS)
-    rank = max(int((left_out > TOLERANCE * np.abs(claims.values).sum()).sum()), 1)
+    rank = max(int((left_out > SKELETON_TOLERANCE * np.abs(claims.values).sum()).sum()), 1)
     if rank > min(len(claims) - 1, _TRIAL_PATHS // 3):
         return claims
     kept = claims[order[:rank]]

@@ -50,6 +50,7 @@ class Derivation:
     mean: sympy.Matrix  # of the state at t, under P
     reversion: sympy.Matrix  # dX = (mean′ + reversion (X − mean)) dt + diffusion dW
     diffusion: sympy.Matrix
+    log_initial_price: sympy.Expr
     log_price: sympy.Expr  # of E^Q_t exp(−∫₀ᵀ spot), affine in the state
     exposure: sympy.Matrix  # that price's volatility at u = T − t, by factor
     # Over a step of length u: X − mean is multiplied by `transition`, and the mean of dW and
@@ -112,6 +113,7 @@ def derive(form: Form) -> Derivation:
         mean=mean,
         reversion=transition.diff(u).xreplace({u: sympy.Integer(0)}),
         diffusion=diffusion,
+        log_initial_price=log_initial_price,
         log_price=log_price,
         exposure=(gradient * diffusion).expand(),  # Itô's lemma
         transition=transition,

@@ -82,7 +82,8 @@ class CurveProcess:
 
     def mean_log_price(self, time: ArrayLike, maturity: ArrayLike) -> Floats:
         """The log price, discounted to 0, when the state is at its mean."""
-        departure = self._table("mean_log_price", time, maturity)[..., 0, 0]
+        name = "mean_log_price" if np.any(time) else "log_initial_price"
+        departure = self._table(name, time, maturity)[..., 0, 0]
         return departure - self.initial.integral(maturity)
 
     def loadings(self, time: ArrayLike, maturity: ArrayLike) -> Floats:
@@ -124,6 +125,8 @@ def _compiled(form: Form, name: str) -> tuple[Callable[..., Any], tuple[int, int
     if name == "mean_log_price":
         at_mean = dict(zip(derivation.state, derivation.mean, strict=True))
         times, matrix = [t, T], log_price.xreplace(at_mean)
+    elif name == "log_initial_price":
+        times, matrix = [t, T], sympy.Matrix([derivation.log_initial_price])
     elif name == "loadings":
         times, matrix = [t, T], log_price.jacobian(derivation.state)
     else:

@@ -97,7 +97,11 @@ def panels(
 def legend(axes: Sequence["Axes"], *, own_figure: bool = True) -> None:
     """One legend for all the axes: beneath them, unless the figure is the caller's."""
     lines = {str(line.get_label()): line for ax in axes for line in ax.get_lines()}
-    named = {label: line for label, line in lines.items() if not label.startswith("_child")}
+    named = {
+        label: line
+        for label, line in lines.items()
+        if not label.startswith(("_child", "_nolegend_"))
+    }
     # A zero-width space keeps matplotlib from hiding a name that starts with an underscore.
     handles, labels = list(named.values()), ["\u200b" * n.startswith("_") + n for n in named]
     if not own_figure:

@@ -83,7 +83,8 @@ class Table:
             return str(value)
         if isinstance(error, float) and error > 1e-12 * max(abs(value), 1e-3):
             return with_error(value, error)
-        return format(value + 0.0, self.formats.get(name, "#.5g")).rstrip(".")
+        usual = ",.0f" if 1e4 <= abs(value) < 1e15 else "#.5g"
+        return format(value + 0.0, self.formats.get(name, usual)).rstrip(".")
 
 
 def with_error(value: float, error: float) -> str:
@@ -91,4 +92,4 @@ def with_error(value: float, error: float) -> str:
     if not error > 1e-9:
         return f"{value:.5g} ± {error:.2g}"
     decimals = max(1 - math.floor(math.log10(error)), 0)
-    return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+    return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"

@@ -183,7 +183,7 @@ class DynamicResult(Result):
             f" {name} costs {price:.6g}." for name, price in self.problem.prices.items()
         )
         parts: list[str | Table] = [
-            f"The liabilities are worth {self.problem.liability_value:,.7g}.{prices}",
+            f"The liabilities are worth {self.problem.liability_value:,.9g}.{prices}",
             exact_table(self.exact, spec.discounted, spec.simulation.steps_per_year),
         ]
         if self.simulation:

@@ -1,0 +1,110 @@
+from dataclasses import replace
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import dynhedge as dh
+from tests import cases
+
+CLEAN = """id,sex,age,kind,amount,start_age,term,indexation,premium
+1,M,60,annuity,1000,65,,2%,
+2,male,70,annuity,3000,65,,,
+3,male,70,annuity,1000,65,,,
+4,F,45,term,50000,,20,,100
+5,female,50,whole life,20000,,,,
+"""
+POPULATIONS = {"male": "book", "female": "reference"}
+
+
+def read(tmp_path, text=CLEAN, **options):
+    (tmp_path / "members.csv").write_text(text)
+    return dh.read_members(tmp_path / "members.csv", **{"population": POPULATIONS} | options)
+
+
+def test_members_with_the_same_terms_are_grouped(tmp_path):
+    assert [replace(policy, name="") for policy in read(tmp_path, micro_risk=True)] == [
+        dh.Annuity(
+            population="book",
+            age=60,
+            start=5,
+            amount=1000,
+            indexation=0.02,
+            payments="annual",
+            lives=1,
+        ),
+        dh.Annuity(population="book", age=70, amount=4000, payments="annual", lives=1.6),
+        dh.Insurance(population="reference", age=45, end=20, amount=50000, premium=100, lives=1),
+        dh.Insurance(population="reference", age=50, amount=20000, lives=1),
+    ]
+
+
+def test_a_workbook_gives_the_same(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Our members"])
+    for line in CLEAN.splitlines():
+        book.active.append(
+            [int(cell) if cell.isdigit() else cell or None for cell in line.split(",")]
+        )
+    book.save(tmp_path / "members.xlsx")
+    found = dh.read_members(tmp_path / "members.xlsx", population=POPULATIONS)
+    assert [replace(p, name="") for p in found] == [replace(p, name="") for p in read(tmp_path)]
+
+
+def test_splitting_a_member_into_two_halves_changes_nothing(tmp_path):
+    whole = "sex,age,amount,lives\nm,60,1000,1\nm,66,500,1\n"
+    halves = "sex,age,amount,lives\nm,60,1000,0.5\nm,66,500,1\nm,60,1000,0.5\n"
+    assert read(tmp_path, halves, micro_risk=True) == read(tmp_path, whole, micro_risk=True)
+    assert read(tmp_path, "sex,age,amount\nm,60,500\nm,66,500\nm,60,500\n") == read(tmp_path, whole)
+
+
+def test_many_members_become_their_cohorts(tmp_path):
+    generator = np.random.default_rng(0)
+    columns = {
+        "sex": generator.choice(["m", "f"], 20_000),
+        "age": generator.integers(50, 90, 20_000),
+    }
+    members = pd.DataFrame(columns | {"amount": generator.integers(1, 9000, 20_000)})
+    policies = read(tmp_path, members.to_csv(index=False))
+    assert len(policies) == 80
+    assert sum(policy.amount for policy in policies) == members["amount"].sum()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("3,male,70", "3,male,", "line 4, column 'age': expected a number, found none"),
+        ("3,male,70", "3,male,70.5", "line 4, column 'age': found 70.5; expected a whole age"),
+        ("3,male,70", "3,male,170", "line 4, column 'age': expected a number of at most 130"),
+        ("3,male", "3,x", "line 4, column 'sex': found 'x'"),
+        ("3000", "-3000", "line 3, column 'amount': found -3000"),
+        ("3000", "3OOO", "line 3, column 'amount': expected a number"),
+        ("whole life", "endowment", "line 6, column 'kind': found 'endowment'"),
+        (",20,,100", ",,,100", "line 5, column 'kind': term insurance has an end"),
+        ("2%", "2", "line 2, column 'indexation': expected a number below 0.5"),
+        ("2%,", "2%,5", "line 2, column 'premium': only insurance has a premium"),
+        ("5,female,50,whole life,20000,,,,", "5", "line 6, column 'age'"),
+        ("amount", "amont", "line 1: expected a column 'amount'"),
+    ],
+)
+def test_a_bad_row_is_named(tmp_path, old, new, message):
+    with pytest.raises(dh.InputError, match=f"members.csv: {message}"):
+        read(tmp_path, CLEAN.replace(old, new))
+
+
+def test_what_is_not_used_is_reported(tmp_path):
+    text = CLEAN.replace("indexation", "indexing") + "Total,,,,75000\n"
+    with pytest.warns(
+        dh.InputWarning, match=r"not used: the column 'indexing', line 7 \('Total'\)"
+    ):
+        assert len(read(tmp_path, text)) == 4
+
+
+def test_a_member_whom_the_curves_do_not_cover_is_named(tmp_path):
+    curve = dh.YieldCurve.from_zero_rates([58], [0.03])
+    with pytest.raises(
+        dh.InputError, match=r"liabilities \(members.csv, line 2\).end: 59 years is past"
+    ):
+        cases.problem(read(tmp_path), curve=curve)
+    assert cases.problem(read(tmp_path), curve=curve.extended(80)).liability_value > 0
