@@ -7,7 +7,7 @@ command line starts at once.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dynhedge._errors import InputError, InputWarning, SolverError
+from dynhedge._errors import InfeasibleError, InputError, InputWarning, SolverError
 from dynhedge._version import __version__
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
         static_outcomes,
     )
     from dynhedge.market import (
+        CIR,
         Annuity,
         Bond,
         Insurance,
@@ -50,8 +51,12 @@ if TYPE_CHECKING:
     from dynhedge.mortality import (
         LifeTable,
         MortalityFit,
+        booth_ratios,
         fit_mortality,
+        fit_renshaw,
+        learn_window,
         read_life_table,
+        sample_posterior,
         simulate_mortality,
     )
     from dynhedge.report import (
@@ -62,10 +67,19 @@ if TYPE_CHECKING:
         plot_residuals,
         plot_style,
     )
-    from dynhedge.static import RobustHedge, kl_radius, robust_hedge
+    from dynhedge.static import (
+        Moments,
+        RobustHedge,
+        best_mix,
+        hedge_profit,
+        kl_radius,
+        mix_frontier,
+        robust_hedge,
+    )
     from dynhedge.studies import Scenario, reproduce, run, sweep
 
 __all__ = [
+    "CIR",
     "Annuity",
     "Benchmark",
     "Bond",
@@ -77,6 +91,7 @@ __all__ = [
     "GridOptimal",
     "HedgingProblem",
     "Hold",
+    "InfeasibleError",
     "InputError",
     "InputWarning",
     "Insurance",
@@ -84,6 +99,7 @@ __all__ = [
     "LifeTable",
     "LongevityBond",
     "Market",
+    "Moments",
     "Mortality",
     "MortalityData",
     "MortalityFit",
@@ -100,11 +116,17 @@ __all__ = [
     "TrueModel",
     "YieldCurve",
     "__version__",
+    "best_mix",
+    "booth_ratios",
     "evaluate",
     "exponential_factors",
     "fit_mortality",
+    "fit_renshaw",
+    "hedge_profit",
     "hull_white",
     "kl_radius",
+    "learn_window",
+    "mix_frontier",
     "plot_errors",
     "plot_fan",
     "plot_holdings",
@@ -117,6 +139,7 @@ __all__ = [
     "reproduce",
     "robust_hedge",
     "run",
+    "sample_posterior",
     "simulate",
     "simulate_mortality",
     "static_outcomes",

@@ -22,6 +22,10 @@ class InputError(ValueError):
         return ": ".join(part for part in (self.file, self.place, self.cause) if part)
 
 
+class InfeasibleError(InputError):
+    """A target that nothing can meet. The message says what can be met."""
+
+
 class InputWarning(UserWarning):
     """Input that was used, with something about it that the user should know."""
 
@@ -35,7 +39,7 @@ def located(place: str = "", *, file: object = "") -> Iterator[None]:
         if error.file:  # another file's error stays whole, behind the key that named that file
             raise InputError(str(error), place, str(file)) if place or file else error from None
         joint = "." if place and error.place and not error.place.startswith("[") else ""
-        raise InputError(error.cause, place + joint + error.place, str(file)) from None
+        raise type(error)(error.cause, place + joint + error.place, str(file)) from None
 
 
 def suggestion(found: str, known: Iterable[str]) -> str:
@@ -57,7 +61,7 @@ def renamed(places: Mapping[str, str]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(error.cause, places.get(error.place, error.place), error.file) from None
+        raise type(error)(error.cause, places.get(error.place, error.place), error.file) from None
 
 
 class SolverError(RuntimeError):

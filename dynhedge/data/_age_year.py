@@ -53,10 +53,16 @@ class Header:
 
     @property
     def kinds(self) -> set[str]:
-        """The quantities that columns are named for. A life table's dx and ex are not counts."""
+        """The quantities that columns are named for.
+
+        A life table's dx and ex are not counts, and an M(x) beside N(x) is a commutation column.
+        """
         named = {column.kind for column in self.values if column.kind}
-        if any(re.fullmatch(r"l ?\(?x\)?", normalised(cell)) for cell in self.row.cells):
-            return named - {"deaths", "exposures"}
+        symbols = {re.sub(r"[ ()]", "", normalised(cell)) for cell in self.row.cells}
+        if "lx" in symbols:
+            named -= {"deaths", "exposures"}
+        if "nx" in symbols and "probabilities" in named:
+            named -= {"rates"}
         return named
 
 

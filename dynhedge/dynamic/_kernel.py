@@ -8,8 +8,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from numba import njit, uint64
+from numba import uint64
 
+from dynhedge._compiling import kernel
 from dynhedge._types import Floats, Ints
 from dynhedge.dynamic._elementary import exp2
 from dynhedge.dynamic._lanes import full, inlined, is_less, load, minimum, store
@@ -100,11 +101,7 @@ def _compiled() -> Callable[..., None]:
         for group in range(len(generators) // (STATE_WORDS * program.streams)):
             _run_group(program, generators, work, stops, rows, out, group)
 
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False}
-    try:
-        return njit(cache=True, **options)(run_groups)
-    except RuntimeError:  # nowhere to write a cache
-        return njit(**options)(run_groups)
+    return kernel(run_groups, _nrt=False)
 
 
 run_groups = _compiled()

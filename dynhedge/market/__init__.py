@@ -1,5 +1,6 @@
 """Curves, volatility formulas, their derivation, and the contracts that they price."""
 
+from dynhedge.market._cir import CIR
 from dynhedge.market._claims import Claims
 from dynhedge.market._contracts import (
     Annuity,
@@ -27,6 +28,7 @@ from dynhedge.market._symbolic import Names, SymbolicCurve, numeric_function, sy
 from dynhedge.market._volatility import exponential_factors, hull_white
 
 __all__ = [
+    "CIR",
     "Annuity",
     "Bond",
     "Book",

@@ -88,7 +88,7 @@ def fit_mortality(
         if jump_off == "observed":
             shift = observed[:, -1] - terms.predictor[:, -1]
             last_year = ~np.isfinite(observed) & (data.years == data.years[-1])
-            _refuse_cells(data, last_year, "an observed jump-off needs deaths in the last year")
+            refuse_cells(data, last_year, "an observed jump-off needs deaths in the last year")
 
     measured = used & np.isfinite(observed)
     squares = np.where(measured, observed - terms.predictor, 0) ** 2
@@ -130,7 +130,7 @@ def _without_deathless_old_ages(data: MortalityData) -> MortalityData:
 def _least_squares(
     data: MortalityData, observed: Floats, model: str, reestimate_kappa: bool
 ) -> _estimators.Terms:
-    _refuse_cells(
+    refuse_cells(
         data,
         ~np.isfinite(observed),
         "SVD takes logarithms, so it cannot take a cell that is empty, has no deaths or has no "
@@ -150,7 +150,7 @@ def _by_likelihood(
     link = link_of(model, method)
     likelihood = LIKELIHOODS[method](data, used, link)
     if method == "binomial":
-        _refuse_cells(
+        refuse_cells(
             data,
             used & (data.rates > 2),
             "deaths exceed the initial exposure; narrow the ages, or choose the method poisson",
@@ -180,7 +180,7 @@ def _by_likelihood(
     return terms, likelihood.highest() - likelihood.deviance(terms.predictor).sum() / 2
 
 
-def _refuse_cells(data: MortalityData, cells: Mask, cause: str) -> None:
+def refuse_cells(data: MortalityData, cells: Mask, cause: str) -> None:
     if cells.any():
         named = [f"age {data.ages[x]} in {data.years[t]}" for x, t in np.argwhere(cells)]
         more = f" and {len(named) - _CELLS_NAMED} more" if len(named) > _CELLS_NAMED else ""

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import expit, logit
+from scipy.special import expit, logit, softmax
 
 from dynhedge import _checks, _limits
 from dynhedge._errors import InputError, InputWarning, located
@@ -88,6 +88,33 @@ class LifeTable:
         forces = self.cohort_forces(int(self.ages[0]))
         forces = extended_forces(forces, int(self.ages[0]), to_age)
         return LifeTable(-np.expm1(-forces), int(self.ages[0]))
+
+    def tilted(self, age: int, life_expectancy: float, *, curtate: bool = False) -> "LifeTable":
+        """The table from `age` on that is nearest, in Kullback-Leibler divergence, to this one
+        among those with the given life expectancy (Brockett, 1991).
+
+        The chance of dying in year k is multiplied by exp(−θ k), and rescaled. `curtate` counts
+        whole years lived only, which is half a year less.
+        """
+        from scipy.optimize import brentq
+
+        target = _checks.number(life_expectancy, "life_expectancy") - 0.5 * (not curtate)
+        chances = -np.diff(self.survival(age, _limits.AGE - age), append=0)
+        years = np.flatnonzero(chances > 0)
+        if not years[0] < target < years[-1]:
+            low, high = years[[0, -1]] + 0.5 * (not curtate)
+            raise InputError(
+                f"found {life_expectancy:g}, but at age {age} this table allows only those between "
+                f"{low:g} and {high:g}",
+                "life_expectancy",
+            )
+        logs, tilted = np.log(chances[years]), np.zeros(years[-1] + 1)
+        theta = brentq(
+            lambda at: softmax(logs - at * years) @ years - target, -2000, 2000, xtol=1e-14
+        )
+        tilted[years] = softmax(logs - theta * years)
+        alive = np.cumsum(tilted[::-1])[::-1]
+        return LifeTable(np.divide(tilted, alive, out=np.ones_like(alive), where=alive > 0), age)
 
     def cohort_forces(self, age: int) -> Floats:
         """The force of mortality in each year from this age, while anyone survives."""

@@ -1,11 +1,19 @@
 """Results to tables, figures and pages. matplotlib is imported only when something is drawn."""
 
+from dynhedge.report._distribution_plots import densities, plot_window_posteriors
 from dynhedge.report._document import Heading, Plot, Report
 from dynhedge.report._equations import derivation_latex, derivation_text
 from dynhedge.report._fit_report import fit_estimates, fit_report, fit_summary
 from dynhedge.report._hedging_plots import draw_holding, plot_comparison, plot_errors, plot_holdings
 from dynhedge.report._hedging_tables import MEASURES, exact_table, simulated_tables
 from dynhedge.report._line_plots import plot_lines
+from dynhedge.report._mix_plots import (
+    Profile,
+    plot_bounds_and_normal,
+    plot_frontiers,
+    plot_histograms,
+    plot_laws,
+)
 from dynhedge.report._mortality_plots import plot_fan, plot_parameters, plot_residuals
 from dynhedge.report._style import (
     legend,
@@ -22,8 +30,10 @@ __all__ = [
     "MEASURES",
     "Heading",
     "Plot",
+    "Profile",
     "Report",
     "Table",
+    "densities",
     "derivation_latex",
     "derivation_text",
     "draw_holding",
@@ -34,14 +44,19 @@ __all__ = [
     "legend",
     "panels",
     "plain_log_ticks",
+    "plot_bounds_and_normal",
     "plot_comparison",
     "plot_errors",
     "plot_fan",
+    "plot_frontiers",
+    "plot_histograms",
     "plot_holdings",
+    "plot_laws",
     "plot_lines",
     "plot_parameters",
     "plot_residuals",
     "plot_style",
+    "plot_window_posteriors",
     "saved",
     "series",
     "simulated_tables",

@@ -9,6 +9,8 @@ import pandas as pd
 from dynhedge import _checks
 from dynhedge._errors import InputError
 from dynhedge.dynamic import Evaluation, Simulation
+from dynhedge.report._distribution_plots import densities
+from dynhedge.report._line_plots import plot_lines
 from dynhedge.report._style import legend, panels, series, styled
 
 if TYPE_CHECKING:
@@ -60,22 +62,14 @@ def draw_holding(
     ax.set(title=instrument, xlabel="Time (years)", ylabel="Units held")
 
 
-@styled
 def plot_errors(
     simulation: Simulation, *, strategies: Sequence[str] | None = None, ax: Any = None
 ) -> "Figure":
     """The density of each strategy's discounted hedging error."""
     errors = simulation.errors()[_chosen(simulation, strategies)]
-    low, high = errors.quantile(0.002).min(), errors.quantile(0.998).max()
-    bins = int(np.clip(np.sqrt(len(errors)) / 2, 5, 80))
-    edges = np.histogram_bin_edges([low, high + 1e-12 * (1 + abs(high))], bins)
-    figure, [panel] = panels(1, ax, height=4)
-    for i, name in enumerate(errors):
-        density = np.histogram(errors[name], edges)[0] / (len(errors) * np.diff(edges))
-        panel.plot((edges[1:] + edges[:-1]) / 2, density, label=name, **series(i))
-    panel.set(xlabel="Wealth less liabilities at the horizon (discounted)", ylabel="Density")
-    legend([panel], own_figure=ax is None)
-    return figure
+    label = "Wealth less liabilities at the horizon (discounted)"
+    table = densities({name: column.to_numpy() for name, column in errors.items()}, label)
+    return plot_lines(table, label, "Density", line="line", ax=ax)
 
 
 def _chosen(result: Evaluation | Simulation, names: Sequence[str] | None) -> list[str]:

@@ -46,6 +46,7 @@ def robust_hedge(
     radius: float = 0.0,
     probabilities: ArrayLike | None = None,
     budget: float | None = None,
+    prices: ArrayLike | None = None,
     cells: int | None = None,
 ) -> RobustHedge:
     """Minimise, over holdings a ≥ 0, the worst E[L] + aversion × risk(L), L = liability + hedges a.
@@ -60,7 +61,8 @@ def robust_hedge(
         level: CVaR is the mean of the worst 1 − level.
         radius: Of the ball; 0 gives the nominal hedge. See `kl_radius`.
         probabilities: The nominal law p; by default all outcomes are alike.
-        budget: The most that the hedges may cost on average, under p.
+        budget: The most that may be spent on the hedges.
+        prices: What a unit of each takes from the budget; by default its mean cost under p.
         cells: First merge the outcomes into this many equal ranges of the liability, as the
             paper does. That hides the risk within a range, basis risk among it.
 
@@ -92,7 +94,10 @@ def robust_hedge(
     rows = np.vstack([-np.eye(count, count + 1), np.eye(count, count + 1)])
     limits = np.repeat([0, FARTHEST], count)
     if budget is not None:
-        premiums = np.where(np.abs(means) > 1e-12 * scales, means / scales, 0)[1:]
+        costs = means[1:] if prices is None else _arrays.array(prices, "prices", dimensions=(1,))
+        if len(costs) != count:
+            raise InputError(f"found {len(costs)} for {count} hedge(s)", "prices")
+        premiums = np.where(np.abs(costs) > 1e-12 * scales[1:], costs / scales[1:], 0)
         if budget == 0 and premiums.min() >= 0:  # the solver needs room inside its constraints
             centred[:, 1:][:, premiums > 0], premiums[:] = 0, 0
         rows = np.vstack([rows, np.append(premiums, 0)])
@@ -115,7 +120,7 @@ def robust_hedge(
     if solution.x[:-1].max() > FARTHEST / 2:
         raise InputError(
             f"the objective falls without end as hedge {solution.x[:-1].argmax() + 1} grows, since "
-            "its gain outweighs its risk; check its sign: a positive value is a cost",
+            "its gain outweighs its risk; check its sign, or set a budget",
             "hedges",
         )
     gap = max(solution.upper - solution.lower, 0)

@@ -8,9 +8,15 @@ from pydantic import BeforeValidator
 from dynhedge import _checks
 from dynhedge._errors import InputError
 from dynhedge._schema import Schema
-from dynhedge.data import read_mortality
+from dynhedge.data import MortalityData, read_mortality
 from dynhedge.market import CohortForecast, YieldCurve
-from dynhedge.mortality import MortalityFit, fit_mortality, read_life_table
+from dynhedge.mortality import (
+    AveragedForecast,
+    LifeTable,
+    MortalityFit,
+    fit_mortality,
+    read_life_table,
+)
 from dynhedge.studies._locations import FileName, file_of
 from dynhedge.studies._memo import remembered
 
@@ -93,15 +99,13 @@ class RateCurveSpec(Alternatives):
         return YieldCurve.from_zero_rates(self.maturities, rates, **self.given("compounding"))
 
 
-class FitSpec(Alternatives):
-    """A saved fit, or the files to fit."""
+class DataSpec(Alternatives):
+    """Deaths and exposures, or one file of both, of rates or of probabilities."""
 
     sources: ClassVar = {
-        "fit": (),
-        "deaths": ("exposures", "exposure", *_FILE_OPTIONS, *_FIT_OPTIONS),
-        "file": ("exposure", *_FILE_OPTIONS, *_FIT_OPTIONS),
+        "deaths": ("exposures", "exposure", *_FILE_OPTIONS),
+        "file": ("exposure", *_FILE_OPTIONS),
     }
-    fit: FileName | None = None
     deaths: FileName | None = None
     exposures: FileName | None = None
     file: FileName | None = None
@@ -111,6 +115,22 @@ class FitSpec(Alternatives):
     exposure: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+
+    @remembered
+    def read(self) -> MortalityData:
+        if self.source() == "deaths" and self.exposures is None:
+            raise InputError("this key is missing", "exposures")
+        files = map(file_of, filter(None, [self.deaths, self.exposures, self.file]))
+        return read_mortality(*files, **self.given("exposure", *_FILE_OPTIONS))
+
+
+class FitSpec(DataSpec):
+    """A saved fit, or the files to fit."""
+
+    sources: ClassVar = {"fit": ()} | {
+        key: (*others, *_FIT_OPTIONS) for key, others in DataSpec.sources.items()
+    }
+    fit: FileName | None = None
     model: str | None = None
     method: str | None = None
     ages: Span | None = None
@@ -121,19 +141,33 @@ class FitSpec(Alternatives):
 
     @remembered
     def fitted(self) -> MortalityFit:
-        source = self.source()
-        if source == "fit":
-            return MortalityFit.load(file_of(getattr(self, source)))
-        if source == "deaths" and self.exposures is None:
-            raise InputError("this key is missing", "exposures")
-        files = map(file_of, filter(None, [self.deaths, self.exposures, self.file]))
-        data = read_mortality(*files, **self.given("exposure", *_FILE_OPTIONS))
-        return fit_mortality(data, **self.given(*_FIT_OPTIONS))
+        if self.source() == "fit":
+            return MortalityFit.load(file_of(self.fit or ""))
+        return fit_mortality(self.read(), **self.given(*_FIT_OPTIONS))
 
 
-class SurvivalCurveSpec(FitSpec):
+class ForecastSpec(FitSpec):
+    """Those, or a window scenario whose averaged forecast is wanted."""
+
+    sources: ClassVar = FitSpec.sources | {"window": ("sex", "horizon", "length")}
+    window: FileName | None = None
+    horizon: int | None = None
+    length: int | None = None
+
+    def forecast(self) -> MortalityFit | AveragedForecast:
+        if self.source() != "window":
+            return self.fitted()
+        from dynhedge.studies._window import averaged_forecast  # it reads data as specified here
+
+        return averaged_forecast(
+            file_of(self.window or ""), **self.given("sex", "horizon", "length", "extend_to")
+        )
+
+
+class SurvivalCurveSpec(ForecastSpec):
     sources: ClassVar = {
         "force": (),
+        "window": (*ForecastSpec.sources["window"], "extend_to"),
         "table": ("year", "extend_to", *_FILE_OPTIONS),
         **{key: (*others, "year", "extend_to") for key, others in FitSpec.sources.items()},
     }
@@ -142,12 +176,17 @@ class SurvivalCurveSpec(FitSpec):
     year: int | None = None
     extend_to: int | None = None
 
-    @remembered
     def build(self) -> CohortForecast | str:
-        self.source()
+        source = self.source()
         if self.force is not None:
             return self.force
-        if self.table is not None:
-            table = read_life_table(file_of(self.table), **self.given("year", *_FILE_OPTIONS))
-            return table if self.extend_to is None else table.extended(self.extend_to)
+        if source == "table":
+            return self._life_table()
+        if source == "window":
+            return self.forecast()
         return self.fitted().projection(self.year, extend_to=self.extend_to)
+
+    @remembered
+    def _life_table(self) -> LifeTable:
+        table = read_life_table(file_of(self.table or ""), **self.given("year", *_FILE_OPTIONS))
+        return table if self.extend_to is None else table.extended(self.extend_to)

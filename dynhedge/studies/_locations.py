@@ -1,11 +1,11 @@
 """Where built-in scenarios live, and what a path in a scenario means."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, ValidationInfo
 
@@ -40,6 +40,15 @@ def file_of(reference: str) -> Path:
     if reference.startswith(_BUILT_IN_MARK):
         return _built_in_files()[reference.removeprefix(_BUILT_IN_MARK)]
     return Path(reference)
+
+
+def texts_in(content: Any) -> Iterator[str]:
+    """Every string among a scenario's values."""
+    if isinstance(content, str):
+        yield content
+    elif isinstance(content, Mapping | list):
+        for entry in content.values() if isinstance(content, Mapping) else content:
+            yield from texts_in(entry)
 
 
 def named_files(texts: Iterable[str], folders: Folders) -> dict[str, Path]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from dynhedge._schema import Spec
+from dynhedge.studies._locations import texts_in
 
 Built = TypeVar("Built")
 
@@ -21,9 +22,10 @@ def remembered(build: Callable[[Spec], Built]) -> Callable[[Spec], Built]:
 
     @wraps(build)
     def wrapper(spec: Spec) -> Built:
-        texts = [value for value in spec.model_dump().values() if isinstance(value, str)]
-        stats = [Path(text).stat() for text in texts if os.path.isfile(text)]  # noqa: PTH113
-        stamps = [(stat.st_mtime_ns, stat.st_size) for stat in stats]
+        files = filter(os.path.isfile, texts_in(spec.model_dump()))
+        stamps = [
+            (stat.st_mtime_ns, stat.st_size) for stat in (Path(file).stat() for file in files)
+        ]
         return cached(f"{spec!r} {stamps}", _Ignored(spec))
 
     return wrapper

@@ -6,16 +6,21 @@ from abc import ABC, abstractmethod
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import pandas as pd
 import tomli_w
+from pydantic import Field
 
+from dynhedge import _limits
 from dynhedge._schema import Schema
 from dynhedge._types import Progress
 from dynhedge._version import __version__
 from dynhedge.data import PathLike, write_file
 from dynhedge.report import Plot, Report, Table
+
+Age = Annotated[int, Field(ge=0, le=_limits.AGE)]
+Seed = Annotated[int, Field(ge=0, le=_limits.SEED)]
 
 
 class StudySpec(Schema):

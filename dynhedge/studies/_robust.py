@@ -47,12 +47,8 @@ class RobustResult(Result):
             spec.simulation.paths, np.random.default_rng(spec.simulation.seed)
         )
         self._fair = {kind: legs.mean(axis=0) for kind, legs in self._nominal.floating.items()}
-        # In doubt: the drifts, the shocks' covariance and, with basis risk, the factor's mean.
-        indices, years = len(self._model.fit.covariance), len(self._model.fit.years)
-        doubtful = {
-            "customised": indices * (indices + 3) // 2,
-            "standardised": indices * (indices + 3) // 2 + 1,
-        }
+        parameters, years = self._model.doubt  # basis risk adds the factor's mean
+        doubtful = {"customised": parameters, "standardised": parameters + 1}
         with located("optimiser"):
             self.radii: dict[str, float] = {
                 kind: kl_radius(doubtful[kind], years, settings.confidence)

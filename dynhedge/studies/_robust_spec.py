@@ -6,11 +6,8 @@ from pydantic import Field
 
 from dynhedge import _limits
 from dynhedge._schema import Schema
-from dynhedge.studies._curve_specs import FitSpec
-from dynhedge.studies._result import StudySpec
-
-Age = Annotated[int, Field(ge=0, le=_limits.AGE)]
-Seed = Annotated[int, Field(ge=0, le=_limits.SEED)]
+from dynhedge.studies._curve_specs import ForecastSpec
+from dynhedge.studies._result import Age, Seed, StudySpec
 
 
 class BookSpec(Schema):
@@ -64,7 +61,7 @@ class RobustSimulationSpec(Schema):
 class RobustSpec(StudySpec):
     interest: float = Field(gt=-0.5, lt=0.5)
     term: int = Field(ge=1, le=_limits.AGE)
-    reference: FitSpec
+    reference: ForecastSpec
     book: BookSpec = Field(default_factory=BookSpec)
     annuities: AnnuitiesSpec
     swaps: SwapsSpec

@@ -7,20 +7,27 @@ from typing import Any
 from dynhedge import _checks
 from dynhedge._errors import InputError, located
 from dynhedge._parallel import thread_count
-from dynhedge._schema import check_format, validated
 from dynhedge._types import Progress
 from dynhedge.data import PathLike
 from dynhedge.dynamic import HedgingProblem
 from dynhedge.studies._dynamic import DynamicResult
 from dynhedge.studies._dynamic_spec import DynamicSpec
+from dynhedge.studies._product_mix import ProductMixResult
+from dynhedge.studies._product_mix_spec import ProductMixSpec
 from dynhedge.studies._result import Resources, Result, StudySpec
 from dynhedge.studies._robust import RobustResult
 from dynhedge.studies._robust_spec import RobustSpec
-from dynhedge.studies._scenario import FORMAT, Scenario
+from dynhedge.studies._scenario import Scenario
+from dynhedge.studies._settlements import SettlementsResult
+from dynhedge.studies._settlements_spec import SettlementsSpec
+from dynhedge.studies._window import WindowResult, WindowSpec
 
 _STUDIES: dict[str, tuple[type[StudySpec], Callable[[Any, Resources], Result]]] = {
     "dynamic": (DynamicSpec, DynamicResult),
     "robust": (RobustSpec, RobustResult),
+    "window": (WindowSpec, WindowResult),
+    "product-mix": (ProductMixSpec, ProductMixResult),
+    "life-settlements": (SettlementsSpec, SettlementsResult),
 }
 
 
@@ -68,21 +75,32 @@ def prepared(
     chosen = Scenario.load(scenario)
     if data is not None:
         chosen = chosen.with_data(data)
-    settings = {"simulation.paths": paths, "simulation.seed": seed}
-    return chosen.changed(
-        {**(changes or {}), **{k: v for k, v in settings.items() if v is not None}}
-    )
+    chosen = chosen.changed(changes or {})
+    for key, value in (("paths", paths), ("seed", seed)):
+        if value is not None:
+            if key not in simulation_keys(chosen):
+                raise InputError("this study has no use for it", key, chosen._source)
+            chosen = chosen.changed({f"simulation.{key}": value})
+    return chosen
+
+
+def simulation_keys(scenario: Scenario) -> set[str]:
+    """What the [simulation] table of the scenario's study may hold."""
+    table: Any = _schema_of(scenario).model_fields.get("simulation")
+    return set(table.annotation.model_fields) if table else set()
 
 
 def spec_of(scenario: Scenario) -> Any:
     """The scenario's keys, checked against those of its study."""
-    content = {key: value for key, value in scenario._content.items() if key != "with_data"}
+    return scenario._validated(_schema_of(scenario))
+
+
+def _schema_of(scenario: Scenario) -> type[StudySpec]:
+    content = scenario._content
     with located(file=scenario._source):
-        check_format(content, FORMAT)
         if "study" not in content:
             raise InputError(f"this key is missing; expected one of {', '.join(_STUDIES)}", "study")
-        schema, _ = _STUDIES[_checks.one_of(content["study"], "study", _STUDIES)]
-        return validated(schema, content, scenario._folders)
+        return _STUDIES[_checks.one_of(content["study"], "study", _STUDIES)][0]
 
 
 def problem_of(scenario: Scenario) -> HedgingProblem:

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from dynhedge import _limits
+from dynhedge import _checks, _limits
 from dynhedge._errors import InputError, located, suggestion
-from dynhedge._schema import check_format
+from dynhedge._schema import Spec, check_format, validated
 from dynhedge.data import PathLike, read_text
 from dynhedge.studies._locations import BUILT_IN, Folders, built_in_scenarios
 
@@ -75,7 +75,19 @@ class Scenario:
             raise InputError("expected a table of keys", "with_data", self._source)
         if not changes and '"data:' not in json.dumps(self._content, default=str):
             raise InputError("this scenario takes nothing from a data folder", file=self._source)
+        removed = _checks.listed(
+            changes.get("remove", []), "with_data.remove", str, 99, may_be_empty=True
+        )
+        changes = {key: value for key, value in changes.items() if key != "remove"} | dict.fromkeys(
+            removed
+        )
         return replace(self.changed(changes), _folders=replace(self._folders, data=Path(folder)))
+
+    def _validated(self, schema: type[Spec]) -> Spec:
+        content = {key: value for key, value in self._content.items() if key != "with_data"}
+        with located(file=self._source):
+            check_format(content, FORMAT)
+            return validated(schema, content, self._folders)
 
     def __getitem__(self, key: str) -> Any:
         with located(file=self._source):

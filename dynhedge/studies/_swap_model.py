@@ -7,7 +7,15 @@ import numpy as np
 
 from dynhedge._errors import InputError, located
 from dynhedge._types import Floats
-from dynhedge.mortality import MortalityPaths, book_survival, plat_factors, simulate_mortality
+from dynhedge.mortality import (
+    AveragedForecast,
+    AveragedPaths,
+    MortalityFit,
+    MortalityPaths,
+    book_survival,
+    plat_factors,
+    simulate_mortality,
+)
 from dynhedge.studies._robust_spec import RobustSpec
 
 _CELLS_AT_ONCE = 2_000_000
@@ -22,7 +30,7 @@ class Values(NamedTuple):
 class Shocks:
     """One draw of everything random, from which the values under many laws can be made."""
 
-    reference: MortalityPaths
+    reference: MortalityPaths | AveragedPaths
     age_noise: Floats | None  # (cohorts, paths, years)
     common: Floats  # (paths, years)
     residuals: Floats | float
@@ -34,17 +42,22 @@ class SwapModel:
     def __init__(self, spec: RobustSpec) -> None:
         self.spec, annuities = spec, spec.annuities
         with located("reference"):
-            self.fit = spec.reference.fitted()
+            self.reference = spec.reference.forecast()
+        if spec.misspecification and isinstance(self.reference, AveragedForecast):
+            raise InputError("it varies one fit's drift, so it needs one fit", "misspecification")
         amounts = annuities.amounts or [1.0] * len(annuities.ages)
         if len(amounts) != len(annuities.ages):
             raise InputError(
                 f"found {len(amounts)} for {len(annuities.ages)} ages", "annuities.amounts"
             )
         for key, ages in (("annuities", annuities.ages), ("swaps", spec.swaps.ages)):
-            if min(ages) + 1 < self.fit.ages[0] or max(ages) + spec.term > self.fit.ages[-1]:
+            if (
+                min(ages) + 1 < self.reference.ages[0]
+                or max(ages) + spec.term > self.reference.ages[-1]
+            ):
                 raise InputError(
                     f"over the term they need ages {min(ages) + 1}-{max(ages) + spec.term}, but "
-                    f"the fit has {self.fit.ages[0]}-{self.fit.ages[-1]}",
+                    f"the fit has {self.reference.ages[0]}-{self.reference.ages[-1]}",
                     f"{key}.ages",
                 )
         self._ages = np.union1d(annuities.ages, spec.swaps.ages)
@@ -56,6 +69,20 @@ class SwapModel:
         youngest, oldest = spec.book.weight_ages or (min(annuities.ages), max(annuities.ages))
         age = self._ages[:, None] + (np.arange(1, spec.term + 1) if spec.book.weight_ages else 0)
         self._weights = np.clip(1 - (age - youngest) / max(oldest - youngest, 1), 0, 1)
+
+    @property
+    def fit(self) -> MortalityFit:
+        assert isinstance(self.reference, MortalityFit)
+        return self.reference
+
+    @property
+    def doubt(self) -> tuple[int, int]:
+        """How many of the reference's parameters are in doubt, and the years behind them."""
+        if isinstance(self.reference, AveragedForecast):
+            indices, years = self.reference.indices, round(self.reference.mean_length)
+        else:
+            indices, years = len(self.fit.covariance), len(self.fit.years)
+        return indices * (indices + 3) // 2, years  # the drifts, and the shocks' covariance
 
     def nominal(self, paths: int, generator: np.random.Generator) -> Values:
         size = max(_CELLS_AT_ONCE // (len(self._ages) * self.spec.term), 1)
@@ -69,7 +96,11 @@ class SwapModel:
     def draw(self, paths: int, generator: np.random.Generator) -> Shocks:
         spec, shape = self.spec, (len(self._ages), paths, self.spec.term)
         seed = int(generator.integers(2**62))
-        [reference] = simulate_mortality([self.fit], years=spec.term, paths=paths, seed=seed)
+        reference: MortalityPaths | AveragedPaths
+        if isinstance(self.reference, AveragedForecast):
+            reference = self.reference.simulate(years=spec.term, paths=paths, seed=seed)
+        else:
+            [reference] = simulate_mortality([self.fit], years=spec.term, paths=paths, seed=seed)
         common, spread = (
             spec.book.volatility * generator.standard_normal(shape[1:]),
             spec.book.residual_volatility,
@@ -92,7 +123,7 @@ class SwapModel:
     ) -> Values:
         """Under the fitted law, or one with its drifts off by `errors` and a larger variance."""
         paths, factor_mean = shocks.reference, self.spec.book.mean
-        if errors is not None:
+        if errors is not None and isinstance(paths, MortalityPaths):
             years = np.arange(1, self.spec.term + 1)
             trend = np.atleast_2d(self.fit.kappa)[:, -1:] + np.outer(self.fit.drift, years)
             kappa = (

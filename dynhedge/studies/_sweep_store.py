@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ from dynhedge._errors import InputError, located
 from dynhedge._schema import check_format
 from dynhedge._version import __version__
 from dynhedge.data import read_bytes, read_json, write_file
-from dynhedge.studies._locations import named_files
+from dynhedge.studies._locations import named_files, texts_in
 from dynhedge.studies._result import to_json
 from dynhedge.studies._scenario import Scenario
 
@@ -59,7 +58,7 @@ class SweepStore:
         return self._folder / "points" / f"{digest.hexdigest()[:20]}.json"
 
     def _digests(self, content: Any) -> dict[str, str]:
-        files = named_files(_texts(content), self._base._folders)
+        files = named_files(texts_in(content), self._base._folders)
         return {name: hashlib.sha256(read_bytes(path)).hexdigest() for name, path in files.items()}
 
     def _read(self, path: Path) -> dict[str, Any]:
@@ -67,11 +66,3 @@ class SweepStore:
         with located(file=path):
             check_format(content, FORMAT)
         return content
-
-
-def _texts(content: Any) -> Iterator[str]:
-    if isinstance(content, str):
-        yield content
-    elif isinstance(content, Mapping | list):
-        for entry in content.values() if isinstance(content, Mapping) else content:
-            yield from _texts(entry)

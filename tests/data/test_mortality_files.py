@@ -221,3 +221,8 @@ def test_a_table_saved_in_any_dialect_reads_back_the_same(tmp_path_factory, data
     assert (found.ages[-1], found.years[0]) == (110, 2001)
     assert np.array_equal(found.deaths, deaths, equal_nan=True)
     assert np.array_equal(found.exposures, exposures)
+
+
+def test_a_commutation_column_is_not_taken_for_death_rates():
+    rates = dh.read_mortality(TABLES / "ssa.csv").rates
+    assert -np.expm1(-rates[:, 0]) == pytest.approx([0.25, 0.5, 1])

@@ -1,3 +1,4 @@
+import cvxpy as cp
 import numpy as np
 import pytest
 from scipy.special import expit
@@ -46,3 +47,24 @@ def test_the_other_real_tables_open(data_folder):
         for name in ("mltper", "Mx")
     )
     assert table.life_expectancy(65) == pytest.approx(rates.life_expectancy(65), abs=0.02)
+
+
+@pytest.mark.parametrize("expectancy", [0.7, 1.85, 2.3])
+def test_a_tilted_table_is_the_nearest_with_that_life_expectancy(expectancy):
+    chances = cp.Variable(3)
+    divergence = cp.sum(cp.rel_entr(chances, [0.1, 0.45, 0.45]))
+    cp.Problem(
+        cp.Minimize(divergence), [cp.sum(chances) == 1, chances @ [0.5, 1.5, 2.5] == expectancy]
+    ).solve()
+    tilted = TABLE.tilted(80, expectancy)
+    assert tilted.life_expectancy(80) == pytest.approx(expectancy)
+    assert -np.diff(tilted.survival(80, 3)) == pytest.approx(chances.value, abs=1e-4)
+    assert TABLE.tilted(80, expectancy - 0.5, curtate=True).survival(80) == pytest.approx(
+        tilted.survival(80)
+    )
+
+
+@pytest.mark.parametrize("expectancy", [0.5, 2.5, 40, -1])
+def test_an_impossible_life_expectancy_is_refused(expectancy):
+    with pytest.raises(dh.InputError, match="allows only those between 0.5 and 2.5"):
+        TABLE.tilted(80, expectancy)

@@ -8,7 +8,7 @@ from dynhedge._types import Progress
 from dynhedge.data import PathLike
 from dynhedge.studies.papers._request import Request
 
-PAPERS = ("chapter4", "chapter3")
+PAPERS = ("chapter4", "chapter3", "chapter2", "product-mix", "life-settlements")
 
 
 def reproduce(
@@ -26,7 +26,8 @@ def reproduce(
     """Write a paper's tables, figures, published.csv and report. Returns the HTML pages.
 
     Args:
-        study: "chapter4", or "all" for a subfolder each.
+        study: "chapter4", "chapter3", "chapter2", "product-mix" or "life-settlements"; or "all",
+            for a subfolder each.
         out: The folder to write to.
         data: A folder of raw files to refit from; docs/commands.md names them.
         paths: In place of the built-in scenario's.

@@ -1,7 +1,7 @@
 """What the papers' studies share: the user's options, and the list of published figures."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 from dynhedge._types import Progress
 from dynhedge.data import MortalityData, read_mortality
 from dynhedge.studies._locations import in_data_folder
-from dynhedge.studies._run import prepared, run, spec_of
+from dynhedge.studies._run import prepared, run, simulation_keys, spec_of
 from dynhedge.studies._scenario import Scenario
 
 HMD_CREDIT = (
@@ -31,14 +31,16 @@ class Request:
     progress: Progress | None
 
     def scenario(self, name: str) -> Scenario:
-        return prepared(name, paths=self.paths, seed=self.seed, data=self.data)
+        """A built-in scenario, with the user's data and, where it has them, paths and seed."""
+        keys = simulation_keys(Scenario.load(name)) & {"paths", "seed"}
+        return prepared(name, data=self.data, **{key: getattr(self, key) for key in keys})
 
     def run(self, scenario: Scenario, changes: Mapping[str, Any] | None = None) -> Any:
         return run(scenario, changes=changes, threads=self.threads, progress=self.progress)
 
     def record(self, name: str) -> str:
         """The built-in scenario, which names no file of the user's and so runs anywhere."""
-        return str(spec_of(prepared(name, paths=self.paths, seed=self.seed)).record)
+        return str(spec_of(replace(self, data=None).scenario(name)).record)
 
     def hmd(self, country: str, sex: str) -> MortalityData:
         assert self.data is not None
