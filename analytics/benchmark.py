@@ -21,6 +21,7 @@ import dynhedge as dh
 
 import yardsticks
 from cone_form import cone_form
+from numpy_gibbs import numpy_gibbs
 
 PATHS = 200_000
 REFERENCE = dh.run("starter", paths=0).exact
@@ -151,7 +152,24 @@ def robust() -> None:
         )
 
 
-SECTIONS = [simulator, exact_engine, start_up, scaling, memory, robust]
+def gibbs() -> None:
+    """One fit of the Dutch study's size: two sexes, 69 ages, 30 years and 2,000 iterations."""
+    generator, ages, years = np.random.default_rng(0), np.arange(21, 90), np.arange(1970, 2000)
+    trend = np.cumsum(generator.normal(-0.015, 0.02, (len(years), 2, 1)), axis=0)
+    logs = 0.09 * ages - 10 + trend + generator.normal(0, 0.04, (len(years), 2, len(ages)))
+    lives = np.full((len(ages), len(years)), 1e5)
+    data = {
+        sex: dh.MortalityData.from_counts(ages, years, lives * np.exp(logs[:, i].T), lives)
+        for i, sex in enumerate(("male", "female"))
+    }
+    dh.sample_posterior(data, iterations=40)  # compiles
+    ours, plain = median_times(
+        lambda: dh.sample_posterior(data, chains=1), lambda: numpy_gibbs(logs, 2000)
+    )
+    show("speed of one fit against a plain NumPy sampler, one thread", plain / ours, "target 20")
+
+
+SECTIONS = [simulator, exact_engine, start_up, scaling, memory, robust, gibbs]
 
 
 def main() -> None:

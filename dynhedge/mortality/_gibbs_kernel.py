@@ -110,23 +110,27 @@ def _weighted_gap(weights: Floats, values: Floats, centre: Floats, count: int) -
 def _draw_age_effects(
     y: Floats, means: Floats, state: State, generator: np.random.Generator
 ) -> None:
-    """Lee-Carter's α and β, with Σκ = 0 and given Σβ = 1."""
+    """Lee-Carter's α and β, with Σκ = 0 and given Σβ = 1.
+
+    β's direction has a uniform prior, drawn as a normal with a gamma precision. Under a flat
+    prior on β itself, a chain on a weak trend runs off to β = ∞ and κ = 0.
+    """
     years, groups, ages = y.shape
     for g in range(groups):
         kappa, beta, noise = state.kappa[:, g], state.loadings[g, 0], state.noise[g]
         kappa -= kappa.mean()  # α takes up the shift, and its prior is flat
-        squares = (kappa**2).sum()
+        prior_precision = 2 * generator.standard_gamma(ages / 2) / (beta**2).sum()
+        variance = noise / ((kappa**2).sum() + prior_precision * noise)
         beta[:] = 0
         for t in range(years):
-            share = kappa[t] / squares
             for x in range(ages):
-                beta[x] += share * y[t, g, x]
+                beta[x] += kappa[t] * (y[t, g, x] - means[g, x])
         for x in range(ages):
-            state.alpha[g, x] = (
-                means[g, x] + np.sqrt(noise[x] / years) * generator.standard_normal()
-            )
-            beta[x] += np.sqrt(noise[x] / squares) * generator.standard_normal()
-        beta -= noise * ((beta.sum() - 1) / noise.sum())
+            shock = np.sqrt(noise[x] / years) * generator.standard_normal()
+            state.alpha[g, x] = means[g, x] + shock
+            shock = np.sqrt(variance[x]) * generator.standard_normal()
+            beta[x] = beta[x] * variance[x] / noise[x] + shock
+        beta -= variance * ((beta.sum() - 1) / variance.sum())
 
 
 @kernel

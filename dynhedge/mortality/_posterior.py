@@ -13,8 +13,9 @@ from dynhedge.data import MortalityData
 from dynhedge.mortality._convergence import split_diagnostics
 from dynhedge.mortality._state_space import Panel, State
 
+_BY_AGE = ("alpha", "loadings", "noise")
 PRIOR_WEIGHT = 0.01
-"""The priors are Jeffreys's, but for this share of one observation at the least-squares
+"""The variances' priors are Jeffreys's, but for this share of one observation at the least-squares
 variances. Without it the posterior is improper, and a chain can stick at zero variance."""
 
 
@@ -119,10 +120,19 @@ class Posterior:
         )
 
     def _mixing(self) -> tuple[float, float]:
-        """The worst R-hat and ESS among the parameters that drive a forecast."""
-        draws = self._draws
-        variances = np.log(np.einsum("dii->di", draws.covariance))
-        columns = np.hstack([draws.drift, variances, draws.kappa[:, -1]])
+        """The worst R-hat and ESS of a forecast's level, trend and variance, at three ages.
+
+        κ and β can trade scale slowly, but that cancels in a forecast.
+        """
+        ages = [0, len(self._panel.ages) // 2, -1]
+        by_age = {name: getattr(self._draws, name)[..., ages] for name in _BY_AGE}
+        draws = self._draws._replace(**by_age)
+        parts = (
+            draws.alpha + draws.loaded(draws.kappa[:, -1]),
+            draws.loaded(draws.drift),
+            np.log(draws.shock_variance + draws.noise),
+        )
+        columns = np.hstack([part.reshape(len(part), -1) for part in parts])
         r_hat, size = split_diagnostics(columns.reshape(self._chains, -1, columns.shape[1]))
         return float(r_hat.max()), float(size.min())
 

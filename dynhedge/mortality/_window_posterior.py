@@ -51,7 +51,7 @@ class WindowPosterior:
 
     Attributes:
         mixing: Split R-hat and the effective sample size of each fit, at their worst over the
-            drifts, the shocks' variances and the last κ.
+            forecast's level, trend and variance at the youngest, middle and oldest ages.
     """
 
     def __init__(
@@ -145,6 +145,14 @@ class WindowPosterior:
             draws,
             extend_to,
         )
+
+    def _share(self, group: str, starts: tuple[int, int], youngest: int = 0) -> pd.DataFrame:
+        """By horizon, the weight on a span of starts, averaged over the ages from `youngest`."""
+        weights = self._weights(1)[..., self._panel.groups.index(group), :]
+        inside = (self._starts >= starts[0]) & (self._starts <= starts[1])
+        averaged = weights[..., self._panel.ages >= youngest].mean(axis=-1)
+        shares = np.einsum("jh,jhb->bh", inside, averaged)
+        return pd.DataFrame(_estimated("share", shares), self._horizons)
 
     def _weights(self, prior_ratio: float) -> Floats:
         log_prior = self._lengths * np.log(_checks.number(prior_ratio, "prior_ratio", above=0))

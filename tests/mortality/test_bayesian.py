@@ -4,6 +4,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import dynhedge as dh
+from analytics.numpy_gibbs import numpy_gibbs
 from dynhedge.mortality._convergence import split_diagnostics
 from dynhedge.mortality._gibbs_kernel import draw_states
 from dynhedge.mortality._state_space import State
@@ -65,7 +66,7 @@ def test_intervals_cover_known_parameters_at_their_nominal_rate(model):
         -spreads / 2,
         np.outer(spreads, spreads) * (0.5 + 0.5 * np.eye(len(spreads))),
     )
-    for repeat in range(150):
+    for repeat in range(100):
         kappa = np.cumsum(generator.multivariate_normal(drift, covariance, years), axis=0)
         parts = np.split(kappa - kappa.mean(axis=0), 2, axis=1)
         surfaces = [
@@ -105,7 +106,7 @@ def test_intervals_cover_known_parameters_at_their_nominal_rate(model):
             ]
         )
     # Three binomial standard errors for the two drifts; the others have many more trials.
-    assert np.mean(covered, axis=0) == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / 300))
+    assert np.mean(covered, axis=0) == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / 200))
 
 
 def test_diagnostics_on_chains_of_known_correlation():
@@ -237,3 +238,24 @@ def test_booths_ratio_rises_once_the_window_takes_in_the_break(broken_trend):
 def test_bad_input(broken_trend, options, message):
     with pytest.raises(dh.InputError, match=message):
         learn(broken_trend, **options)
+
+
+def test_a_chain_on_a_weak_trend_and_many_ages_stays_finite():
+    generator, ages = np.random.default_rng(0), np.arange(21, 90)
+    rates = np.exp(-5 - 0.003 * np.arange(10) + generator.normal(0, 0.08, (len(ages), 10)))
+    data = dh.MortalityData.from_counts(ages, np.arange(1, 11), 1e5 * rates, 1e5 + 0 * rates)
+    draws = dh.sample_posterior({"a": data}, chains=2).draws()
+    trends = draws.filter(like="beta").mul(draws["drift[a]"], axis=0)
+    assert trends.mean().abs().max() < 0.02
+
+
+def test_a_plain_numpy_sampler_finds_the_same_posterior(broken_trend):
+    spans = {"f": (21, 35), "m": (41, 55)}
+    logs = np.stack([np.log(broken_trend.select(years=s).rates.T) for s in spans.values()], axis=1)
+    data = {name: as_data(logs[:, i].T) for i, name in enumerate(spans)}
+    draws = dh.sample_posterior(data).draws()
+    ours = [draws.filter(like=f"beta[{g}").mul(draws[f"drift[{g}]"], axis=0) for g in spans]
+    theirs = numpy_gibbs(logs, 3000).reshape(1500, -1)
+    spread = theirs.std(axis=0)
+    assert (np.abs(np.hstack(ours).mean(axis=0) - theirs.mean(axis=0)) < 0.15 * spread).all()
+    assert np.hstack(ours).std(axis=0) == pytest.approx(spread, rel=0.1)

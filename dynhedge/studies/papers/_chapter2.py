@@ -20,12 +20,13 @@ from dynhedge.report import (
 )
 from dynhedge.studies._locations import file_of
 from dynhedge.studies._window import mixing_note
-from dynhedge.studies.papers._chapter2_data import QUICK_ITERATIONS, QUICK_STEP, empirical_parts
+from dynhedge.studies.papers._chapter2_data import empirical_parts
 from dynhedge.studies.papers._request import HMD_CREDIT, Published, Request
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_QUICK_STEP, _QUICK_ITERATIONS = 8, 200
 _AGES, _YEARS = np.arange(51, 61), np.arange(1, 71)
 _DRIFT, _VARIANCE, _ACCELERATION = -0.0204, 0.00063, -0.0075  # the thesis's section 2.5
 _CASES = {"Break at 30": 30, "Break at 60": 60, "Accelerating": None}
@@ -47,8 +48,8 @@ def report(request: Request) -> Report:
         name: learn_window(
             {"male": each},
             updates=(51, 70),
-            lengths=range(10, 51, QUICK_STEP if request.quick else 1),
-            iterations=QUICK_ITERATIONS if request.quick else 2000,
+            lengths=range(10, 51, _QUICK_STEP if request.quick else 1),
+            iterations=_QUICK_ITERATIONS if request.quick else 2000,
             seed=seed,
             threads=request.threads,
             progress=request.progress,
@@ -68,7 +69,7 @@ def report(request: Request) -> Report:
             starts.loc[(name, horizon), "mean_start"],
         )
     quick = (
-        f" This is a quick run: it tries every {QUICK_STEP}th length, with {QUICK_ITERATIONS} "
+        f" This is a quick run: it tries every {_QUICK_STEP}th length, with {_QUICK_ITERATIONS} "
         "iterations a fit."
     )
     parts: list[str | Table | Plot] = [
@@ -102,12 +103,17 @@ def report(request: Request) -> Report:
             "data. " + mixing_note(pd.concat([each.mixing for each in posteriors.values()])),
         ),
     ]
-    parts += (
-        empirical_parts(request, published)
-        if request.data
-        else ["The Dutch and US results need --data."]
+    record = ""
+    if request.data:
+        thinner = {"length_step": _QUICK_STEP, "simulation.iterations": _QUICK_ITERATIONS}
+        scenario = request.scenario("chapter2").changed(thinner if request.quick else {})
+        parts += empirical_parts(request, scenario, published)
+        record = request.record(scenario)
+    else:
+        parts.append("The Dutch and US results need --data.")
+    return Report(
+        "Chapter 2: the choice of sample size", [*parts, HMD_CREDIT], record, published.frame
     )
-    return Report("Chapter 2: the choice of sample size", [*parts, HMD_CREDIT], "", published.frame)
 
 
 def simulated(break_year: int | None, generator: np.random.Generator) -> MortalityData:

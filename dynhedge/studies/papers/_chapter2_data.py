@@ -3,18 +3,19 @@
 from itertools import product
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from dynhedge.data import MortalityData
 from dynhedge.mortality import booth_ratios, fit_mortality
 from dynhedge.report import Heading, Plot, Table, plot_lines, plot_window_posteriors
+from dynhedge.studies._scenario import Scenario
 from dynhedge.studies._window import WindowResult, mixing_note
 from dynhedge.studies.papers._request import Published, Request
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-QUICK_STEP, QUICK_ITERATIONS = 8, 200
 _SEXES = ("male", "female")
 _COUNTRIES = {"NLD": ("Netherlands", 2009), "USA": ("United States", 2010)}
 _MODELS = {"Lee-Carter": {}, "CBD": {"model": "cbd", "ages": [60, 89]}}
@@ -43,13 +44,9 @@ _RISES = {
 Results = dict[str, WindowResult]
 
 
-def empirical_parts(request: Request, published: Published) -> list[str | Table | Plot]:
-    quick = (
-        {"length_step": QUICK_STEP, "simulation.iterations": QUICK_ITERATIONS}
-        if request.quick
-        else {}
-    )
-    scenario = request.scenario("chapter2").changed(quick)
+def empirical_parts(
+    request: Request, scenario: Scenario, published: Published
+) -> list[str | Table | Plot]:
     dutch, american = (
         {name: request.run(scenario, model | where) for name, model in _MODELS.items()}
         for where in ({}, _US)
@@ -73,6 +70,9 @@ def empirical_parts(request: Request, published: Published) -> list[str | Table 
             "or 2010",
             lambda: plot_lines(lifetimes, "First year", "Years", line="country", panel="sex"),
         ),
+        "The thesis does not say what it assumes above age 89. Here Kannisto's law carries "
+        "mortality on to 120, so a steeper trend also lengthens those years; published.csv has "
+        "both sets of rises.",
         Plot(
             "figure-2.2",
             "Figure 2.2. Booth's ratio, ages 21-89",
@@ -250,57 +250,43 @@ def _errors(results: Results) -> pd.DataFrame:
 
 
 def _findings(results: Results, errors: pd.DataFrame) -> Table:
-    def shares(model: str, first: int, last: int) -> pd.Series:
-        table = _males(results[model])
-        inside = table["probability"] * table["start"].between(first, last)
-        return inside.groupby(table["horizon"]).sum() / table["age"].nunique()
-
-    def listed(values: pd.Series) -> str:
-        return ", ".join(f"{value:.0%}" for value in values)
-
-    def verdict(holds: pd.Series) -> str:
-        return (
-            "holds"
-            if holds.all()
-            else f"for μ = {', '.join(map(str, holds.index[holds]))} only"
-            if holds.any()
-            else "does not hold"
+    early = {
+        f"{model}: under 10% before 1965": result.posterior._share("male", (0, 1964))
+        for model, result in results.items()
+    }
+    middle = {
+        f"CBD: over half on 1965-1970{ages}": results["CBD"].posterior._share(
+            "male", (1965, 1970), youngest
         )
-
+        for ages, youngest in (("", 0), (", at ages 70-89 alone", 70))
+    }
     rows = []
-    for model in results:
-        early = shares(model, 0, 1964)
-        rows.append(
-            (f"{model}: little weight (under 10%) before 1965", listed(early), verdict(early < 0.1))
-        )
-    middle = shares("CBD", 1965, 1970)
-    rows.append(("CBD: most weight on 1965-1970", listed(middle), verdict(middle > 0.5)))
-    starts = [result.rivals().loc[sex, "DIC"] for result in results.values() for sex in _SEXES]
-    same = sum(
-        a == b
-        for a, b in zip(
-            starts, (year for pair in _TABLE_2_2.values() for year in pair), strict=True
-        )
-    )
-    rows.append(
-        ("DIC starts in 1986, 1990, 1990, 1990", ", ".join(map(str, starts)), f"{same} of 4 agree")
-    )
+    for finding, table in (early | middle).items():
+        shares = table["share"]
+        holds = shares < 0.1 if finding in early else shares > 0.5
+        rows.append((finding, ", ".join(map("{:.0%}".format, shares)), _verdict(holds)))
+
+    ours = [result.rivals().loc[sex, "DIC"] for result in results.values() for sex in _SEXES]
+    near = (abs(np.ravel(list(_TABLE_2_2.values())) - ours) <= 3).sum()
+    found = ", ".join(map(str, ours))
+    rows.append(("DIC starts: 1986, 1990, 1990, 1990", found, f"{near} of 4 within three years"))
+
     by_method = errors.pivot(index=["model", "panel", "μ"], columns="method", values="MSE")
     wins = by_method["Bayesian"] < by_method["DIC"]
-    rows.append(
-        (
-            "Bayesian forecasts mostly beat DIC's",
-            f"{wins.sum()} of {len(wins)} cases",
-            "holds" if wins.mean() > 0.5 else "does not hold",
-        )
-    )
+    found, verdict = f"{wins.sum()} of {len(wins)} cases", _verdict(pd.Series(wins.mean() > 0.5))
+    rows.append(("Bayesian forecasts mostly beat DIC's", found, verdict))
+
+    worst = max(table["share_error"].max() for table in (early | middle).values())
     note = (
-        "Weights are for Dutch males, averaged over ages, at μ = 1, 5, 10, 15 and 20; their "
-        "standard errors are those of the posterior's table."
+        "Weights are for Dutch males, averaged over ages, at μ = 1, 5, 10, 15 and 20. Their "
+        f"standard errors are at most {100 * worst:.1f} points. The thesis reads its findings off "
+        "heat maps; the thresholds are ours."
     )
-    return Table(
-        "findings",
-        "The thesis's findings beside ours",
-        pd.DataFrame(rows, columns=["Finding", "Here", "Verdict"]),
-        note,
-    )
+    frame = pd.DataFrame(rows, columns=["Finding", "Here", "Verdict"])
+    return Table("findings", "The thesis's findings beside ours", frame, note)
+
+
+def _verdict(holds: pd.Series) -> str:
+    if holds.all() or not holds.any():
+        return "holds" if holds.all() else "does not hold"
+    return f"holds for μ = {', '.join(map(str, holds.index[holds]))} only"

@@ -68,7 +68,7 @@ def report(request: Request) -> Report:
         HMD_CREDIT,
     ]
     title = "Chapter 3: robust longevity risk management"
-    return Report(title, parts, request.record("chapter3"), published.frame)
+    return Report(title, parts, request.record(scenario), published.frame)
 
 
 def _settings(scenario: Scenario, result: RobustResult) -> str:

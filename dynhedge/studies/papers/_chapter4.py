@@ -108,7 +108,7 @@ def report(request: Request) -> Report:
         f"{HMD_CREDIT} Yields: US Department of the Treasury, 30 September 2014.",
     ]
     title = "Chapter 4: dynamic hedging of longevity risk, and the effect of trading frequency"
-    return Report(title, parts, request.record("chapter4"), published.frame)
+    return Report(title, parts, request.record(scenario), published.frame)
 
 
 def _as_ratios(deviations: pd.Series) -> pd.Series:

@@ -77,7 +77,7 @@ def report(request: Request) -> Report:
     return Report(
         "Hedging mortality risk with life settlements",
         parts,
-        request.record("life-settlements"),
+        request.record(scenario),
         published.frame,
     )
 

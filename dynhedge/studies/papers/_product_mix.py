@@ -136,7 +136,7 @@ def report(request: Request) -> Report:
     return Report(
         "Mortality portfolio risk management: the product mix",
         parts,
-        request.record("product-mix"),
+        request.record(scenario),
         published.frame,
     )
 

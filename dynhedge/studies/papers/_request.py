@@ -1,7 +1,9 @@
 """What the papers' studies share: the user's options, and the list of published figures."""
 
+import json
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -38,9 +40,13 @@ class Request:
     def run(self, scenario: Scenario, changes: Mapping[str, Any] | None = None) -> Any:
         return run(scenario, changes=changes, threads=self.threads, progress=self.progress)
 
-    def record(self, name: str) -> str:
-        """The built-in scenario, which names no file of the user's and so runs anywhere."""
-        return str(spec_of(replace(self, data=None).scenario(name)).record)
+    def record(self, scenario: Scenario) -> str:
+        """The resolved scenario, with its files named within --data so that it runs anywhere."""
+        text = str(spec_of(scenario).record)
+        if self.data is None:
+            return text
+        quoted = json.dumps(f"{self.data.absolute()}{os.sep}", ensure_ascii=False)
+        return text.replace(quoted[:-1], '"data:')
 
     def hmd(self, country: str, sex: str) -> MortalityData:
         assert self.data is not None
