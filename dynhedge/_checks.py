@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, get_args
 from unicodedata import category
@@ -55,7 +55,7 @@ def whole_number(value: object, place: str, *, at_least: int, at_most: int) -> i
 
 def numbers(values: object, place: str, **bounds: float) -> tuple[float, ...]:
     """A list of numbers, each within the bounds that `number` takes."""
-    if isinstance(values, str) or not isinstance(values, Iterable):
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         raise InputError(f"expected a list of numbers, found {values!r}", place)
     return tuple(number(value, f"{place}[{i}]", **bounds) for i, value in enumerate(values))
 

@@ -119,23 +119,13 @@ def robust(
     """Find the static hedge, nominal or robust, on simulated outcomes."""
     check_out(form, out)
     from dynhedge.static import kl_radius
-    from dynhedge.studies import SampleHedge
+    from dynhedge.studies import blank_scenario, run
 
     if (parameters, observations) != (None, None):
         if parameters is None or observations is None or radius is not None:
             raise InputError("give either --radius, or both --parameters and --observations")
         radius = kl_radius(parameters, observations, confidence)
-    result = SampleHedge(
-        samples,
-        probabilities,
-        {"decimal": decimal, "sheet": sheet},
-        {
-            "risk": risk,
-            "aversion": aversion,
-            "level": level,
-            "radius": radius or 0.0,
-            "budget": budget,
-            "cells": cells,
-        },
-    )
-    show_result(result, form, out)
+    keys = {"file": samples, "probabilities": probabilities, "decimal": decimal, "sheet": sheet}
+    optimiser = {"risk": risk, "aversion": aversion, "level": level, "radius": radius}
+    limits = {"budget": budget, "cells": cells}
+    show_result(run(blank_scenario("samples"), changes={**keys, **optimiser, **limits}), form, out)

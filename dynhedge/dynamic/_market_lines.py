@@ -4,6 +4,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from dynhedge._errors import InputError
 from dynhedge._quadrature import SAME_DATE
 from dynhedge._types import Floats, Ints
 from dynhedge.dynamic._law import Law
@@ -53,6 +54,12 @@ class MarketLines:
         normals = self._assembler.normals(factors * (1 + trend))
         for curve, rows in {int(r[0]): (c, r) for c, r in self.states.items()}.values():
             process, own = model.process(curve), model.factors(curve)
+            if scheme == "euler" and process.fastest_decay * lengths.max() >= 2:
+                raise InputError(
+                    f"plain Euler is unstable at a decay rate of {process.fastest_decay:g} unless "
+                    'steps_per_year is above half of that; or choose "exponential"',
+                    "scheme",
+                )
             step = process.euler_step if scheme == "euler" else process.exact_step
             transition, *shocks = step(lengths)
             terms: list[Term] = [(rows, transition)]

@@ -89,20 +89,19 @@ class LifeTable:
         forces = extended_forces(forces, int(self.ages[0]), to_age)
         return LifeTable(-np.expm1(-forces), int(self.ages[0]))
 
-    def tilted(self, age: int, life_expectancy: float, *, curtate: bool = False) -> "LifeTable":
+    def tilted(self, age: int, life_expectancy: float) -> "LifeTable":
         """The table from `age` on that is nearest, in Kullback-Leibler divergence, to this one
         among those with the given life expectancy (Brockett, 1991).
 
-        The chance of dying in year k is multiplied by exp(−θ k), and rescaled. `curtate` counts
-        whole years lived only, which is half a year less.
+        The chance of dying in year k is multiplied by exp(−θ k), and rescaled.
         """
         from scipy.optimize import brentq
 
-        target = _checks.number(life_expectancy, "life_expectancy") - 0.5 * (not curtate)
+        target = _checks.number(life_expectancy, "life_expectancy") - 0.5
         chances = -np.diff(self.survival(age, _limits.AGE - age), append=0)
         years = np.flatnonzero(chances > 0)
         if not years[0] < target < years[-1]:
-            low, high = years[[0, -1]] + 0.5 * (not curtate)
+            low, high = years[[0, -1]] + 0.5
             raise InputError(
                 f"found {life_expectancy:g}, but at age {age} this table allows only those between "
                 f"{low:g} and {high:g}",

@@ -1,7 +1,7 @@
 """Risk measures and one-period optimisers, on arrays of outcomes from any model."""
 
 from dynhedge.static._ball import kl_radius
-from dynhedge.static._mix import Mix, best_mix, mix_frontier, statistics
+from dynhedge.static._mix import Mix, best_mix, highest_cvar, mix_frontier, statistics
 from dynhedge.static._moments import Moments
 from dynhedge.static._profit import OBJECTIVES, hedge_profit, outcomes_with_moments
 from dynhedge.static._risk import RISKS, mean_plus_risk, risk_of
@@ -16,6 +16,7 @@ __all__ = [
     "best_mix",
     "hedge_profit",
     "hedges_by_batch",
+    "highest_cvar",
     "kl_radius",
     "mean_plus_risk",
     "mix_frontier",

@@ -70,6 +70,11 @@ def mix_frontier(
     return pd.DataFrame(rows)
 
 
+def highest_cvar(margins: ArrayLike, target: float, tail: float) -> float:
+    """Among the mixes with a mean margin of `target`."""
+    return _Problem(margins, tail).highest_cvar(target)
+
+
 def statistics(margins: Floats, tail: float) -> dict[str, float]:
     """Kurtosis is in excess of the normal's; it and skewness have the small-sample correction."""
     series, alike = pd.Series(margins), np.full(len(margins), 1 / len(margins))
@@ -99,7 +104,7 @@ class _Problem:
                 f"expected 2 or more rows and at most {_limits.HEDGES} columns", "margins"
             )
         self._names = list(getattr(margins, "columns", range(lines)))
-        self._tail = _checks.number(tail, "tail", above=0, below=1)
+        self._tail = _checks.number(tail, "tail", at_least=1e-6, below=1)
         self.means = self._margins.mean(axis=0)
         self._scale = float(self._margins.std()) or 1.0
         scaled, self._weights, threshold = (

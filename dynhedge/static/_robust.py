@@ -11,6 +11,7 @@ from dynhedge._errors import InputError, SolverError
 from dynhedge._types import Floats
 from dynhedge.static._risk import RISKS, value_at_risk
 
+_NARROWEST, _WIDEST = 1e-16, 1e3  # radii beyond which double precision sees no change
 _WORST_GAP = 1e-4  # relative to the outcomes' spread; past it the answer is not returned
 
 
@@ -78,9 +79,8 @@ def robust_hedge(
     _checks.one_of(risk, "risk", RISKS)
     aversion = _checks.number(aversion, "aversion", at_least=0, at_most=1e12)
     level = _checks.number(level, "level", above=0, below=1)
-    radius = _checks.number(
-        min(radius, 1e3) if isinstance(radius, float) else radius, "radius", at_least=0
-    )
+    radius = _checks.number(_WIDEST if radius == np.inf else radius, "radius", at_least=0)
+    radius = min(radius, _WIDEST) if radius > _NARROWEST else 0.0
     outcomes, nominal = _checked_outcomes(liability, hedges, probabilities)
     if cells is not None:
         outcomes, nominal = _merged(outcomes, nominal, cells)

@@ -3,8 +3,7 @@
 from dynhedge.studies._dynamic import DynamicResult
 from dynhedge.studies._result import Result, to_json
 from dynhedge.studies._run import prepared, problem_of, run
-from dynhedge.studies._samples import SampleHedge
-from dynhedge.studies._scenario import Scenario, parse_value
+from dynhedge.studies._scenario import Scenario, blank_scenario, parse_value
 from dynhedge.studies._starter import write_starter
 from dynhedge.studies._sweep import sweep
 from dynhedge.studies.papers import reproduce
@@ -12,8 +11,8 @@ from dynhedge.studies.papers import reproduce
 __all__ = [
     "DynamicResult",
     "Result",
-    "SampleHedge",
     "Scenario",
+    "blank_scenario",
     "parse_value",
     "prepared",
     "problem_of",

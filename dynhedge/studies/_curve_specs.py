@@ -31,6 +31,8 @@ def _as_text(value: object) -> object:
 
 
 def _as_span(value: object) -> object:
+    if isinstance(value, list) and len(value) != 2:
+        raise InputError(f"expected the first and the last, as in [55, 89]; found {value[:9]}")
     return list(_checks.span(value, "")) if isinstance(value, str) else value
 
 

@@ -12,7 +12,7 @@ from dynhedge._errors import InfeasibleError, InputError, located
 from dynhedge._types import Floats
 from dynhedge.mortality import RenshawFit
 from dynhedge.report import Plot, Profile, Table, plot_frontiers, plot_laws
-from dynhedge.static import Moments, best_mix, mix_frontier, statistics
+from dynhedge.static import Moments, best_mix, highest_cvar, mix_frontier, statistics
 from dynhedge.studies._product_mix_spec import ProductMixSpec
 from dynhedge.studies._result import Resources, Result
 
@@ -33,35 +33,21 @@ class ProductMixResult(Result):
 
     def __init__(self, spec: ProductMixSpec, resources: Resources) -> None:
         super().__init__(spec)
-        self._fits: list[RenshawFit] = []
-        if spec.margins is not None and spec.experience is None:
-            with located("margins"):
-                margins = spec.margins.read()
-        elif spec.experience is not None and spec.margins is None:
-            with located("experience"):
-                margins, self._fits = spec.experience.margins()
-        else:
-            raise InputError("expected one of the tables margins and experience")
-        lines = [_checks.one_of(name, "lines", list(margins)) for name in spec.lines or margins]
-        self.margins: pd.DataFrame = margins[list(dict.fromkeys(lines))]
-        original = np.array(spec.weights or [1 / self.margins.shape[1]] * self.margins.shape[1])
-        if len(original) != self.margins.shape[1] or abs(original.sum() - 1) > 1e-3:
-            raise InputError(f"expected {self.margins.shape[1]} that sum to 1", "weights")
-        now = statistics(
-            self.margins.to_numpy() @ original / original.sum(),
-            _checks.number(spec.tail, "tail", above=0, below=1),
-        )
-        target = now["mean"] if spec.target is None else spec.target
-        floor = (
-            now["cvar"] + spec.cvar_gain * abs(now["cvar"])
-            if spec.cvar_floor is None
-            else spec.cvar_floor
-        )
+        self.margins, self._fits = _margins(spec)
+        lines = self.margins.shape[1]
+        original = np.array(spec.weights or [1 / lines] * lines)
+        if len(original) != lines or abs(original.sum() - 1) > 1e-3:
+            raise InputError(f"expected {lines} that sum to 1", "weights")
         mixes = {"Original": original / original.sum()}
-        for name, least in (("Markowitz", None), ("MV+CVaR", floor)):
-            mixes[name] = best_mix(
-                self.margins, target, cvar_floor=least, tail=spec.tail
-            ).weights.to_numpy()
+
+        now = statistics(self.margins.to_numpy() @ mixes["Original"], spec.tail)
+        target = now["mean"] if spec.target is None else spec.target
+        wanted = now["cvar"] + spec.cvar_gain * abs(now["cvar"])
+        within_reach = min(wanted, highest_cvar(self.margins, target, spec.tail))
+        self._floor = within_reach if spec.cvar_floor is None else spec.cvar_floor
+        for name, floor in (("Markowitz", None), ("MV+CVaR", self._floor)):
+            mix = best_mix(self.margins, target, cvar_floor=floor, tail=spec.tail)
+            mixes[name] = mix.weights.to_numpy()
         self.weights = pd.DataFrame(mixes, self.margins.columns).T.rename_axis("name")
 
     def summary(self) -> pd.DataFrame:
@@ -148,7 +134,7 @@ class ProductMixResult(Result):
                 "Profit margins",
                 summary.drop(columns=bounds.columns).reset_index(),
                 "Kurtosis is excess kurtosis. cvar and upper_cvar are the means of the lowest "
-                f"and the highest {tail}.",
+                f"and the highest {tail}. MV+CVaR has a floor of {self._floor:.4f} under its cvar.",
                 formats,
             ),
             Table(
@@ -178,6 +164,21 @@ class ProductMixResult(Result):
             )
             parts.append(Table("margins", "Margins by year of issue", self.margins.reset_index()))
         return parts
+
+
+def _margins(spec: ProductMixSpec) -> tuple[pd.DataFrame, list[RenshawFit]]:
+    """Of the chosen lines; with the fits behind them, if they were computed here."""
+    fits: list[RenshawFit] = []
+    if spec.margins is not None and spec.experience is None:
+        with located("margins"):
+            margins = spec.margins.read()
+    elif spec.experience is not None and spec.margins is None:
+        with located("experience"):
+            margins, fits = spec.experience.margins()
+    else:
+        raise InputError("expected one of the tables margins and experience")
+    lines = [_checks.one_of(name, "lines", list(margins)) for name in spec.lines or margins]
+    return margins[list(dict.fromkeys(lines))], fits
 
 
 def _mode(margins: Floats) -> float:

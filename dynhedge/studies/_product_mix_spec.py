@@ -37,7 +37,7 @@ class LineSpec(Schema):
     name: str
     kind: Literal["insurance", "annuity"]
     age: Age
-    term: int | None = Field(None, ge=1)
+    term: int | None = Field(None, ge=1, le=_limits.AGE)
 
 
 class ExperienceSpec(Schema):
@@ -48,8 +48,8 @@ class ExperienceSpec(Schema):
     age_bands: list[Span] = Field(min_length=1)
     degrees: list[int] = Field([3, 1, 1], min_length=3, max_length=3)
     interest: float
-    loading: float = 0.0
-    distress_cost: float = 0.0
+    loading: float = Field(0.0, ge=-1, le=100)
+    distress_cost: float = Field(0.0, ge=0, le=1e4)
     adjust_1918: bool = False
     lines: list[LineSpec] = Field(min_length=1, max_length=_limits.HEDGES)
 
@@ -125,6 +125,6 @@ class ProductMixSpec(StudySpec):
     target: float | None = None
     cvar_floor: float | None = None
     cvar_gain: float = Field(0.05, ge=0)
-    tail: float = 0.05
+    tail: float = Field(0.05, ge=1e-6, lt=1)
     moments: int = Field(4, ge=2, le=8)
     frontier_points: int = Field(20, ge=2, le=1000)

@@ -1,4 +1,4 @@
-"""The static hedge on a file of someone's simulated outcomes."""
+"""The samples study: the static hedge on a file of someone's simulated outcomes."""
 
 import re
 from typing import Any
@@ -7,99 +7,88 @@ import numpy as np
 import pandas as pd
 
 from dynhedge import _checks
-from dynhedge._errors import InputError, located
-from dynhedge.data import PathLike, normalised, read_outcomes
+from dynhedge._errors import InputError, located, option
+from dynhedge._types import Floats
+from dynhedge.data import normalised, read_outcomes
 from dynhedge.report import Plot, Table
 from dynhedge.static import robust_hedge
-from dynhedge.studies._result import Result, StudySpec
+from dynhedge.studies._locations import FileName, file_of
+from dynhedge.studies._result import Resources, Result, StudySpec
 
 _NOT_A_HEDGE = re.compile(r"p|prob\w*|weights?")
 _COUNTER = re.compile(r"id|index|path|scenario|sim\w*|outcome|#|nr?\.?|no\.?")
+_OPTIMISER_KEYS = {"risk", "aversion", "level", "radius", "budget", "cells"}
 
 
-class _Settings(StudySpec):
-    file: str
-    probabilities: str | None
-    options: dict[str, Any]
+class SamplesSpec(StudySpec):
+    file: FileName
+    probabilities: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    risk: str = "variance"
+    aversion: float = 5.0
+    level: float = 0.95
+    radius: float = 0.0
+    budget: float | None = None
+    cells: int | None = None
 
 
-class SampleHedge(Result):
-    """`reading` goes to the file's reader, and `options` to `robust_hedge`."""
+class SamplesResult(Result):
+    """A samples scenario's result.
+
+    Attributes:
+        hedge: The `RobustHedge`.
+    """
 
     _title, _rows = "Static hedge", "hedges"
+    _spec: SamplesSpec
 
-    def __init__(
-        self,
-        path: PathLike,
-        probabilities: str | None,
-        reading: dict[str, Any],
-        options: dict[str, Any],
-    ) -> None:
-        given = {key: value for key, value in (reading | options).items() if value is not None}
-        super().__init__(
-            _Settings(
-                format=1,
-                study="samples",
-                file=str(path),
-                probabilities=probabilities,
-                options=given,
-            )
-        )
-        names, values = read_outcomes(path, **reading)
-        columns, law = list(range(len(names))), None
+    def __init__(self, spec: SamplesSpec, resources: Resources) -> None:
+        super().__init__(spec)
+        path = file_of(spec.file)
+        names, values = read_outcomes(path, decimal=spec.decimal, sheet=spec.sheet)
         with located(file=path):
-            if probabilities is not None:
-                law = values[
-                    :,
-                    columns.pop(
-                        names.index(_checks.one_of(probabilities, "--probabilities", names))
-                    ),
-                ]
-            counts = np.array_equal(np.diff(values[:, columns[0]]), np.ones(len(values) - 1))
-            if counts and _COUNTER.fullmatch(normalised(names[columns[0]])):
-                columns.pop(0)
-            for i in columns[1:]:
-                if (
-                    _NOT_A_HEDGE.fullmatch(normalised(names[i]))
-                    and abs(values[:, i].sum() - 1) < 1e-3
-                ):
-                    raise InputError(
-                        f"it looks like a law; if so, add --probabilities {names[i]}",
-                        f"column {names[i]!r}",
-                    )
-            if len(columns) < 2:
-                raise InputError("expected a column for the liability, and one or more for hedges")
-            self.hedge = robust_hedge(
-                values[:, columns[0]], values[:, columns[1:]], probabilities=law, **options
-            )
+            columns, law = _roles(names, values, spec.probabilities)
+        liability, hedges = values[:, columns[0]], values[:, columns[1:]]
+        options = spec.model_dump(include=_OPTIMISER_KEYS)
+        self.hedge = robust_hedge(liability, hedges, probabilities=law, **options)
         self._liability, *self._names = (names[i] for i in columns)
-        self._radius = options["radius"]
 
     def summary(self) -> pd.DataFrame:
-        return pd.DataFrame({"units": self.hedge.holdings}, pd.Index(self._names, name="name"))
+        """A row for each hedge: its units, and the objective that they reach together."""
+        columns = {"units": self.hedge.holdings, "objective": self.hedge.objective}
+        return pd.DataFrame(columns, pd.Index(self._names, name="name"))
 
     def _facts(self) -> dict[str, Any]:
-        hedge = self.hedge
-        facts = {"hedge": hedge.holdings, "objective": hedge.objective, "gap": hedge.gap}
-        return facts | {
-            "radius": self._radius,
-            "divergence": hedge.divergence,
-            "probabilities": hedge.probabilities,
-        }
+        names = ("objective", "gap", "divergence", "probabilities")
+        facts = {"hedge": self.hedge.holdings, "radius": self._spec.radius}
+        return facts | {name: getattr(self.hedge, name) for name in names}
 
     def _parts(self) -> list[str | Table | Plot]:
-        hedge = self.hedge
+        hedge, units = self.hedge, self.summary()[["units"]].reset_index()
         note = (
             f"The objective is {hedge.objective:.10g}, with a duality gap of {hedge.gap:.2g}. The "
             f"worst law lies {hedge.divergence:.4g} from the nominal one, in a ball of radius "
-            f"{self._radius:.4g}."
+            f"{self._spec.radius:.4g}."
         )
-        return [
-            Table(
-                "hedge",
-                f"The hedge of {self._liability}",
-                self.summary().reset_index(),
-                note,
-                {"units": ".8g"},
-            )
-        ]
+        return [Table("hedge", f"The hedge of {self._liability}", units, note, {"units": ".8g"})]
+
+
+def _roles(
+    names: list[str], values: Floats, probabilities: str | None
+) -> tuple[list[int], Floats | None]:
+    """The columns of the liability and the hedges, and the nominal law if the file has one."""
+    columns, law = list(range(len(names))), None
+    if probabilities is not None:
+        chosen = names.index(_checks.one_of(probabilities, "probabilities", names))
+        law = values[:, columns.pop(chosen)]
+    counts = np.array_equal(np.diff(values[:, columns[0]]), np.ones(len(values) - 1))
+    if counts and _COUNTER.fullmatch(normalised(names[columns[0]])):
+        columns.pop(0)
+    for i in columns[1:]:
+        if _NOT_A_HEDGE.fullmatch(normalised(names[i])) and abs(values[:, i].sum() - 1) < 1e-3:
+            hint = option("probabilities", names[i])
+            raise InputError(f"it looks like a law; if so, add {hint}", f"column {names[i]!r}")
+    if len(columns) < 2:
+        raise InputError("expected a column for the liability, and one or more for hedges")
+    return columns, law

@@ -100,6 +100,11 @@ class Scenario:
         return f"<Scenario from {self._source}>"
 
 
+def blank_scenario(study: str) -> Scenario:
+    """For a command to fill in. Its paths start from the working folder."""
+    return Scenario({"format": FORMAT, "study": study}, "", Folders(Path.cwd()))
+
+
 def parse_value(text: str) -> Any:
     """A value from the command line: TOML where it reads as such, and otherwise text."""
     try:

@@ -59,9 +59,6 @@ def test_a_tilted_table_is_the_nearest_with_that_life_expectancy(expectancy):
     tilted = TABLE.tilted(80, expectancy)
     assert tilted.life_expectancy(80) == pytest.approx(expectancy)
     assert -np.diff(tilted.survival(80, 3)) == pytest.approx(chances.value, abs=1e-4)
-    assert TABLE.tilted(80, expectancy - 0.5, curtate=True).survival(80) == pytest.approx(
-        tilted.survival(80)
-    )
 
 
 @pytest.mark.parametrize("expectancy", [0.5, 2.5, 40, -1])

@@ -1,0 +1,98 @@
+"""The public interface as lines of text. `python -m tests.interface` prints them."""
+
+import dataclasses
+import inspect
+import typing
+
+import typer
+from pydantic import BaseModel
+
+import dynhedge as dh
+from dynhedge import mortality, static
+from dynhedge.cli._app import app
+from dynhedge.studies import _dynamic_spec
+from dynhedge.studies._run import _STUDIES
+
+# Users meet these as results, though they never name them.
+RETURNED = [
+    *(result for _, result in _STUDIES.values()),
+    mortality.AveragedForecast,
+    mortality.AveragedPaths,
+    mortality.MortalityPaths,
+    mortality.Posterior,
+    mortality.RenshawFit,
+    mortality.WindowPosterior,
+    static._entropy.MaximumEntropy,
+    static._mix.Mix,
+]
+# Users get these from functions, and do not call their constructors.
+_NO_SIGNATURE = {"ClosedForm", "Evaluation", "InputWarning", "MortalityFit", "RobustHedge"}
+_NO_SIGNATURE |= {"Scenario", "Simulation", "SolverError", "YieldCurve"}
+
+
+def _signature(function):
+    bare = [
+        parameter.replace(annotation=inspect.Parameter.empty)
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.name != "self"
+    ]
+    return str(inspect.Signature(bare))
+
+
+def _members(cls):
+    names = {
+        n for base in cls.__mro__ if base.__module__.startswith("dynhedge") for n in vars(base)
+    }
+    if dataclasses.is_dataclass(cls):
+        fields = {field.name for field in dataclasses.fields(cls)}
+        in_signature = cls.__name__ in set(dh.__all__) - _NO_SIGNATURE
+        names = names - fields if in_signature else names | fields
+    for name in sorted(name for name in names if not name.startswith("_")):
+        member = getattr(cls, name, None)
+        is_method = inspect.isfunction(member) or inspect.ismethod(member)
+        yield f"{cls.__name__}.{name}{_signature(member) if is_method else ''}"
+
+
+def python_names():
+    for name in dh.__all__:
+        item = getattr(dh, name)
+        yield name + (_signature(item) if callable(item) and name not in _NO_SIGNATURE else "")
+        if inspect.isclass(item):
+            yield from _members(item)
+    for cls in RETURNED:
+        yield from _members(cls)
+
+
+def commands():
+    program = typer.main.get_command(app)
+    for name, command in {"": program, **program.commands}.items():
+        for parameter in command.params:
+            default = getattr(parameter.default, "value", parameter.default)
+            words = f"dynhedge {name} {parameter.opts[0]}".split()
+            yield " ".join(words + [f"= {default}"] * (not parameter.required and bool(default)))
+
+
+def _keys(annotation, place):
+    if inspect.isclass(annotation) and issubclass(annotation, BaseModel):
+        for key, field in annotation.model_fields.items():
+            yield f"{place}{key}"
+            yield from _keys(field.annotation, f"{place}{key}.")
+    for inner in typing.get_args(annotation):
+        yield from _keys(inner, place)
+
+
+def scenario_keys():
+    for study, (schema, _) in _STUDIES.items():
+        yield from _keys(schema, f"[{study}] ")
+    yield from _keys(_dynamic_spec.MembersSpec, "[dynamic] members: ")
+    kinds = _dynamic_spec._LIABILITIES | _dynamic_spec._INSTRUMENTS | _dynamic_spec._RULES
+    for kind, cls in kinds.items():
+        yield from (f"[dynamic] {kind}: {field.name}" for field in dataclasses.fields(cls))
+
+
+def everything():
+    return [*python_names(), *commands(), *scenario_keys()]
+
+
+if __name__ == "__main__":
+    print(*everything(), sep="\n")

@@ -1,0 +1,136 @@
+"""Any input gives a result or a clear error: never another exception, and never a NaN."""
+
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import dynhedge as dh
+from dynhedge.data import read_outcomes
+from dynhedge.market._formula import evaluate, to_expression
+from dynhedge.market._volatility import volatility_terms
+from tests import cases
+from tests.market.test_members import CLEAN
+
+FIXTURES = Path(__file__).parent / "fixtures"
+ATOMS = st.sampled_from(
+    [
+        "t",
+        "T",
+        "x",
+        "k",
+        "(T - t)",
+        "(T - t)",
+        "0",
+        "1",
+        "2",
+        "0.01",
+        "-0.3",
+        "99",
+        "1e-300",
+        "1e300",
+    ]
+)
+FORMULAS = st.recursive(
+    ATOMS,
+    lambda inner: st.one_of(
+        st.builds("({} {} {})".format, inner, st.sampled_from(["+", "-", "*", "/", "**"]), inner),
+        st.builds("{}({})".format, st.sampled_from(["exp", "log", "sqrt", "cosh", "abs"]), inner),
+        st.builds("max({}, {})".format, inner, inner),
+    ),
+    max_leaves=7,
+)
+ODD_VALUES = st.sampled_from(
+    [None, True, 0, -1, 0.5, 1, 3, 1e-300, 1e300, 10**30, np.nan, "", "x", [], [1], [5, 1], {}]
+)
+SCRAPS = st.sampled_from(
+    [*(bytes([c]) for c in b",;\t\n \"'.-+%09e=[]{}#\\\0\xff"), b"", b"nan", b"1e999", b"110+"]
+)
+READERS = {
+    "tables/Mx_1x1.txt": lambda path: dh.read_mortality(path, sex="male").ages,
+    "tables/long.csv": lambda path: dh.fit_mortality(dh.read_mortality(path, sex="male")).kappa,
+    "tables/ssa.csv": lambda path: dh.read_life_table(path, year=2018).death_probabilities,
+    "tables/statline.csv": lambda path: dh.read_life_table(path, sex="male").death_probabilities,
+    "tables/yields.csv": lambda path: dh.YieldCurve.from_file(path, "2020-10-01").knots,
+    "format-1/rates.csv": lambda path: dh.fit_mortality(dh.read_mortality(path)).kappa,
+    "format-1/outcomes.csv": lambda path: read_outcomes(path)[1],
+    "format-1/fit.json": lambda path: dh.MortalityFit.load(path).forecast(5),
+    "format-1/samples.toml": lambda path: dh.run(path, changes=OUTCOMES).summary(),
+    "members": lambda path: [policy.amount for policy in dh.read_members(path)],
+}
+OUTCOMES = {"file": FIXTURES / "format-1" / "outcomes.csv"}
+
+
+@pytest.fixture(autouse=True)
+def _quiet():
+    with warnings.catch_warnings(action="ignore", category=dh.InputWarning):
+        yield
+
+
+@settings(max_examples=500)
+@given(
+    FORMULAS | st.text(max_size=30) | st.lists(ATOMS | st.sampled_from("()*-,^.[]")).map("".join)
+)
+def test_the_formula_parser(text):
+    with suppress(dh.InputError):
+        values = {"t": 1.0, "T": 3.0, "x": 60.0, "k": 0.1}
+        formula = evaluate(to_expression(text, values), values)
+        parts = [
+            evaluate(c, values) * 2**n * np.exp(-2 * np.clip(evaluate(term.decay, values), -99, 99))
+            for term in volatility_terms(text, ["x", "k"])
+            for n, c in enumerate(term.coefficients)
+        ]
+        if all(abs(part) < 1e6 for part in [formula, *parts]):
+            assert sum(parts) == pytest.approx(formula, abs=1e-6)
+
+
+@settings(max_examples=60)
+@given(FORMULAS, st.sampled_from(["rates", "curve"]))
+def test_formulas_in_a_market(text, role):
+    parts = {"rates": [f"0.001*{text}"]} if role == "rates" else {"curve": f"0.001*{text}"}
+    with suppress(dh.InputError):
+        problem = cases.problem(parameters={"k": 0.1}, **parts)
+        summary = dh.evaluate(problem, [dh.Static()], steps_per_year=1).summary()
+        assert np.isfinite(summary).all(axis=None)
+
+
+def keys_of(content, place=""):
+    entries = content.items() if isinstance(content, dict) else enumerate(content)
+    for key, value in entries:
+        yield f"{place}{key}"
+        if isinstance(value, dict | list):
+            yield from keys_of(value, f"{place}{key}.")
+
+
+@pytest.mark.parametrize("name", sorted(p.name for p in (FIXTURES / "format-1").glob("*.toml")))
+@settings(max_examples=60)
+@given(data=st.data())
+def test_the_scenario_loader(name, data):
+    scenario = dh.Scenario.load(FIXTURES / "format-1" / name)
+    changes = {data.draw(st.sampled_from(list(keys_of(scenario._content)))): data.draw(ODD_VALUES)}
+    with suppress(dh.InputError):
+        summary = dh.run(scenario, changes=changes).summary()
+        # These are blank by design: for a rule on a grid, or where no unimodal law fits.
+        blank = summary.filter(regex="^(std|mean|std_formula|unimodal.*)$").columns
+        assert np.isfinite(summary.drop(columns=blank)).all(axis=None)
+
+
+@pytest.mark.parametrize("name", READERS)
+@settings(max_examples=150)
+@given(edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 12), SCRAPS), max_size=4))
+def test_the_readers(name, edits, tmp_path_factory):
+    content = CLEAN.encode() if name == "members" else (FIXTURES / name).read_bytes()
+    for share, length, scrap in edits:
+        start = int(share * len(content))
+        content = content[:start] + scrap + content[start + length :]
+    path = tmp_path_factory.getbasetemp() / "fuzzed"
+    path.write_bytes(content)
+    try:
+        assert np.isfinite(np.asarray(READERS[name](path))).all()
+    except dh.InputError as error:
+        assert edits, "the clean file must open"
+        assert "fuzzed" in str(error)  # noqa: PT017

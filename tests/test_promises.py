@@ -1,0 +1,64 @@
+"""Programs keep working, and stored files keep opening. Add to these fixtures; never edit them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dynhedge as dh
+from dynhedge.studies import _sweep
+from dynhedge.studies._run import _STUDIES
+from tests import interface
+
+FIXTURES = Path(__file__).parent / "fixtures"
+FORMAT_1 = FIXTURES / "format-1"
+
+
+def test_the_interface_is_the_pinned_one():
+    """A new name or a new optional argument is pinned with `python -m tests.interface`."""
+    assert interface.everything() == (FIXTURES / "interface.txt").read_text().splitlines()
+
+
+@pytest.mark.parametrize("study", _STUDIES)
+def test_a_format_1_scenario_runs_and_its_records_give_the_same_numbers(study, tmp_path):
+    result = dh.run(FORMAT_1 / f"{study}.toml")
+    assert json.loads(result.to_json())["version"] == dh.__version__
+    assert result._repr_html_().startswith("<table")
+    result.save(tmp_path, workbook=True)
+    for record in ("scenario.resolved.toml", "result.json"):
+        pd.testing.assert_frame_equal(dh.run(tmp_path / record).summary(), result.summary())
+
+
+def test_a_format_1_fit_opens_whole():
+    fit = dh.MortalityFit.load(FORMAT_1 / "fit.json")
+    stored = json.loads((FORMAT_1 / "fit.json").read_text())
+    for name in stored.keys() - {"format"}:
+        found = np.ravel(getattr(fit, name)).tolist()
+        assert found == pytest.approx(np.ravel(stored[name]).tolist())
+
+
+def test_an_unfinished_format_1_sweep_resumes(tmp_path, monkeypatch):
+    folder, ran, run = shutil.copytree(FORMAT_1, tmp_path / "moved"), [], _sweep.run
+    monkeypatch.setattr(_sweep, "run", lambda base, **o: ran.append(o["changes"]) or run(base, **o))
+    grid = {"parameters.beta": [0.005, 0.01]}
+    table = dh.sweep(folder / "dynamic.toml", grid, out=folder / "sweep")
+    assert ran == [{"parameters.beta": 0.01}]
+    [point] = (FORMAT_1 / "sweep" / "points").iterdir()
+    stored = pd.DataFrame(json.loads(point.read_text())["rows"])
+    pd.testing.assert_frame_equal(table.head(len(stored))[stored.columns], stored)
+
+
+@pytest.mark.parametrize("name", ["dynamic.toml", "fit.json", "sweep/sweep.json"])
+def test_a_file_of_a_newer_format_says_so(name, tmp_path):
+    folder = shutil.copytree(FORMAT_1, tmp_path / "newer")
+    text = (folder / name).read_text().replace("format = 1", "format = 2")
+    (folder / name).write_text(text.replace('"format": 1', '"format": 2'))
+    with pytest.raises(dh.InputError, match=f"{Path(name).name}: format: .*newer format 2"):
+        dh.sweep(
+            folder / "dynamic.toml",
+            {"horizon": [2]},
+            out=tmp_path / "fresh" if name == "fit.json" else folder / "sweep",
+        )
