@@ -146,15 +146,8 @@ __all__ = [
     "sweep",
 ]
 
-_LAYERS = (
-    "static",
-    "data",
-    "mortality",
-    "market",
-    "dynamic",
-    "report",
-    "studies",
-)  # lightest first
+# Lightest first, since a name is looked for in each in turn.
+_LAYERS = ("static", "data", "mortality", "market", "dynamic", "report", "studies")
 
 
 def __getattr__(name: str) -> Any:

@@ -33,7 +33,6 @@ _QUANTITIES = {
     "exposures": (r"exposures?( to risk)?|expo|e|ex|ext|person.years", r"exposure"),
     "deaths": (r"(number of )?deaths?|death counts?|d|dx|dxt|overledenen", r"\bdeaths\b"),
 }
-KINDS = tuple(_QUANTITIES)
 UNITS = {"fraction": 1.0, "percent": 100.0, "per-mille": 1000.0, "per-100000": 1e5}
 _UNIT_WORDS = {
     "per-100000": r"per 100[ ,.]?000",

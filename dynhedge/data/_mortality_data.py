@@ -195,10 +195,8 @@ def _from_counts(deaths: AgeYearTable, exposures: AgeYearTable, exposure: str) -
     years, *columns = np.intersect1d(deaths.years, exposures.years, return_indices=True)
     if not (len(ages) and len(years)):
         raise InputError(f"they have no {'year' if len(ages) else 'age'} in common", file=source)
-    died, exposed = (
-        deaths.values[np.ix_(rows[0], columns[0])],
-        exposures.values[np.ix_(rows[1], columns[1])],
-    )
+    died = deaths.values[np.ix_(rows[0], columns[0])]
+    exposed = exposures.values[np.ix_(rows[1], columns[1])]
 
     excess = (died >= exposed) & (died > 0)
     if excess.sum() > (died < exposed).sum():

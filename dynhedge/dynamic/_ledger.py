@@ -26,10 +26,8 @@ def ledger(lines: TradingLines, record: Floats, strategy: int) -> pd.DataFrame:
 
     costs = lines.cost_of(record[:, lines.turnover[:, strategy]].T)
     change = record[:, lines.owed] if lines.continuous else (relative - 1) @ portfolio.initial
-    error, owed = (
-        record[:, lines.gains[strategy]] - costs - change,
-        (relative * unpaid) @ portfolio.initial,
-    )
+    error = record[:, lines.gains[strategy]] - costs - change
+    owed = (relative * unpaid) @ portfolio.initial
     discounted = {
         "income": ((held - traded) * (falling_due @ portfolio.unit_values.T)).sum(axis=1),
         "cost": np.diff(costs, prepend=0),

@@ -46,10 +46,8 @@ def held_plan(
     """`rows` and `emphasis` are (trades, longevity instruments, size)."""
     panels, points = exposures.mesh.points.shape
     trades = np.zeros((panels, points, 1), dtype=bool)
-    everywhere, weights = (
-        np.zeros((panels, points, *rows.shape[1:])),
-        np.ones((panels, *rows.shape[1:])),
-    )
+    everywhere = np.zeros((panels, points, *rows.shape[1:]))
+    weights = np.ones((panels, *rows.shape[1:]))
     trades[starts, 0], everywhere[starts, 0], weights[starts] = True, rows, emphasis
     return with_bonds(exposures, stakes, trades, everywhere, weights)
 

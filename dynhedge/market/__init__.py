@@ -20,7 +20,7 @@ from dynhedge.market._decay import Decay
 from dynhedge.market._derivation import unfold
 from dynhedge.market._formula import T, t
 from dynhedge.market._legs import Coverage, books_of, instrument_legs, last_date, liability_claims
-from dynhedge.market._market import Market, Model, curves_of
+from dynhedge.market._market import Market, Model
 from dynhedge.market._members import read_members
 from dynhedge.market._parts import Cohort, CohortForecast, Mortality, Population, Rates
 from dynhedge.market._payments import Book, end_of, is_continuous, separate_payments
@@ -55,7 +55,6 @@ __all__ = [
     "YieldCurve",
     "books_of",
     "cohort_of",
-    "curves_of",
     "end_of",
     "exponential_factors",
     "hull_white",

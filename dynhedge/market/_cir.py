@@ -37,15 +37,11 @@ class CIR:
 
     def bond_price(self, maturity: ArrayLike, rate: ArrayLike | None = None) -> Floats:
         """Of 1 in `maturity` years, when the short rate is `rate`; by default the initial one."""
-        years, short = (
-            np.asarray(maturity, dtype=float),
-            np.asarray(self.initial if rate is None else rate),
-        )
+        years = np.asarray(maturity, dtype=float)
+        short = np.asarray(self.initial if rate is None else rate)
         root = np.hypot(self.speed, np.sqrt(2) * self.volatility)
-        gap, grown = (
-            2 * self.volatility**2 / (root + self.speed),
-            -np.expm1(-root * years),
-        )  # gap = root − speed
+        gap = 2 * self.volatility**2 / (root + self.speed)  # root − speed, without cancellation
+        grown = -np.expm1(-root * years)
         power = 2 * self.speed * self.mean / self.volatility**2
         intercept = -power * (gap * years / 2 + np.log1p(-gap * grown / (2 * root)))
         return np.exp(intercept - 2 * grown / (2 * root - gap * grown) * short)
@@ -66,10 +62,8 @@ class CIR:
             _checks.whole_number(seed, "seed", at_least=0, at_most=_limits.SEED)
         )
         scale = self.volatility**2 * -np.expm1(-speed / steps_per_year) / (4 * speed)
-        freedom, rates = (
-            4 * self.speed * self.mean / self.volatility**2,
-            np.full((steps + 1, paths), float(self.initial)),
-        )
+        freedom = 4 * self.speed * self.mean / self.volatility**2
+        rates = np.full((steps + 1, paths), float(self.initial))
         for k in range(steps):
             centre = rates[k] * np.exp(-speed / steps_per_year) / scale
             rates[k + 1] = scale * generator.noncentral_chisquare(freedom, centre)

@@ -55,10 +55,8 @@ def fit_renshaw(
         )
     spans = (int(data.ages[0]), int(data.ages[-1])), (int(data.years[0]), int(data.years[-1]))
     terms = _terms(data.ages[:, None], data.years, *spans, degrees)
-    design, observed = (
-        np.column_stack([term.ravel() for term in terms.values()]),
-        np.log(data.rates).ravel(),
-    )
+    design = np.column_stack([term.ravel() for term in terms.values()])
+    observed = np.log(data.rates).ravel()
     estimates = np.linalg.lstsq(design, observed)[0]
     variance = ((observed - design @ estimates) ** 2).sum() / (len(observed) - len(estimates))
     errors = np.sqrt(variance * np.diag(np.linalg.inv(design.T @ design)))

@@ -18,7 +18,6 @@ from dynhedge.report._mortality_plots import plot_fan, plot_parameters, plot_res
 from dynhedge.report._style import (
     legend,
     panels,
-    plain_log_ticks,
     plot_style,
     saved,
     series,
@@ -43,7 +42,6 @@ __all__ = [
     "fit_summary",
     "legend",
     "panels",
-    "plain_log_ticks",
     "plot_bounds_and_normal",
     "plot_comparison",
     "plot_errors",

@@ -92,5 +92,5 @@ def with_error(value: float, error: float) -> str:
     if not error > 1e-9:
         return f"{value:.5g} ± {error:.2g}"
     decimals = max(1 - math.floor(math.log10(error)), 0)
-    form = f"{',' * (abs(value) >= 1e4)}.{decimals}f"  # years take no separator
+    form = f",.{decimals}f" if abs(value) >= 1e4 else f".{decimals}f"  # years take no separator
     return f"{value:{form}} ± {error:{form}}"

@@ -3,12 +3,11 @@
 from dynhedge.static._ball import kl_radius
 from dynhedge.static._mix import Mix, best_mix, highest_cvar, mix_frontier, statistics
 from dynhedge.static._moments import Moments
-from dynhedge.static._profit import OBJECTIVES, hedge_profit, outcomes_with_moments
+from dynhedge.static._profit import hedge_profit, outcomes_with_moments
 from dynhedge.static._risk import RISKS, mean_plus_risk, risk_of
 from dynhedge.static._robust import RobustHedge, hedges_by_batch, robust_hedge
 
 __all__ = [
-    "OBJECTIVES",
     "RISKS",
     "Mix",
     "Moments",

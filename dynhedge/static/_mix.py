@@ -107,11 +107,9 @@ class _Problem:
         self._tail = _checks.number(tail, "tail", at_least=1e-6, below=1)
         self.means = self._margins.mean(axis=0)
         self._scale = float(self._margins.std()) or 1.0
-        scaled, self._weights, threshold = (
-            self._margins / self._scale,
-            cp.Variable(lines, nonneg=True),
-            cp.Variable(),
-        )
+        scaled = self._margins / self._scale
+        self._weights = cp.Variable(lines, nonneg=True)
+        threshold = cp.Variable()
         root = np.linalg.qr(scaled - scaled.mean(axis=0), mode="r") / np.sqrt(outcomes)
         self._spread = cp.Minimize(cp.sum_squares(root @ self._weights))
         self._cvar = threshold - cp.sum(cp.pos(threshold - scaled @ self._weights)) / (

@@ -1,6 +1,5 @@
 """Scenario files to results, and each paper's study."""
 
-from dynhedge.studies._dynamic import DynamicResult
 from dynhedge.studies._result import Result, to_json
 from dynhedge.studies._run import prepared, problem_of, run
 from dynhedge.studies._scenario import Scenario, blank_scenario, parse_value
@@ -9,7 +8,6 @@ from dynhedge.studies._sweep import sweep
 from dynhedge.studies.papers import reproduce
 
 __all__ = [
-    "DynamicResult",
     "Result",
     "Scenario",
     "blank_scenario",

@@ -56,11 +56,9 @@ class DynamicResult(Result):
 
     def __init__(self, spec: DynamicSpec, resources: Resources) -> None:
         super().__init__(spec)
-        rules, worlds, frictions = (
-            spec.build_strategies(),
-            spec.build_true_models(),
-            spec.build_frictions(),
-        )
+        rules = spec.build_strategies()
+        worlds = spec.build_true_models()
+        frictions = spec.build_frictions()
         self.problem: HedgingProblem = spec.build_problem()
         self._options = spec.simulation.model_dump(exclude={"level"}) | vars(resources)
         self._positions: list[pd.DataFrame] = []
@@ -197,10 +195,8 @@ class DynamicResult(Result):
             parts.append(self._comparison_table())
         if spec.breakdown:
             note = "Each column adds one imperfection to those on its left; they sum to std_grid²."
-            caption, formats = (
-                "Where the discounted variance comes from",
-                dict.fromkeys(self._breakdown, ".3g"),
-            )
+            caption = "Where the discounted variance comes from"
+            formats = dict.fromkeys(self._breakdown, ".3g")
             parts.append(Table("breakdown", caption, self._breakdown, note, formats))
         return parts
 

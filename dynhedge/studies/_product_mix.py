@@ -118,10 +118,8 @@ class ProductMixResult(Result):
 
     def _brief(self) -> list[str | Table]:
         summary, tail = self.summary(), f"{100 * self._spec.tail:g}%"
-        bounds, formats = (
-            summary.filter(regex="mode|low|high"),
-            dict.fromkeys(summary.columns.drop("variance"), ".4f"),
-        )
+        bounds = summary.filter(regex="mode|low|high")
+        formats = dict.fromkeys(summary.columns.drop("variance"), ".4f")
         return [
             Table(
                 "weights",

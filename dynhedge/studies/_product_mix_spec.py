@@ -107,10 +107,8 @@ class ExperienceSpec(Schema):
 def _with_even_pandemic(data: MortalityData) -> Floats:
     """The influenza spared the old. Give them, in its years, the rise that working ages had."""
     deaths = -np.expm1(-data.rates)
-    working, old = (
-        (data.ages >= _WORKING_AGES[0]) & (data.ages <= _WORKING_AGES[1]),
-        data.ages > _WORKING_AGES[1],
-    )
+    working = (data.ages >= _WORKING_AGES[0]) & (data.ages <= _WORKING_AGES[1])
+    old = data.ages > _WORKING_AGES[1]
     for t in np.flatnonzero(np.isin(data.years[1:], _PANDEMIC_YEARS) & working.any()) + 1:
         rise = np.mean(deaths[working, t] / deaths[working, t - 1])
         deaths[old, t] = np.minimum(deaths[old, t - 1] * rise, 1 - 1e-12)

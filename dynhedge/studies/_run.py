@@ -17,11 +17,13 @@ from dynhedge.studies._product_mix_spec import ProductMixSpec
 from dynhedge.studies._result import Resources, Result, StudySpec
 from dynhedge.studies._robust import RobustResult
 from dynhedge.studies._robust_spec import RobustSpec
-from dynhedge.studies._samples import SamplesResult, SamplesSpec
+from dynhedge.studies._samples import SamplesResult
+from dynhedge.studies._samples_spec import SamplesSpec
 from dynhedge.studies._scenario import Scenario
 from dynhedge.studies._settlements import SettlementsResult
 from dynhedge.studies._settlements_spec import SettlementsSpec
-from dynhedge.studies._window import WindowResult, WindowSpec
+from dynhedge.studies._window import WindowResult
+from dynhedge.studies._window_spec import WindowSpec
 
 _STUDIES: dict[str, tuple[type[StudySpec], Callable[[Any, Resources], Result]]] = {
     "dynamic": (DynamicSpec, DynamicResult),

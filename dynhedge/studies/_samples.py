@@ -12,25 +12,13 @@ from dynhedge._types import Floats
 from dynhedge.data import normalised, read_outcomes
 from dynhedge.report import Plot, Table
 from dynhedge.static import robust_hedge
-from dynhedge.studies._locations import FileName, file_of
-from dynhedge.studies._result import Resources, Result, StudySpec
+from dynhedge.studies._locations import file_of
+from dynhedge.studies._result import Resources, Result
+from dynhedge.studies._samples_spec import SamplesSpec
 
 _NOT_A_HEDGE = re.compile(r"p|prob\w*|weights?")
 _COUNTER = re.compile(r"id|index|path|scenario|sim\w*|outcome|#|nr?\.?|no\.?")
 _OPTIMISER_KEYS = {"risk", "aversion", "level", "radius", "budget", "cells"}
-
-
-class SamplesSpec(StudySpec):
-    file: FileName
-    probabilities: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-    risk: str = "variance"
-    aversion: float = 5.0
-    level: float = 0.95
-    radius: float = 0.0
-    budget: float | None = None
-    cells: int | None = None
 
 
 class SamplesResult(Result):

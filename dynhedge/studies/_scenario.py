@@ -75,12 +75,10 @@ class Scenario:
             raise InputError("expected a table of keys", "with_data", self._source)
         if not changes and '"data:' not in json.dumps(self._content, default=str):
             raise InputError("this scenario takes nothing from a data folder", file=self._source)
-        removed = _checks.listed(
-            changes.get("remove", []), "with_data.remove", str, 99, may_be_empty=True
-        )
-        changes = {key: value for key, value in changes.items() if key != "remove"} | dict.fromkeys(
-            removed
-        )
+        changes = dict(changes)
+        removed = changes.pop("remove", [])
+        for key in _checks.listed(removed, "with_data.remove", str, 99, may_be_empty=True):
+            changes[key] = None
         return replace(self.changed(changes), _folders=replace(self._folders, data=Path(folder)))
 
     def _validated(self, schema: type[Spec]) -> Spec:

@@ -101,10 +101,8 @@ class SwapModel:
             reference = self.reference.simulate(years=spec.term, paths=paths, seed=seed)
         else:
             [reference] = simulate_mortality([self.fit], years=spec.term, paths=paths, seed=seed)
-        common, spread = (
-            spec.book.volatility * generator.standard_normal(shape[1:]),
-            spec.book.residual_volatility,
-        )
+        common = spec.book.volatility * generator.standard_normal(shape[1:])
+        spread = spec.book.residual_volatility
         residuals = spread * generator.standard_normal(shape).swapaxes(0, 1) if spread else 0.0
         noise = generator.standard_normal(shape) if spec.simulation.age_noise else None
         return Shocks(reference, noise, common, residuals)

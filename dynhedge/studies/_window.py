@@ -2,45 +2,22 @@
 
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from pydantic import Field
 
-from dynhedge import _checks, _limits
+from dynhedge import _checks
 from dynhedge._errors import InputError, located, renamed
 from dynhedge._parallel import thread_count
-from dynhedge._schema import Schema
 from dynhedge.mortality import AveragedForecast, WindowPosterior, booth_ratios, learn_window
 from dynhedge.report import Plot, Table, plot_lines, plot_window_posteriors
-from dynhedge.studies._curve_specs import DataSpec, Span
 from dynhedge.studies._memo import remembered
-from dynhedge.studies._result import Resources, Result, Seed, StudySpec
+from dynhedge.studies._result import Resources, Result
 from dynhedge.studies._scenario import Scenario
+from dynhedge.studies._window_spec import WindowSpec
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Years = Annotated[int, Field(ge=1, le=_limits.YEARS)]
-
-
-class SamplerSpec(Schema):
-    iterations: int = 2000
-    seed: Seed = 0
-
-
-class WindowSpec(StudySpec):
-    data: DataSpec
-    sexes: list[str] = Field(["male", "female"], min_length=1, max_length=3)
-    model: str = "lee-carter"
-    ages: Span | None = None
-    updates: Span
-    lengths: list[Years] = Field([10, 50], min_length=2, max_length=2)
-    length_step: Years = 1
-    horizons: list[int] = Field([1, 5, 10, 15, 20])
-    prior_ratio: float = Field(1.0, gt=0)
-    test_years: int = Field(0, ge=0)
-    simulation: SamplerSpec = Field(default_factory=SamplerSpec)
 
 
 class WindowResult(Result):
@@ -148,7 +125,7 @@ class WindowResult(Result):
         ]
         if not self._booth.empty:
             ratios = self._booth.rename_axis("First year").melt(
-                None, None, "sex", "Ratio", ignore_index=False
+                var_name="sex", value_name="Ratio", ignore_index=False
             )
             caption = "Booth, Maindonald and Smith's ratio"
             parts.append(

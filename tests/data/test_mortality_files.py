@@ -174,10 +174,8 @@ def test_a_table_saved_in_any_dialect_reads_back_the_same(tmp_path_factory, data
     delimiter, mark = pick(
         (",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","), ("xlsx", ".")
     )
-    thousands, case = (
-        pick("", {".": ",", ",": "."}[mark], "\xa0", "'"),
-        pick(str.lower, str.upper, str.title),
-    )
+    thousands = pick("", {".": ",", ",": "."}[mark], "\xa0", "'")
+    case = pick(str.lower, str.upper, str.title)
     missing, last_age, wide = pick("", "."), pick("110", "110+"), pick(False, True)
 
     def cell(value):

@@ -275,10 +275,8 @@ def test_micro_risk_agrees_with_simulating_lives_under_random_mortality_and_rate
 def test_the_simulator_includes_micro_risk():
     policies = [replace(cases.ANNUITY, age=50 + i, lives=30 + i) for i in range(25)]
     problem = cases.problem(policies, [BOND, longevity_bond()], horizon=3)
-    exact, simulation = (
-        dh.evaluate(problem, dh.Static(), steps_per_year=2),
-        dh.simulate(problem, dh.Static(), paths=20_000, steps_per_year=2),
-    )
+    exact = dh.evaluate(problem, dh.Static(), steps_per_year=2)
+    simulation = dh.simulate(problem, dh.Static(), paths=20_000, steps_per_year=2)
     for discounted in (True, False):
         found = simulation.summary(discounted=discounted)
         assert_within_errors(

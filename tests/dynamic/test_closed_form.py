@@ -99,12 +99,10 @@ def test_the_gradient_agrees_with_finite_differences(parts):
 
 def test_g_agrees_with_simulation_under_the_hedge_neutral_measure():
     """Ho-Lee volatilities and a flat force, so that the test can price by hand."""
-    rate, book, reference, risk = (
-        0.004,
-        np.array([1e-3, 2e-3]),
-        np.array([2e-3, 0]),
-        np.array([0.2, 0.3, 0.8]),
-    )
+    rate = 0.004
+    book = np.array([1e-3, 2e-3])
+    reference = np.array([2e-3, 0])
+    risk = np.array([0.2, 0.3, 0.8])
     populations = {
         name: dh.Population(volatility=volatility.tolist(), curve=0.02)
         for name, volatility in (("book", book), ("reference", reference))

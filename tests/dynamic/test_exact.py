@@ -50,10 +50,8 @@ def test_an_unhedged_payment_has_the_moments_of_a_lognormal():
     problem = cases.problem(
         [payment], [], 4, rates=[sigma], rate_risk=[risk], reference=["0"], book=["0"]
     )
-    value, result = (
-        problem.liability_value,
-        dh.evaluate(problem, [dh.InterestOnly()], steps_per_year=1),
-    )
+    value = problem.liability_value
+    result = dh.evaluate(problem, [dh.InterestOnly()], steps_per_year=1)
     mean = value * np.exp(-sigma * risk * (12**2 - 8**2) / 2)
     std = mean * np.sqrt(np.expm1(sigma**2 * (12**3 - 8**3) / 3))
     summary = result.summary().iloc[0]

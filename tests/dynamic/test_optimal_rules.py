@@ -26,10 +26,8 @@ def test_reference_values_of_constrained_exact():
 def test_the_grid_optimum_tends_to_theorem_2_with_several_instruments(dates):
     """Two recursions that share no code: one in closed form, one on the variance's own matrix."""
     problem = cases.problem(instruments=TWO_OF_EACH)
-    rules, steps = (
-        [dh.ConstrainedExact(dates=dates), dh.GridOptimal(every=dates)],
-        np.array([20, 40, 80]),
-    )
+    rules = [dh.ConstrainedExact(dates=dates), dh.GridOptimal(every=dates)]
+    steps = np.array([20, 40, 80])
     results = [dh.evaluate(problem, rules, steps_per_year=n).summary() for n in steps]
     at_step_zero = np.polyfit(
         1 / steps, [result["std_grid"].iloc[1] ** 2 for result in results], 2

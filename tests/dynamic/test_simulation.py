@@ -54,10 +54,8 @@ def test_simulated_moments_agree_with_the_exact_grid_figures(name):
     exact = dh.evaluate(problem, cases.FOUR, steps_per_year=steps)
     simulation = dh.simulate(problem, cases.FOUR, paths=40_000, seed=1, steps_per_year=steps)
     for discounted in (True, False):
-        wanted, found = (
-            exact.summary(discounted=discounted),
-            simulation.summary(discounted=discounted),
-        )
+        wanted = exact.summary(discounted=discounted)
+        found = simulation.summary(discounted=discounted)
         assert_within_errors(found["std"], found["std_error"], wanted["std_grid"])
         assert_within_errors(found["mean"], found["mean_error"], wanted["mean_grid"])
 
@@ -67,10 +65,8 @@ def test_continuous_trading_estimates_std():
     exact = dh.evaluate(problem, cases.SIX, steps_per_year=1)
     simulation = dh.simulate(problem, cases.SIX, paths=20_000, seed=1, continuous_bonds=True)
     for discounted in (True, False):
-        wanted, found = (
-            exact.summary(discounted=discounted),
-            simulation.summary(discounted=discounted),
-        )
+        wanted = exact.summary(discounted=discounted)
+        found = simulation.summary(discounted=discounted)
         assert_within_errors(found["std"], found["std_error"], wanted["std"])
         assert_within_errors(found["mean"], found["mean_error"], wanted["mean"])
 

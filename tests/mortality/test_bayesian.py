@@ -62,10 +62,8 @@ def test_intervals_cover_known_parameters_at_their_nominal_rate(model):
         else np.column_stack([np.ones(10), AGES - AGES.mean()])
     )
     spreads = np.tile([0.3] if model == "lee-carter" else [0.03, 0.003], 2)
-    drift, covariance = (
-        -spreads / 2,
-        np.outer(spreads, spreads) * (0.5 + 0.5 * np.eye(len(spreads))),
-    )
+    drift = -spreads / 2
+    covariance = np.outer(spreads, spreads) * (0.5 + 0.5 * np.eye(len(spreads)))
     for repeat in range(100):
         kappa = np.cumsum(generator.multivariate_normal(drift, covariance, years), axis=0)
         parts = np.split(kappa - kappa.mean(axis=0), 2, axis=1)
@@ -154,10 +152,8 @@ def test_the_update_is_bayes_rule_on_the_predictive_density(broken_trend):
             draws = dh.sample_posterior(
                 {"a": broken_trend}, years=(year - 7 - length, year - 8), chains=2
             ).draws()
-            beta, trend = (
-                draws["beta[a, 63]"],
-                draws[f"kappa[a, {year - 8}]"] + 8 * draws["drift[a]"],
-            )
+            beta = draws["beta[a, 63]"]
+            trend = draws[f"kappa[a, {year - 8}]"] + 8 * draws["drift[a]"]
             spread = np.sqrt(8 * beta**2 * draws["covariance[a, a]"] + draws["noise[a, 63]"])
             weight *= stats.norm.pdf(
                 np.log(broken_trend.rates[3, year - 1]),

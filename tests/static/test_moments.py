@@ -50,16 +50,14 @@ def test_bounds_contain_known_laws_and_tighten_with_more_moments(law, mode):
 @pytest.mark.parametrize("point", [-1.2, 0.8])
 def test_bounds_are_sharp(mode, point):
     """Laws on a fine grid, or mixtures of uniform laws from the mode, reach them."""
-    moments, grid = (
-        np.array([1, 0, 1, 0.4, 3.5, 4, 26]),
-        np.sort(
-            [
-                *np.linspace(-12, 12, 2401) + 1e-4,
-                *np.geomspace([-13, 13], [-100, 100], 30).ravel(),
-                point - 1e-9,
-                point + 1e-9,
-            ]
-        ),
+    moments = np.array([1, 0, 1, 0.4, 3.5, 4, 26])
+    grid = np.sort(
+        [
+            *np.linspace(-12, 12, 2401) + 1e-4,
+            *np.geomspace([-13, 13], [-100, 100], 30).ravel(),
+            point - 1e-9,
+            point + 1e-9,
+        ]
     )
     powers, below = grid ** np.arange(7)[:, None], 1.0 * (grid <= point)
     if mode is not None:

@@ -73,10 +73,8 @@ def test_a_huge_radius_puts_all_the_weight_on_the_worst_outcomes():
 def test_identical_and_empty_hedges_and_the_scale_of_money_change_nothing(risk):
     liability, hedges = outcomes(hedges=1)
     single = dh.robust_hedge(liability, hedges, risk=risk, radius=0.1)
-    aversion, columns = (
-        5 / (1e6 if risk == "variance" else 1),
-        np.column_stack([hedges, hedges, 0 * hedges]),
-    )
+    aversion = 5 / (1e6 if risk == "variance" else 1)
+    columns = np.column_stack([hedges, hedges, 0 * hedges])
     others = dh.robust_hedge(
         1e9 + 1e6 * liability, columns, risk=risk, radius=0.1, aversion=aversion
     )

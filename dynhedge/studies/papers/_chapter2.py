@@ -98,9 +98,16 @@ def report(request: Request) -> Report:
             "simulated",
             "That posterior, averaged over ages: its mean, and its 5% and 95% quantiles",
             starts.reset_index(),
-            "The thesis reads first years near 30 (μ = 20) and 40 (μ = 1) for the early break, "
-            "and near 31 (μ = 10) and 26 (μ = 20) for the accelerating trend, on its own random "
-            "data. " + mixing_note(pd.concat([each.mixing for each in posteriors.values()])),
+            mixing_note(pd.concat([each.mixing for each in posteriors.values()])),
+        ),
+        Table(
+            "section-2.5",
+            "The first years that the thesis reads off its figure, beside our means",
+            published.frame[["row", "published", "computed"]]
+            .rename(columns={"row": "Case"})
+            .assign(computed_error=starts.loc[list(_READINGS), "mean_start_error"].to_numpy()),
+            "The thesis drew its own random data, from settings that it gives only in part, so "
+            "close agreement is not to be expected. ± one standard error of the sampler.",
         ),
     ]
     record = ""

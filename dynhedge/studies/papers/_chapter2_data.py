@@ -71,8 +71,8 @@ def empirical_parts(
             lambda: plot_lines(lifetimes, "First year", "Years", line="country", panel="sex"),
         ),
         "The thesis does not say what it assumes above age 89. Here Kannisto's law carries "
-        "mortality on to 120, so a steeper trend also lengthens those years; published.csv has "
-        "both sets of rises.",
+        "mortality on to 120, so a steeper trend also lengthens those years; published.csv sets "
+        "our rises beside the thesis's.",
         Plot(
             "figure-2.2",
             "Figure 2.2. Booth's ratio, ages 21-89",
@@ -156,10 +156,8 @@ def _heat_maps(results: Results) -> "Figure":
 def _table_2_1(result: WindowResult, published: Published) -> Table:
     rows, columns = [], {"lower_start": "5%", "mean_start": "mean", "upper_start": "95%"}
     for horizon, (label, ratio) in product((1, 10, 20), _PRIORS.items()):
-        ours, theirs = (
-            result.posterior.summary(ratio).loc[(horizon, "male")],
-            _TABLE_2_1.get((horizon, label), ()),
-        )
+        ours = result.posterior.summary(ratio).loc[(horizon, "male")]
+        theirs = _TABLE_2_1.get((horizon, label), ())
         for (column, name), figure in zip(columns.items(), theirs, strict=False):
             published.add("2.1", f"μ = {horizon}, a = {label}", name, figure, ours[column])
         quantiles = (
@@ -188,10 +186,8 @@ def _table_2_2(results: Results, published: Published) -> Table:
         "The DIC is conditional on κ, and divided by the number of observations so that "
         "windows compare."
     )
-    caption, frame = (
-        "Table 2.2. The first year with the least DIC, Dutch data",
-        published.side_by_side("2.2", "Model"),
-    )
+    caption = "Table 2.2. The first year with the least DIC, Dutch data"
+    frame = published.side_by_side("2.2", "Model")
     return Table("table-2.2", caption, frame, note, dict.fromkeys(_SEXES, ".0f"))
 
 

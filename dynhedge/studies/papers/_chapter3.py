@@ -90,10 +90,8 @@ def _table_1(result: RobustResult, published: Published) -> Table:
     summary, rows = result.summary().sort_index(), []
     for (risk, hedge), figures in TABLE_1.items():
         for premium, figure in zip(_PREMIUMS, figures, strict=True):
-            ours, name = (
-                summary.loc[(risk, "customised", premium, hedge)],
-                f"{RISK_NAMES[risk]}, {hedge}",
-            )
+            ours = summary.loc[(risk, "customised", premium, hedge)]
+            name = f"{RISK_NAMES[risk]}, {hedge}"
             published.add("paper 1", name, f"{premium:.0%}", figure, ours["objective"])
             rows.append(
                 (name, f"{premium:.0%}", figure, ours["objective"], ours["objective_error"])
@@ -112,10 +110,8 @@ def _table_3_1(laws: pd.DataFrame, risk: str, published: Published) -> Table:
     for multiple in (1, 2, 3, 4):
         printed = np.array(TABLE_3_1[risk, multiple].split(), dtype=float).reshape(6, 2, 2)
         for (i, premium), (j, swap) in product(enumerate(_PREMIUMS), enumerate(_SWAPS)):
-            ours, row = (
-                laws.loc[(multiple, risk, swap, premium)],
-                {"b": multiple, "Premium": f"{premium:.0%}", "Swap": swap},
-            )
+            ours = laws.loc[(multiple, risk, swap, premium)]
+            row = {"b": multiple, "Premium": f"{premium:.0%}", "Swap": swap}
             for figure, theirs in zip(("mean", "std"), printed[i, j], strict=True):
                 value, error = ours[f"{figure}_change"], ours[f"{figure}_change_error"]
                 published.add(

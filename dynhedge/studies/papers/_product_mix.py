@@ -143,10 +143,8 @@ def report(request: Request) -> Report:
 
 def _bounds(three: ProductMixResult) -> tuple[dict[str, Sequence[float]], pd.DataFrame]:
     mean, variance, skewness, kurtosis, mode, _ = _MIXES["2"][0]
-    printed, ours = (
-        Moments(mean, variance, [skewness, kurtosis + 3]),
-        three.summary().loc["Original"],
-    )
+    printed = Moments(mean, variance, [skewness, kurtosis + 3])
+    ours = three.summary().loc["Original"]
     rows = {
         "Any law, printed moments": printed.quantile_bounds(0.05),
         "Any law, our moments": ours[["var_low", "var_high"]].tolist(),
