@@ -3,6 +3,7 @@
 python3 tasks.py report [OPTIONS]    write Chapter 4's tables and figures to out/chapter4
 python3 tasks.py test [OPTIONS]      run the tests
 python3 tasks.py lint                run ruff, mypy and import-linter
+python3 tasks.py package             build the wheel, and try it in a fresh environment
 """
 
 import hashlib
@@ -24,6 +25,7 @@ TASKS = {
         ".[dev]",
         [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
     ),
+    "package": (".[dev]", [["python", ".ci/package.py"]]),
 }
 
 
