@@ -9,10 +9,9 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-DATA = Path(os.environ.get("DYNHEDGE_DATA", ROOT.parent / "shared" / "data")).resolve()
 FEW_PATHS = ["--paths", "500"]
 QUICKER = {
-    "chapter2": ["--data", DATA, "--set", "length_step=20", "--set", "simulation.iterations=40"],
+    "chapter2": ["--set", "length_step=20", "--set", "simulation.iterations=40"],
     "chapter3": [*FEW_PATHS, "--set", "misspecification={laws=20, paths=200}"],
     "product-mix": [],
 }
@@ -39,10 +38,7 @@ def main(folder: Path) -> None:
     call(programs / "dynhedge", "--version")
     call(programs / "dynhedge", "reproduce", "chapter4")
     for name in sorted(path.stem for path in (ROOT / "scenarios").glob("*.toml")):
-        if name == "chapter2" and not DATA.is_dir():
-            print("Skipped chapter2, which needs the raw files in DYNHEDGE_DATA.")
-        else:
-            call(programs / "dynhedge", "run", name, *QUICKER.get(name, FEW_PATHS))
+        call(programs / "dynhedge", "run", name, *QUICKER.get(name, FEW_PATHS))
 
 
 if __name__ == "__main__":

@@ -72,7 +72,7 @@ def test_the_cte_hedge_is_the_linear_programs(budget):
         cp.Minimize(cp.sum_largest(-surplus - assets @ units, 100) / 100),
         [units @ [0.7, 0.8] <= (budget or 1e3)],
     )
-    problem.solve(solver=cp.HIGHS)
+    problem.solve(solver=cp.SCIPY)
     found = dh.hedge_profit(surplus, assets, objective="cte", budget=budget, prices=[0.7, 0.8])
     assert -lowest_mean(surplus + assets @ found, 100) == pytest.approx(problem.value, abs=1e-6)
 
