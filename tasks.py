@@ -20,7 +20,7 @@ PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 # Each task's requirement, and its commands. Options go to the last command.
 TASKS = {
     "report": (".", [["dynhedge", "reproduce", "chapter4"]]),
-    "test": (".[dev]", [["pytest"]]),
+    "test": (".[dev]", [["pytest", "-n", "2", "--dist", "loadfile"]]),
     "lint": (
         ".[dev]",
         [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],

@@ -44,8 +44,8 @@ def located(place: str = "", *, file: object = "") -> Iterator[None]:
 
 def suggestion(found: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or else all of them."""
-    names = list(known)
-    if close := get_close_matches(found.lower(), names, n=1):
+    names = list(map(str, known))
+    if close := get_close_matches(str(found).lower(), names, n=1):
         return f"did you mean '{close[0]}'?"
     return f"expected one of {', '.join(names)}" if names else "there are none to choose from"
 

@@ -1,5 +1,6 @@
 """Stored formats: their version, and pydantic's complaints put in plain words."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import MISSING, fields
 from types import UnionType
@@ -51,6 +52,8 @@ def validated(schema: type[Spec], content: object, context: object = None) -> Sp
         with located(place):
             raise inner if isinstance(inner, InputError) else InputError(str(inner))
     expected = error["msg"].replace("Input should be", "expected").replace("valid ", "")
+    if error["type"] in ("too_long", "too_short"):
+        expected = re.sub(r"\w+ should have (.*) after validation.*", r"expected \1", expected)
     if error["type"] in ("model_type", "dict_type"):
         expected = "expected a table of keys"
     raise InputError(f"{expected}, found {repr(error['input'])[:60]}", place)

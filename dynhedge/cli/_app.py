@@ -52,6 +52,8 @@ def _program(
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Bad input exits 2 with a message, and Ctrl-C exits 130."""
     os.environ.setdefault("MPLBACKEND", "agg")
+    if arguments is None and sys.stdout is sys.__stdout__:
+        _reserve_standard_output()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # Windows would write redirected output in a code page
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
@@ -69,6 +71,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except MemoryError:
             print("error: out of memory; use fewer paths, steps or cohorts", file=sys.stderr)
             sys.exit(1)
+
+
+def _reserve_standard_output() -> None:
+    """Send what compiled solvers print to standard error, or it would corrupt JSON and CSV."""
+    sys.stdout = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -79,3 +79,8 @@ def read_outcomes(
     values = table.numbers(positions, decimal)
     table.require(values, positions)
     return [table.header.cells[i] for i in positions], values
+
+
+def counts_up(column: Floats) -> bool:
+    """Whether a column runs through consecutive whole numbers, as years and row numbers do."""
+    return bool(column[0] % 1 == 0 and (np.diff(column) == 1).all())

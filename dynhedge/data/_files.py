@@ -23,9 +23,16 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
 )
 
 
+def as_path(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, found a {type(path).__name__}")
+    return Path(path)
+
+
 def read_bytes(path: PathLike, limit: int = _limits.FILE_BYTES) -> bytes:
+    source = as_path(path)
     try:
-        with Path(path).open("rb") as file:
+        with source.open("rb") as file:
             content = file.read(limit + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read it: {_reason(error)}", file=str(path)) from None

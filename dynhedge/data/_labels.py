@@ -60,6 +60,12 @@ def sex_in_title(cells: list[str]) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
+def country_in(title: list[str]) -> str | None:
+    """The country that an HMD title starts with."""
+    found = re.match(r"(?:The )?(.+?),? (Deaths|Exposure to risk) \(period", " ".join(title))
+    return found[1] if found else None
+
+
 def column_meaning(heading: str) -> tuple[str | None, str | None]:
     """The quantity and the sex that a heading names, as in "qx", "Male" and "male deaths"."""
     text = normalised(heading)

@@ -45,11 +45,11 @@ class MemberRows:
     def place(self, row: int) -> str:
         return self.table.sheet.place(self.table.rows[row].line)
 
+    def heading(self, meaning: str) -> str:
+        return self.table.header.cell(self.positions[meaning]) if meaning in self.positions else ""
+
     def error(self, cause: str, row: int, meaning: str = "") -> InputError:
-        heading = (
-            self.table.header.cell(self.positions[meaning]) if meaning in self.positions else ""
-        )
-        return self.table.sheet.error(cause, self.table.rows[row].line, heading)
+        return self.table.sheet.error(cause, self.table.rows[row].line, self.heading(meaning))
 
 
 def read_member_rows(path: PathLike, *, decimal: str | None, sheet: str | None) -> MemberRows:

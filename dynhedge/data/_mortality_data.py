@@ -1,5 +1,6 @@
 """Deaths and exposures, or rates, or probabilities, from the files that users have."""
 
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynhedge import _checks, _limits
-from dynhedge._errors import InputError, option
+from dynhedge._errors import InputError, InputWarning, option
 from dynhedge._types import Floats, Ints
 from dynhedge.data import _labels
 from dynhedge.data._age_year import NO_YEAR, AgeYearTable, find_header, read_table
@@ -191,6 +192,10 @@ def _from_counts(deaths: AgeYearTable, exposures: AgeYearTable, exposure: str) -
             )
     if deaths.sex and exposures.sex and deaths.sex != exposures.sex:
         raise InputError(f"the deaths are {deaths.sex}, the exposures {exposures.sex}", file=source)
+    countries = [_labels.country_in(table.sheet.rows[0].cells) for table in (deaths, exposures)]
+    if all(countries) and countries[0] != countries[1]:
+        message = f"{source}: the deaths are of {countries[0]}, the exposures of {countries[1]}"
+        warnings.warn(message, InputWarning, stacklevel=4)  # releases may only spell it otherwise
     ages, *rows = np.intersect1d(deaths.ages, exposures.ages, return_indices=True)
     years, *columns = np.intersect1d(deaths.years, exposures.years, return_indices=True)
     if not (len(ages) and len(years)):

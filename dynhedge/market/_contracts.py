@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
 from dynhedge import _checks, _limits
+from dynhedge._errors import InputError
 from dynhedge.market._parts import Cohort
 
 PAYMENTS_A_YEAR = {"continuous": 0, "annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
+LAST_AGE = 120  # where a policy for life ends, unless its curve ends first
 _SHORTEST_TERM = 1e-4  # years; under an hour
 _LARGEST_AMOUNT = 1e18
 
@@ -34,6 +36,12 @@ class _Policy(_OnCohort):
     def __post_init__(self) -> None:
         super().__post_init__()
         _checks.number(self.start, "start", at_least=0, below=_limits.YEARS)
+        if self.start and self.age + self.start >= LAST_AGE:
+            raise InputError(
+                f"found {self.start:g}, which is at age {self.age + self.start:g}; start and end "
+                "are years from time 0, not ages",
+                "start",
+            )
         if self.end is not None:
             _checks.number(
                 self.end, "end", above=self.start + _SHORTEST_TERM, at_most=_limits.YEARS

@@ -15,7 +15,7 @@ from dynhedge._types import Floats
 from dynhedge.data import PathLike, read_yields
 from dynhedge.market._formula import evaluate
 
-_HIGHEST_YIELD = 0.5  # anything above was meant as a percentage
+_LOWEST_YIELD, _HIGHEST_YIELD = -0.15, 0.5  # anything beyond was meant as a percentage
 _COUPON_PERIOD = 0.5
 
 
@@ -167,6 +167,8 @@ def _quotes(
         raise InputError(f"found {len(values)} rate(s) for {len(dates)} maturities", name)
     if (np.diff(dates) <= SAME_DATE).any():
         raise InputError("expected each maturity to be longer than the one before", "maturities")
-    if (largest := np.abs(values).max()) > _HIGHEST_YIELD:
-        raise InputError(f"found {largest:g}; write rates as fractions, 0.03 for 3%", name)
+    if len(odd := values[(values < _LOWEST_YIELD) | (values > _HIGHEST_YIELD)]):
+        raise InputError(
+            f"found {max(odd, key=abs):g}; write rates as fractions, 0.03 for 3%", name
+        )
     return dates, values

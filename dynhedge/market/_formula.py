@@ -57,7 +57,8 @@ _KEYWORD_MARK = "__"  # lets Python's grammar take a parameter called lambda
 def check_parameters(parameters: Mapping[str, float]) -> dict[str, float]:
     """Named numbers that formulas may use."""
     checked = {}
-    for name, value in parameters.items():
+    for key, value in parameters.items():
+        name = key.name if isinstance(key, sympy.Symbol) else key
         place = f"parameters.{name}"
         if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
             raise InputError("a name is a letter followed by letters, digits or _", place)

@@ -47,7 +47,8 @@ def read_members(
     Args:
         path: The file.
         population: The market's population for all members, or for each value of the file's
-            ``population`` or ``sex`` column. By default those values are the names themselves.
+            ``population`` or ``sex`` column. By default those values are the names,
+            with a sex spelt male or female.
         payments: How often annuities pay, where the file does not say.
         micro_risk: Count the members, so that their own deaths add risk.
         round_ages: Round to the nearest age; otherwise an age must be whole.
@@ -65,13 +66,20 @@ def read_members(
     _refuse(rows, (amount == 0) & (premium != 0), "premium", "a premium needs an amount")
     start = np.nan_to_num(_either(rows, start=0, start_age=-age))
     start = np.where(np.isnan(numbers["start_age"]), start, np.maximum(start, 0))
+    end = _either(rows, end=0, end_age=-age, term=start)
+    early = (end <= start) & ~np.isnan(numbers["end_age"])
+    _refuse(rows, early, "end_age", "expected an age past the member's own, and past the start")
+    usual_kind = "insurance" if normalised(rows.heading("amount")).startswith("sum") else "annuity"
+    labels = rows.text["population"]
+    if population is None and normalised(rows.heading("population")) != "population":
+        labels = [sex_of(label) or label for label in labels]
     members = pd.DataFrame(
         {
-            "kind": rows.text["kind"],
-            "population": rows.text["population"],
+            "kind": [kind or usual_kind for kind in rows.text["kind"]],
+            "population": labels,
             "age": age,
             "start": start,
-            "end": _either(rows, end=0, end_age=-age, term=start),
+            "end": end,
             "indexation": np.nan_to_num(numbers["indexation"]),
             "payments": rows.text["payments"],
             "timing": rows.text["timing"],
@@ -121,15 +129,15 @@ def _population(label: str, choice: str | Mapping[str, str] | None) -> str:
     if not label:
         raise InputError("none is given, here or in the option population", "population")
     if choice is None:
-        return sex_of(label) or label
+        return label
     for key, name in choice.items():
-        if (sex_of(key) or normalised(key)) == (sex_of(label) or normalised(label)):
+        if (sex_of(str(key)) or normalised(str(key))) == (sex_of(label) or normalised(label)):
             return name
     raise InputError(f"found {label!r}; {suggestion(label, choice)}", "population")
 
 
 def _liability(group: dict[str, Any], payments: str, micro_risk: bool) -> Liability:
-    kind = normalised(group["kind"]).replace("-", " ") or "annuity"
+    kind = normalised(group["kind"]).replace("-", " ")
     if kind not in _KINDS:
         raise InputError(f"found {group['kind']!r}; {suggestion(kind, _KINDS)}", "kind")
     terms = {

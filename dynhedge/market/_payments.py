@@ -10,12 +10,17 @@ from dynhedge._errors import InputError
 from dynhedge._quadrature import SAME_DATE, gauss_legendre, merged_dates, subdivided
 from dynhedge._types import Floats, Ints
 from dynhedge.market._claims import Claims
-from dynhedge.market._contracts import PAYMENTS_A_YEAR, Annuity, Insurance, Liability, cohort_of
+from dynhedge.market._contracts import (
+    LAST_AGE,
+    PAYMENTS_A_YEAR,
+    Annuity,
+    Insurance,
+    Liability,
+    cohort_of,
+)
 from dynhedge.market._market import Model, curve_key, curves_of
 from dynhedge.market._parts import Cohort
 
-LAST_AGE = 120
-"""Where a policy for life ends, unless its curve ends first."""
 _FEW_SURVIVORS = 0.005
 
 
@@ -53,7 +58,8 @@ def end_of(model: Model, policy: Liability) -> float:
         if (alive := np.exp(-initial.integral(end))) > _FEW_SURVIVORS:
             raise InputError(
                 f"it is for life, but {curve_key(cohort)}.curve stops at age {policy.age + end:g} "
-                f"with {alive:.1%} alive; give an end, or give the curve extend_to = {LAST_AGE}",
+                f"with {alive:.1%} alive; give an end, or give the curve extend_to = {LAST_AGE} "
+                "(in a script, by a fit's projection or a table's extended)",
                 "end",
             )
     if end < policy.start + 1e-4:

@@ -123,6 +123,8 @@ class MortalityFit:
 
     def residuals(self, data: MortalityData) -> pd.DataFrame:
         """Against the data: deviance residuals, or for SVD the errors in the predictor."""
+        if not isinstance(data, MortalityData):
+            raise InputError("expected MortalityData, as read_mortality gives", "data")
         data = data.select(tuple(self.ages[[0, -1]]), tuple(self.years[[0, -1]]))
         used, predictor = used_cells(data, self.clip), self._terms.predictor
         if self.method == "svd":

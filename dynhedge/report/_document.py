@@ -2,6 +2,7 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from dynhedge._errors import InputWarning
 from dynhedge._types import Progress
 from dynhedge._version import __version__
 from dynhedge.data import PathLike, write_file
@@ -53,6 +55,7 @@ class Report:
     ) -> Path:
         """Write report.md, report.html and a file for each part; return the page's path."""
         out, images = Path(folder), {}
+        self._warn_of_leftovers(out, workbook)
         for table in self.tables:
             write_file(out / f"{table.name}.csv", table.to_csv())
             write_file(out / f"{table.name}.md", table.to_markdown())
@@ -83,6 +86,23 @@ class Report:
             record=self.record,
         )
         return write_file(out / "report.html", page)
+
+    def _warn_of_leftovers(self, out: Path, workbook: bool) -> None:
+        """An earlier report's files could pass for this one's, but are not ours to delete."""
+        if not (out / "report.md").is_file():
+            return
+        ours = {getattr(part, "name", "") for part in self.parts}
+        stems = {
+            path.stem
+            for pattern, twin in (("*.tex", ".csv"), ("*.pdf", ".png"))
+            for path in out.glob(pattern)
+            if path.with_suffix(twin).exists()
+        }
+        left = [f"{stem}.*" for stem in sorted(stems - ours)]
+        left += ["report.xlsx"] * (not workbook and (out / "report.xlsx").exists())
+        if left:
+            message = f"{out} still has {', '.join(left)} from an earlier run"
+            warnings.warn(message, InputWarning, stacklevel=4)
 
     def _workbook(self) -> bytes:
         import openpyxl

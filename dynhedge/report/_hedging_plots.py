@@ -66,6 +66,8 @@ def plot_errors(
     simulation: Simulation, *, strategies: Sequence[str] | None = None, ax: Any = None
 ) -> "Figure":
     """The density of each strategy's discounted hedging error."""
+    if not isinstance(simulation, Simulation):
+        raise InputError("expected the result of simulate", "simulation")
     errors = simulation.errors()[_chosen(simulation, strategies)]
     label = "Wealth less liabilities at the horizon (discounted)"
     table = densities({name: column.to_numpy() for name, column in errors.items()}, label)

@@ -70,7 +70,7 @@ def plot_fan(
     [future] = simulate_mortality([fit], years=years, paths=paths, seed=seed)
     central = fit.fitted().join(fit.forecast(years))
     figure, [panel] = panels(1, ax, height=4.2)
-    for i, age in enumerate(ages):
+    for i, age in enumerate(np.ravel(ages).tolist()):
         forces, look = future.forces(age), series(i)
         panel.plot(central.columns, central.loc[age], label=f"Age {age}", **look)
         for tail in (0.25, 0.1, 0.025):

@@ -27,8 +27,8 @@ def hedge_profit(
 ) -> Floats:
     """The units u ≥ 0 of each asset that do most for the profit surplus + assets @ u.
 
-    "mean-variance" maximises its mean − aversion × variance, and "cte" minimises the loss's
-    mean beyond its quantile at `level`. Both are convex, and solved to a proven optimum.
+    "mean-variance" maximises its mean − aversion × variance, and "cte" (or "cvar") minimises the
+    loss's mean beyond its quantile at `level`. Both are convex, and solved to proven optima.
 
     "var" minimises that quantile, which is not convex. The search improves on the CTE hedges
     at three levels, so on these outcomes it is no worse than they are. It may miss the best,
@@ -39,7 +39,7 @@ def hedge_profit(
         assets: The profit on a unit of each asset, net of its price: (outcomes, assets).
         budget: With `prices`, the most that may be spent. What is left stays in cash.
     """
-    _checks.one_of(objective, "objective", OBJECTIVES)
+    objective = _checks.one_of("cte" if objective == "cvar" else objective, "objective", OBJECTIVES)
     if budget is not None and prices is None:
         raise InputError("a budget needs the assets' prices", "prices")
     losses = -_arrays.array(surplus, "surplus", dimensions=(1,))

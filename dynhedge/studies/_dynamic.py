@@ -195,6 +195,8 @@ class DynamicResult(Result):
             parts.append(self._comparison_table())
         if spec.breakdown:
             note = "Each column adds one imperfection to those on its left; they sum to std_grid²."
+            if self._breakdown["basis"].isna().any():
+                note += " Blank parts need the benchmark, which with a derivative is not exact."
             caption = "Where the discounted variance comes from"
             formats = dict.fromkeys(self._breakdown, ".3g")
             parts.append(Table("breakdown", caption, self._breakdown, note, formats))

@@ -1,5 +1,6 @@
 """The keys of a product-mix scenario, and the margins that they describe."""
 
+import re
 from itertools import pairwise
 from typing import Annotated, Literal
 
@@ -11,7 +12,7 @@ from dynhedge import _limits
 from dynhedge._errors import InputError, located
 from dynhedge._schema import Schema
 from dynhedge._types import Floats
-from dynhedge.data import MortalityData, normalised, read_outcomes
+from dynhedge.data import MortalityData, counts_up, normalised, read_outcomes
 from dynhedge.mortality import LifeTable, RenshawFit, fit_renshaw
 from dynhedge.studies._curve_specs import DataSpec, Span
 from dynhedge.studies._locations import FileName, file_of
@@ -30,7 +31,8 @@ class MarginsFileSpec(Schema):
         if len(set(names)) < len(names):
             raise InputError("two columns have the same heading", file=self.file)
         table = pd.DataFrame(values, columns=names)
-        return table.iloc[:, 1:] if normalised(names[0]) in ("year", "t", "period") else table
+        dated = counts_up(values[:, 0]) or re.search(r"\b(year|period)$|^t$", normalised(names[0]))
+        return table.iloc[:, 1:] if dated else table
 
 
 class LineSpec(Schema):

@@ -1,15 +1,15 @@
 """The samples study: the static hedge on a file of someone's simulated outcomes."""
 
 import re
+import warnings
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from dynhedge import _checks
-from dynhedge._errors import InputError, located, option
+from dynhedge._errors import InputError, InputWarning, located, option
 from dynhedge._types import Floats
-from dynhedge.data import normalised, read_outcomes
+from dynhedge.data import counts_up, normalised, read_outcomes
 from dynhedge.report import Plot, Table
 from dynhedge.static import robust_hedge
 from dynhedge.studies._locations import file_of
@@ -17,7 +17,11 @@ from dynhedge.studies._result import Resources, Result
 from dynhedge.studies._samples_spec import SamplesSpec
 
 _NOT_A_HEDGE = re.compile(r"p|prob\w*|weights?")
-_COUNTER = re.compile(r"id|index|path|scenario|sim\w*|outcome|#|nr?\.?|no\.?")
+_COUNTER = re.compile(
+    r"(.* )?(id|index|number|nr?\.?|no\.?)|#|row"
+    r"|path|scenario|sim\w*|outcome|trial|run|draw|iter\w*"
+)
+_MANY_ROWS = 20  # a small example may well have the liabilities 1, 2, 3
 _OPTIMISER_KEYS = {"risk", "aversion", "level", "radius", "budget", "cells"}
 
 
@@ -70,9 +74,12 @@ def _roles(
     if probabilities is not None:
         chosen = names.index(_checks.one_of(probabilities, "probabilities", names))
         law = values[:, columns.pop(chosen)]
-    counts = np.array_equal(np.diff(values[:, columns[0]]), np.ones(len(values) - 1))
-    if counts and _COUNTER.fullmatch(normalised(names[columns[0]])):
-        columns.pop(0)
+    if counts_up(values[:, columns[0]]):
+        if _COUNTER.fullmatch(normalised(first := names[columns[0]])):
+            columns.pop(0)
+        elif len(values) > _MANY_ROWS:
+            doubt = "counts up by one, yet is taken as the liability; if it numbers the rows"
+            warnings.warn(f"column {first!r} {doubt}, call it id", InputWarning, stacklevel=5)
     for i in columns[1:]:
         if _NOT_A_HEDGE.fullmatch(normalised(names[i])) and abs(values[:, i].sum() - 1) < 1e-3:
             hint = option("probabilities", names[i])

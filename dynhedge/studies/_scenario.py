@@ -12,7 +12,7 @@ from typing import Any
 from dynhedge import _checks, _limits
 from dynhedge._errors import InputError, located, suggestion
 from dynhedge._schema import Spec, check_format, validated
-from dynhedge.data import PathLike, read_text
+from dynhedge.data import PathLike, as_path, read_text
 from dynhedge.studies._locations import BUILT_IN, Folders, built_in_scenarios
 
 FORMAT = 1
@@ -36,9 +36,10 @@ class Scenario:
         """Open a built-in scenario by name, a TOML file, or the JSON that a run wrote."""
         if isinstance(source, Scenario):
             return source
-        path = Path(source)
+        path = as_path(source)
+        folder = path.absolute().parent
         if not path.is_file() and str(source) in built_in_scenarios():
-            path = BUILT_IN / f"{source}.toml"
+            path = BUILT_IN / f"{source}.toml"  # paths that a user sets start where she is
         elif not path.exists() and not path.suffix:
             raise InputError(
                 f"no such file or built-in scenario; {suggestion(path.name, built_in_scenarios())}",
@@ -48,7 +49,7 @@ class Scenario:
         with located(file=source):
             content = _parsed(text)
             check_format(content, FORMAT)
-        return cls(content, str(source), Folders(path.absolute().parent))
+        return cls(content, str(source), Folders(folder))
 
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with some keys set, as in ``{"parameters.beta": 0, "strategies[1].every": 3}``.

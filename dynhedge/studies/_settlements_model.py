@@ -64,7 +64,9 @@ class SettlementsModel:
         counts = np.diff([*range(0, paths, _PATHS_AT_ONCE), paths])
         costs = np.vstack([self._present_values(int(count), generator) for count in counts])
         basis = pd.concat([self.prices, self.values])
-        return pd.DataFrame(costs, columns=basis.index) - basis
+        profits = pd.DataFrame(costs, columns=basis.index) - basis
+        # A riskless asset's rounding error must not pass for something to hedge with.
+        return profits.where(profits.abs() > 1e-12 * basis.abs(), 0.0)
 
     def _fit(self, item: PolicySpec | SettlementSpec) -> MortalityFit:
         return self._fits[_checks.one_of(item.population, "population", self._fits)]

@@ -96,6 +96,12 @@ def test_fit_prints_and_saves_the_same_json(command):
         (["run", "chapter4", "--threads", 0], "threads: expected a whole number from 1"),
         (["run", "chapter4", "--data", "."], "yield-curve-rates-2014.csv: cannot read it"),
         (["run", "chapter4", "--out", TABLES / "long.csv" / "x"], "a file is in the way"),
+        (["run", "starter", "--set", "liabilities[0].start=65"], "years from time 0, not ages"),
+        (
+            ["run", "starter", "--set", "rates.curve={maturities=[30], zero_rates=[-0.4]}"],
+            "0.03 for 3%",
+        ),
+        (["run", "chapter2", "--set", "lengths=[10, 20, 30]"], "lengths: expected at most 2 items"),
         (["reproduce", "chapter9"], "study: found 'chapter9'"),
         (["fit", TABLES / "long.csv"], "--sex male"),
         (
@@ -133,3 +139,27 @@ def test_heavy_libraries_load_only_when_needed(arguments, unwanted):
     loaded = {line.split("|")[-1].strip() for line in process.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & unwanted
+
+
+def test_what_a_compiled_library_prints_stays_out_of_the_results():
+    script = (
+        "import os; from dynhedge import cli, studies; run = studies.run;"
+        "studies.run = lambda *a, **k: os.write(1, b'solver') and run(*a, **k); cli.main()"
+    )
+    arguments = ["run", "starter", "--paths", "0", "--format", "json"]
+    process = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True)
+    assert json.loads(process.stdout)["study"] == "dynamic"
+    assert b"solver" in process.stderr
+
+
+def test_a_path_set_on_a_built_in_scenario_starts_in_the_working_folder(command):
+    Path("mine.csv").write_text("Issue year,a,b\n2001,0.1,0\n2002,0,0.1\n2003,0.1,0.2\n")
+    outcome = command("run", "product-mix", "--set", "margins.file=mine.csv", "--format", "json")
+    assert json.loads(outcome.out)["mixes"][0]["weights"] == {"a": 0.5, "b": 0.5}
+
+
+def test_files_left_by_an_earlier_run_are_named_and_kept(command):
+    command("run", "starter", "--paths", 20, *COARSE, "--out", "out")
+    outcome = command("run", "starter", "--paths", 0, *COARSE, "--out", "out")
+    assert "still has errors.*, quantiles.*, simulated.* from an earlier run" in outcome.err
+    assert Path("out/simulated.csv").exists()

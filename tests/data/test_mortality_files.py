@@ -224,3 +224,10 @@ def test_a_table_saved_in_any_dialect_reads_back_the_same(tmp_path_factory, data
 def test_a_commutation_column_is_not_taken_for_death_rates():
     rates = dh.read_mortality(TABLES / "ssa.csv").rates
     assert -np.expm1(-rates[:, 0]) == pytest.approx([0.25, 0.5, 1])
+
+
+def test_deaths_and_exposures_of_two_countries_get_a_warning(tmp_path):
+    text = (TABLES / "Deaths_1x1.txt").read_text().replace("Utopia", "Erewhon")
+    (tmp_path / "deaths.txt").write_text(text)
+    with pytest.warns(dh.InputWarning, match="deaths are of Erewhon, the exposures of Utopia"):
+        dh.read_mortality(tmp_path / "deaths.txt", TABLES / "Exposures_1x1.txt", sex="male")

@@ -108,3 +108,13 @@ def test_a_member_whom_the_curves_do_not_cover_is_named(tmp_path):
     ):
         cases.problem(read(tmp_path), curve=curve)
     assert cases.problem(read(tmp_path), curve=curve.extended(80)).liability_value > 0
+
+
+def test_headings_say_what_the_rows_leave_out(tmp_path):
+    [policy] = read(tmp_path, "population,age,sum assured,term\nM,40,1e5,20", population=None)
+    assert (type(policy), policy.population) == (dh.Insurance, "M")
+    [policy] = read(tmp_path, "sex,age,pension\nM,70,100", population=None)
+    assert (type(policy), policy.population) == (dh.Annuity, "male")
+    assert read(tmp_path, "sex,age,amount\n2,70,1", population={2: "f"})[0].population == "f"
+    with pytest.raises(dh.InputError, match="line 2, column 'end_age': found 65; expected an age"):
+        read(tmp_path, "sex,age,amount,end_age\nM,70,1,65")

@@ -70,3 +70,9 @@ def test_the_report_is_whole(tmp_path):
     assert published["table"].value_counts().to_dict() == counts
     assert published["computed"].notna().all()
     assert len(list(tmp_path.glob("*.png"))) == 4
+
+
+def test_with_no_interest_a_settlement_is_riskless_and_is_not_bought():
+    result = dh.run("life-settlements", paths=200, changes=STILL | {"interest": 0})
+    assert not result.units.to_numpy().any()
+    assert not result.unit_errors.to_numpy().any()
