@@ -53,6 +53,15 @@ def whole_number(value: object, place: str, *, at_least: int, at_most: int) -> i
     return int(value)
 
 
+def seed(value: object) -> int:
+    return whole_number(value, "seed", at_least=0, at_most=_limits.SEED)
+
+
+def years(value: object, place: str = "years") -> int:
+    """A length of time in whole years."""
+    return whole_number(value, place, at_least=1, at_most=_limits.YEARS)
+
+
 def numbers(values: object, place: str, **bounds: float) -> tuple[float, ...]:
     """A list of numbers, each within the bounds that `number` takes."""
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):

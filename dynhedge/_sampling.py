@@ -47,6 +47,11 @@ def tail_mean(losses: Floats, level: float, *, reorder: bool = False) -> Estimat
     return Estimate(threshold + excess.sum() / count, np.sqrt(variance / count))
 
 
+def chunk_sizes(paths: int, most: int) -> list[int]:
+    """For drawing paths a few at a time."""
+    return [min(most, paths - done) for done in range(0, paths, most)]
+
+
 def by_batches(estimates: Floats) -> Floats:
     """The standard error of an estimate, from its values on equal parts of the sample (axis 0)."""
     return np.std(estimates, axis=0, ddof=1) / np.sqrt(len(estimates))

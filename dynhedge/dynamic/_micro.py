@@ -70,8 +70,8 @@ def _covariance(book: Book, horizon: float, law: Law) -> Floats:
         returns, volatility = law.motion(claims.exposures(mesh.points), mesh.points)
         return mesh.over_panels(returns).sum(axis=0), np.hstack(list(mesh.roots(volatility)))
 
-    (growth, roots) = cumulative(book.claims)
-    (survival_growth, survival_roots) = cumulative(survival)
+    growth, roots = cumulative(book.claims)
+    survival_growth, survival_roots = cumulative(survival)
     log_inverse = (survival_roots**2).sum(axis=1) - survival_growth - survival.mean_log_prices(0.0)
     earlier = np.minimum.outer(index, index)
     crossed = np.take_along_axis(roots @ survival_roots.T, earlier, axis=1)

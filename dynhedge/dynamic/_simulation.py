@@ -68,7 +68,7 @@ def simulate(
     rules, portfolio = check_strategies(strategies), portfolio_of(problem)
     most_paths = min(_limits.PATHS, _limits.TABLE_ENTRIES // len(rules))
     paths = _checks.whole_number(paths, "paths", at_least=2, at_most=most_paths)
-    seed = _checks.whole_number(seed, "seed", at_least=0, at_most=_limits.SEED)
+    seed = _checks.seed(seed)
     _checks.one_of(scheme, "scheme", SCHEMES)
     if not isinstance(frictions, Frictions | None):
         raise InputError(f"expected Frictions, found {frictions!r}", "frictions")

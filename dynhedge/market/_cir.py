@@ -50,7 +50,7 @@ class CIR:
         self, years: int, *, paths: int, seed: int = 0, steps_per_year: int = 1, measure: str = "P"
     ) -> Floats:
         """Rates (paths, 1 + steps) from time 0, drawn from the exact noncentral χ² law."""
-        years = _checks.whole_number(years, "years", at_least=1, at_most=_limits.YEARS)
+        years = _checks.years(years)
         steps = years * _checks.whole_number(
             steps_per_year, "steps_per_year", at_least=1, at_most=365
         )
@@ -58,9 +58,7 @@ class CIR:
             paths, "paths", at_least=1, at_most=_limits.TABLE_ENTRIES // (steps + 1)
         )
         speed = self._speed(_checks.one_of(measure, "measure", ("P", "Q")))
-        generator = np.random.default_rng(
-            _checks.whole_number(seed, "seed", at_least=0, at_most=_limits.SEED)
-        )
+        generator = np.random.default_rng(_checks.seed(seed))
         scale = self.volatility**2 * -np.expm1(-speed / steps_per_year) / (4 * speed)
         freedom = 4 * self.speed * self.mean / self.volatility**2
         rates = np.full((steps + 1, paths), float(self.initial))

@@ -1,6 +1,7 @@
 """A forecast averaged over calibration windows."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from dynhedge import _checks, _limits, _sampling
 from dynhedge._types import Floats, Ints
 from dynhedge.data import MortalityData
-from dynhedge.mortality._life_table import extended_forces
+from dynhedge.mortality._life_table import along_cohort, extended_forces, row_of
 from dynhedge.mortality._likelihoods import to_force, to_predictor
 from dynhedge.mortality._state_space import Panel, State
 
@@ -47,9 +48,7 @@ class AveragedForecast:
 
     def forecast(self, years: int) -> pd.DataFrame:
         """The force of mortality at the mean of log m or logit q, by age and coming year."""
-        ahead = np.arange(
-            1, _checks.whole_number(years, "years", at_least=1, at_most=_limits.YEARS) + 1
-        )
+        ahead = np.arange(1, _checks.years(years) + 1)
         forces = to_force(self._means(ahead)[0], self._panel.link)
         return pd.DataFrame(
             forces, pd.Index(self.ages, name="age"), pd.Index(self.last_year + ahead, name="year")
@@ -59,13 +58,11 @@ class AveragedForecast:
         """The force of mortality in each year ahead, for those of this age at time 0."""
         first = int(self.ages[0])
         forces = to_force(self._means(np.arange(_limits.AGE + 1))[0], self._panel.link)
-        forces = extended_forces(forces, first, self._extend_to)
-        age = _checks.whole_number(age, "age", at_least=first, at_most=first + len(forces) - 1)
-        return forces[age - first :].diagonal().copy()
+        return along_cohort(extended_forces(forces, first, self._extend_to), first, age)
 
     def squared_errors(self, data: MortalityData, years: int) -> pd.DataFrame:
         """(2.20): by age, the mean squared error in logit q over the coming years."""
-        years = _checks.whole_number(years, "years", at_least=1, at_most=_limits.YEARS)
+        years = _checks.years(years)
         outcome = data.select(
             tuple(self.ages[[0, -1]]), (self.last_year + 1, self.last_year + years)
         )
@@ -82,13 +79,11 @@ class AveragedForecast:
         On a path, one uniform number picks the window for every age and year, and all windows
         share the shocks. Each cell thus has its own mixture, and the path hangs together.
         """
-        years = _checks.whole_number(years, "years", at_least=1, at_most=_limits.YEARS)
+        years = _checks.years(years)
         paths = _checks.whole_number(
             paths, "paths", at_least=1, at_most=_limits.TABLE_ENTRIES // (10 * years)
         )
-        generator = np.random.default_rng(
-            _checks.whole_number(seed, "seed", at_least=0, at_most=_limits.SEED)
-        )
+        generator = np.random.default_rng(_checks.seed(seed))
         walks = np.cumsum(generator.standard_normal((paths, years, self.indices)), axis=1)
         return AveragedPaths(
             self,
@@ -96,6 +91,11 @@ class AveragedForecast:
             generator.integers(len(self._draws[0].drift), size=paths),
             walks,
         )
+
+    @cached_property
+    def _stacked_draws(self) -> State:
+        """With a first axis for the windows."""
+        return State(*map(np.stack, zip(*self._draws, strict=True)))
 
     def _nearest(self, ahead: Ints) -> Ints:
         return np.abs(ahead[:, None] - self._horizons).argmin(axis=1)
@@ -120,12 +120,10 @@ class AveragedPaths:
     def cohort_forces(self, age: int, shocks: Floats | None = None) -> Floats:
         """As `MortalityPaths.cohort_forces`."""
         forecast, g = self._forecast, self._forecast._group
-        first, last = map(int, forecast.ages[[0, -1]])
-        row = _checks.whole_number(age, "age", at_least=first, at_most=last) - first
-        rows = np.arange(row, len(forecast.ages))[: self._walks.shape[1]]
+        rows = np.arange(row_of(age, forecast.ages), len(forecast.ages))[: self._walks.shape[1]]
         each = self._walks.shape[2]
         own = slice(g * each, (g + 1) * each)
-        draws = State(*map(np.stack, zip(*forecast._draws, strict=True)))
+        draws = forecast._stacked_draws
         roots = np.linalg.cholesky(draws.covariance[..., own, own])
         predictors = np.empty((len(self._draw), len(rows)))
         for k, (x, h) in enumerate(

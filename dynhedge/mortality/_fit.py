@@ -13,7 +13,7 @@ from dynhedge._schema import Schema, check_format, validated
 from dynhedge._types import Floats, Ints, Mask
 from dynhedge.data import MortalityData, PathLike, read_json, write_file
 from dynhedge.mortality._estimators import Terms, cbd_loadings
-from dynhedge.mortality._life_table import LifeTable, extended_forces
+from dynhedge.mortality._life_table import LifeTable, along_cohort, extended_forces
 from dynhedge.mortality._likelihoods import LIKELIHOODS, to_force, to_predictor
 
 FORMAT = 1
@@ -22,6 +22,11 @@ _DERIVED = ("link", "constraints", "drift", "covariance", "aic", "bic")  # saved
 
 def link_of(model: str, method: str) -> str:
     return "logit" if model == "cbd" or method == "binomial" else "log"
+
+
+def check_data(data: object) -> None:
+    if not isinstance(data, MortalityData):
+        raise InputError("expected MortalityData, as read_mortality gives", "data")
 
 
 def used_cells(data: MortalityData, clip: int) -> Mask:
@@ -113,7 +118,7 @@ class MortalityFit:
 
     def forecast(self, years: int) -> pd.DataFrame:
         """The force of mortality by age, for each of the next years, with κ on its drift."""
-        count = _checks.whole_number(years, "years", at_least=1, at_most=_limits.YEARS)
+        count = _checks.years(years)
         ahead = self.years[-1] + np.arange(1, count + 1)
         return self._frame(self._forces(ahead), ahead)
 
@@ -123,8 +128,7 @@ class MortalityFit:
 
     def residuals(self, data: MortalityData) -> pd.DataFrame:
         """Against the data: deviance residuals, or for SVD the errors in the predictor."""
-        if not isinstance(data, MortalityData):
-            raise InputError("expected MortalityData, as read_mortality gives", "data")
+        check_data(data)
         data = data.select(tuple(self.ages[[0, -1]]), tuple(self.years[[0, -1]]))
         used, predictor = used_cells(data, self.clip), self._terms.predictor
         if self.method == "svd":
@@ -151,9 +155,7 @@ class MortalityFit:
     ) -> Floats:
         """As `cohort_table`, as the force of mortality in each year."""
         forces = self._forces(self._year(year) + np.arange(_limits.AGE + 1), extend_to)
-        first = int(self.ages[0])
-        age = _checks.whole_number(age, "age", at_least=first, at_most=first + len(forces) - 1)
-        return forces[age - first :].diagonal().copy()
+        return along_cohort(forces, int(self.ages[0]), age)
 
     def projection(self, year: int | None = None, *, extend_to: int | None = None) -> "Projection":
         """A population's curve whose time 0 is `year`, with older ages added if need be."""

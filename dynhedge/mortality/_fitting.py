@@ -10,7 +10,7 @@ from dynhedge._errors import InputError, InputWarning, located
 from dynhedge._types import Floats, Mask
 from dynhedge.data import MortalityData
 from dynhedge.mortality import _estimators
-from dynhedge.mortality._fit import MortalityFit, link_of, used_cells
+from dynhedge.mortality._fit import MortalityFit, check_data, link_of, used_cells
 from dynhedge.mortality._likelihoods import LIKELIHOODS, to_predictor
 
 MODELS = ("lee-carter", "cbd")
@@ -46,8 +46,7 @@ def fit_mortality(
         reestimate_kappa: After SVD, match each year's total deaths, as Lee and Carter did.
         jump_off: Forecasts start from the last year's "fitted" or "observed" rates.
     """
-    if not isinstance(data, MortalityData):
-        raise InputError("expected MortalityData, as read_mortality gives", "data")
+    check_data(data)
     _checks.one_of(model, "model", MODELS)
     _checks.one_of(jump_off, "jump_off", ("fitted", "observed"))
     has_counts = data.deaths is not None and data.exposures is not None

@@ -9,7 +9,7 @@ from scipy.special import expit, logit, softmax
 
 from dynhedge import _checks, _limits
 from dynhedge._errors import InputError, InputWarning, located
-from dynhedge._types import Floats
+from dynhedge._types import Floats, Ints
 from dynhedge.data import PathLike, read_period
 
 _LAST_AGE = 200  # where the open age group is cut off
@@ -39,7 +39,7 @@ class LifeTable:
 
     def survival(self, age: int, years: int | None = None) -> Floats:
         """The probabilities of living 0, 1, ..., `years` more years; by default, for life."""
-        ahead = self.death_probabilities[self._index(age) :]
+        ahead = self.death_probabilities[row_of(age, self.ages) :]
         if years is None:
             years = _LAST_AGE - age
         years = _checks.whole_number(years, "years", at_least=0, at_most=2 * _LAST_AGE)
@@ -74,7 +74,7 @@ class LifeTable:
         first = _checks.whole_number(deferral, "deferral", at_least=0, at_most=_limits.AGE)
         first += _checks.one_of(timing, "timing", ("advance", "arrears")) == "arrears"
         if term is not None:
-            term = _checks.whole_number(term, "term", at_least=1, at_most=_limits.YEARS)
+            term = _checks.years(term, "term")
         survival = self.survival(age, None if term is None else first + term - 1)
         return float((survival * _discount(interest, len(survival)))[first:].sum())
 
@@ -117,7 +117,7 @@ class LifeTable:
 
     def cohort_forces(self, age: int) -> Floats:
         """The force of mortality in each year from this age, while anyone survives."""
-        ahead = self.death_probabilities[self._index(age) :]
+        ahead = self.death_probabilities[row_of(age, self.ages) :]
         return -np.log1p(-ahead[np.cumprod(ahead < 1).astype(bool)])
 
     def to_frame(self) -> pd.DataFrame:
@@ -130,10 +130,6 @@ class LifeTable:
             "life_expectancy": expectancies,
         }
         return pd.DataFrame(columns, index=pd.Index(self.ages, name="age"))
-
-    def _index(self, age: int) -> int:
-        first, last = int(self.ages[0]), int(self.ages[-1])
-        return _checks.whole_number(age, "age", at_least=first, at_most=last) - first
 
     def __repr__(self) -> str:
         return f"<LifeTable of ages {self.ages[0]}-{self.ages[-1]}>"
@@ -160,6 +156,17 @@ def read_life_table(
         raise InputError("it has no value", f"age {data.ages[known[gaps.argmax()] + 1]}", str(path))
     with located(file=path):
         return LifeTable(-np.expm1(-forces[known]), int(data.ages[known[0]]))
+
+
+def row_of(age: int, ages: Ints) -> int:
+    """Where an age lies among consecutive ones."""
+    first, last = map(int, ages[[0, -1]])
+    return _checks.whole_number(age, "age", at_least=first, at_most=last) - first
+
+
+def along_cohort(forces: Floats, first_age: int, age: int) -> Floats:
+    """From forces (ages, years), those that a cohort meets if it is `age` in the first year."""
+    return forces[row_of(age, first_age + np.arange(len(forces))) :].diagonal().copy()
 
 
 def extended_forces(forces: Floats, first_age: int, to_age: int | None) -> Floats:

@@ -10,6 +10,7 @@ from dynhedge import _checks, _limits
 from dynhedge._errors import InputError
 from dynhedge._types import Floats, Ints
 from dynhedge.mortality._fit import MortalityFit
+from dynhedge.mortality._life_table import row_of
 from dynhedge.mortality._likelihoods import to_force
 
 
@@ -30,7 +31,7 @@ class MortalityPaths:
 
     def forces(self, age: int) -> Floats:
         """The force of mortality at one age: (paths, years)."""
-        return self._forces(np.full(len(self.years), self._row(age)))
+        return self._forces(np.full(len(self.years), row_of(age, self.fit.ages)))
 
     def cohort_forces(self, age: int, shocks: Floats | None = None) -> Floats:
         """The force of mortality ahead of those aged `age` in the first year: (paths, years).
@@ -39,16 +40,12 @@ class MortalityPaths:
         that shape, add the fit's residual noise.
         """
         return self._forces(
-            np.arange(self._row(age), len(self.fit.ages))[: len(self.years)], shocks
+            np.arange(row_of(age, self.fit.ages), len(self.fit.ages))[: len(self.years)], shocks
         )
 
     def cohort_survival(self, age: int) -> Floats:
         """The share of that cohort alive at each year's end: (paths, years)."""
         return np.exp(-np.cumsum(self.cohort_forces(age), axis=1))
-
-    def _row(self, age: int) -> int:
-        first, last = map(int, self.fit.ages[[0, -1]])
-        return _checks.whole_number(age, "age", at_least=first, at_most=last) - first
 
     def _forces(self, rows: Ints, shocks: Floats | None = None) -> Floats:
         terms = self.fit._terms
@@ -78,10 +75,10 @@ def simulate_mortality(
         raise InputError(f"they end in {ends}; fit them up to the same year", "fits")
     indices = [fit._terms.kappa for fit in fits]
     count = sum(map(len, indices))
-    years = _checks.whole_number(years, "years", at_least=1, at_most=_limits.YEARS)
+    years = _checks.years(years)
     most = _limits.TABLE_ENTRIES // (2 * count * years)
     paths = _checks.whole_number(paths, "paths", at_least=1, at_most=most)
-    seed = _checks.whole_number(seed, "seed", at_least=0, at_most=_limits.SEED)
+    seed = _checks.seed(seed)
 
     matrix = shock_correlation(fits) if correlation is None else _checked(correlation, count)
     spreads = np.concatenate([np.sqrt(np.diag(fit.covariance)) for fit in fits])

@@ -43,7 +43,7 @@ def sample_posterior(
     if len(panel.years) < panel.shortest:
         raise InputError(f"expected at least {panel.shortest}, found {len(panel.years)}", "years")
     chains = _checks.whole_number(chains, "chains", at_least=1, at_most=16)
-    seed = _checks.whole_number(seed, "seed", at_least=0, at_most=_limits.SEED)
+    seed = _checks.seed(seed)
     return sampled(
         panel, checked_iterations(iterations), [[seed, chain] for chain in range(chains)]
     )
@@ -127,11 +127,7 @@ class Posterior:
         ages = [0, len(self._panel.ages) // 2, -1]
         by_age = {name: getattr(self._draws, name)[..., ages] for name in _BY_AGE}
         draws = self._draws._replace(**by_age)
-        parts = (
-            draws.alpha + draws.loaded(draws.kappa[:, -1]),
-            draws.loaded(draws.drift),
-            np.log(draws.shock_variance + draws.noise),
-        )
+        parts = draws.level, draws.trend, np.log(draws.shock_variance + draws.noise)
         columns = np.hstack([part.reshape(len(part), -1) for part in parts])
         r_hat, size = split_diagnostics(columns.reshape(self._chains, -1, columns.shape[1]))
         return float(r_hat.max()), float(size.min())
@@ -143,7 +139,7 @@ class Posterior:
         """
         draws = self._draws
         count = len(draws.drift) // batches * batches
-        level, trend = draws.alpha + draws.loaded(draws.kappa[:, -1]), draws.loaded(draws.drift)
+        level, trend = draws.level, draws.trend
         spread, results = draws.shock_variance, []
         for ahead, outcome in outcomes.items():
             variance = (ahead * spread + draws.noise)[:count].reshape(batches, -1, *outcome.shape)

@@ -33,6 +33,16 @@ class State(NamedTuple):
         return (self.loadings * by_group).sum(axis=-2)
 
     @property
+    def level(self) -> Floats:
+        """α + F κ in the last year, where a forecast starts."""
+        return self.alpha + self.loaded(self.kappa[..., -1, :])
+
+    @property
+    def trend(self) -> Floats:
+        """F d, a forecast's change in a year."""
+        return self.loaded(self.drift)
+
+    @property
     def shock_variance(self) -> Floats:
         """The diagonal of F Σ F': (..., groups, ages)."""
         groups, each = self.loadings.shape[-3:-1]

@@ -34,12 +34,7 @@ class FinalFit:
 
         last = draws._replace(kappa=draws.kappa[:, -1])
         thinned = State(*(part[:: -(-len(part) // _DRAWS_KEPT)].copy() for part in last))
-        return cls(
-            thinned,
-            means(last.alpha + last.loaded(last.kappa)),
-            means(last.loaded(last.drift)),
-            dic,
-        )
+        return cls(thinned, means(draws.level), means(draws.trend), dic)
 
 
 class WindowPosterior:

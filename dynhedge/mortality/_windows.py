@@ -44,7 +44,7 @@ def learn_window(
         horizons: The values of μ.
     """
     iterations = checked_iterations(iterations)
-    seed = _checks.whole_number(seed, "seed", at_least=0, at_most=_limits.SEED)
+    seed = _checks.seed(seed)
     lengths, horizons = _distinct(lengths, "lengths"), _distinct(horizons, "horizons")
     panel, years = _panel_for(data, model, ages, updates, lengths, horizons)
 
@@ -93,9 +93,7 @@ def learn_window(
 
 def _distinct(values: Sequence[int], place: str) -> list[int]:
     checked = _checks.listed(values, place, Real, _limits.YEARS)
-    return sorted(
-        {_checks.whole_number(v, place, at_least=1, at_most=_limits.YEARS) for v in checked}
-    )
+    return sorted({_checks.years(v, place) for v in checked})
 
 
 def _panel_for(

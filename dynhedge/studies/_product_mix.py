@@ -56,6 +56,11 @@ class ProductMixResult(Result):
         The bounds are `var_low` to `var_high` for any law with the margins' moments, and
         `unimodal_low` to `unimodal_high` with that mode, if such a law exists.
         """
+        return self._summary.copy()
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        """Each bound takes many semidefinite programs, and a report asks several times."""
         rows = {}
         for name, profile in self._profiles.items():
             row = statistics(profile.margins, self._spec.tail) | {"mode": profile.mode}

@@ -10,6 +10,7 @@ import pandas as pd
 
 from dynhedge import _checks
 from dynhedge._errors import InputError, located, renamed
+from dynhedge._sampling import chunk_sizes
 from dynhedge._schema import from_table
 from dynhedge._types import Floats
 from dynhedge.market import CIR
@@ -61,8 +62,8 @@ class SettlementsModel:
 
     def profits(self, paths: int, generator: np.random.Generator) -> pd.DataFrame:
         """A column for each asset, and then for each liability the excess of its cost."""
-        counts = np.diff([*range(0, paths, _PATHS_AT_ONCE), paths])
-        costs = np.vstack([self._present_values(int(count), generator) for count in counts])
+        counts = chunk_sizes(paths, _PATHS_AT_ONCE)
+        costs = np.vstack([self._present_values(count, generator) for count in counts])
         basis = pd.concat([self.prices, self.values])
         profits = pd.DataFrame(costs, columns=basis.index) - basis
         # A riskless asset's rounding error must not pass for something to hedge with.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynhedge._errors import InputError, located
+from dynhedge._sampling import chunk_sizes
 from dynhedge._types import Floats
 from dynhedge.mortality import (
     AveragedForecast,
@@ -86,8 +87,8 @@ class SwapModel:
 
     def nominal(self, paths: int, generator: np.random.Generator) -> Values:
         size = max(_CELLS_AT_ONCE // (len(self._ages) * self.spec.term), 1)
-        counts = np.diff([*range(0, paths, size), paths])
-        parts = [self.values(self.draw(int(count), generator)) for count in counts]
+        counts = chunk_sizes(paths, size)
+        parts = [self.values(self.draw(count, generator)) for count in counts]
         floating = {
             kind: np.vstack([p.floating[kind] for p in parts]) for kind in parts[0].floating
         }

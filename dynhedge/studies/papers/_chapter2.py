@@ -51,8 +51,8 @@ def report(request: Request) -> Report:
             lengths=range(10, 51, _QUICK_STEP if request.quick else 1),
             iterations=_QUICK_ITERATIONS if request.quick else 2000,
             seed=seed,
-            threads=request.threads,
-            progress=request.progress,
+            threads=request.resources.threads,
+            progress=request.resources.progress,
         )
         for name, each in data.items()
     }

@@ -76,7 +76,7 @@ def report(request: Request) -> Report:
     cases = dict.fromkeys(("Base case", "With basis risk", "Discounted"), base.summary())
     cases["Undiscounted"] = base.exact.summary(discounted=False)
     for i, (name, changes) in enumerate(variations.items()):
-        request.step("Variations", i, len(variations))
+        request.resources.step("Variations", i, len(variations))
         cases[name] = request.run(scenario, {**changes, "simulation.paths": 0}).summary()
 
     published, tables = Published(), []

@@ -4,8 +4,10 @@ from importlib import import_module
 from pathlib import Path
 
 from dynhedge import _checks
+from dynhedge._parallel import thread_count
 from dynhedge._types import Progress
 from dynhedge.data import PathLike
+from dynhedge.studies._result import Resources
 from dynhedge.studies.papers._request import Request
 
 PAPERS = ("chapter4", "chapter3", "chapter2", "product-mix", "life-settlements")
@@ -38,7 +40,8 @@ def reproduce(
         progress: Called with a label, the work done and the work in all.
     """
     _checks.one_of(study, "study", (*PAPERS, "all"))
-    request = Request(None if data is None else Path(data), paths, seed, quick, threads, progress)
+    resources = Resources(thread_count(threads), progress=progress)
+    request = Request(None if data is None else Path(data), paths, seed, quick, resources)
     pages = []
     for name in PAPERS if study == "all" else [study]:
         module = import_module(f"{__package__}._{name.replace('-', '_')}")

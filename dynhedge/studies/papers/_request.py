@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from dynhedge._types import Progress
 from dynhedge.data import MortalityData, read_mortality
 from dynhedge.studies._locations import in_data_folder
+from dynhedge.studies._result import Resources
 from dynhedge.studies._run import prepared, run, simulation_keys, spec_of
 from dynhedge.studies._scenario import Scenario
 
@@ -29,8 +29,7 @@ class Request:
     paths: int | None
     seed: int | None
     quick: bool
-    threads: int | None
-    progress: Progress | None
+    resources: Resources
 
     def scenario(self, name: str) -> Scenario:
         """A built-in scenario, with the user's data and, where it has them, paths and seed."""
@@ -38,7 +37,7 @@ class Request:
         return prepared(name, data=self.data, **{key: getattr(self, key) for key in keys})
 
     def run(self, scenario: Scenario, changes: Mapping[str, Any] | None = None) -> Any:
-        return run(scenario, changes=changes, threads=self.threads, progress=self.progress)
+        return run(scenario, changes=changes, **vars(self.resources))
 
     def record(self, scenario: Scenario) -> str:
         """The resolved scenario, with its files named within --data so that it runs anywhere."""
@@ -53,10 +52,6 @@ class Request:
         names = [f"hmd/{country}.{kind}_1x1.txt" for kind in ("Deaths", "Exposures")]
         deaths, exposures = (in_data_folder(self.data, name) for name in names)
         return read_mortality(deaths, exposures, sex=sex)
-
-    def step(self, label: str, done: int, total: int) -> None:
-        if self.progress:
-            self.progress(label, done, total)
 
 
 class Published:
