@@ -172,6 +172,25 @@ def calibration() -> None:
     show("peak GB of the calibrated fund", peak_gigabytes(script), "target below 1")
 
 
+def design() -> None:
+    menu = {"population": "reference", "age": [*range(50, 70)], "maturity": [*range(3, 33, 3)]}
+    for kind in ("longevity-bond", "q-forward"):
+        changes = {
+            "instruments": [{"kind": "bond", "maturity": 30}],
+            "candidates": [menu | {"kind": kind}],
+            "strategies": [{"rule": "static"}],
+        }
+        with warnings.catch_warnings(action="ignore"):
+            chosen, evaluated = median_times(
+                partial(dh.design, "starter", 5, changes=changes),
+                lambda: dh.evaluate(REFERENCE.problem, [dh.Static()]).summary(),
+            )
+        what = f"time to choose 5 of 200 {kind}s against one evaluate"
+        show(what, chosen / evaluated, "target at most 100")
+    script = f"import dynhedge as dh; dh.design('starter', 5, changes={changes})"
+    show("peak GB of that design", peak_gigabytes(script), "target below 1")
+
+
 def memory() -> None:
     script = (
         "import dynhedge as dh; result = dh.run('starter', paths=10_000_000);"
@@ -223,7 +242,18 @@ def gibbs() -> None:
     show("speed of one fit against a plain NumPy sampler, one thread", plain / ours, "target 20")
 
 
-SECTIONS = [simulator, rules, exact_engine, start_up, scaling, calibration, memory, robust, gibbs]
+SECTIONS = [
+    simulator,
+    rules,
+    exact_engine,
+    start_up,
+    scaling,
+    calibration,
+    design,
+    memory,
+    robust,
+    gibbs,
+]
 
 
 def main() -> None:

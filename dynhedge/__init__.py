@@ -85,7 +85,7 @@ if TYPE_CHECKING:
         mix_frontier,
         robust_hedge,
     )
-    from dynhedge.studies import Scenario, backtest, calibrate, reproduce, run, sweep
+    from dynhedge.studies import Scenario, backtest, calibrate, design, reproduce, run, sweep
 
 __all__ = [
     "CIR",
@@ -139,6 +139,7 @@ __all__ = [
     "calibrate",
     "calibrate_mortality",
     "calibrate_rates",
+    "design",
     "evaluate",
     "exponential_factors",
     "fit_mortality",

@@ -10,8 +10,10 @@ from pydantic import BaseModel
 import dynhedge as dh
 from dynhedge import calibration, mortality, static
 from dynhedge.cli._app import app
+from dynhedge.dynamic import Valuation
 from dynhedge.studies._run import _STUDIES
 from dynhedge.studies.backtests import BacktestResult
+from dynhedge.studies.designs import DesignResult
 from dynhedge.studies.dynamic import CalibrationResult
 from dynhedge.studies.dynamic import _spec as dynamic_spec
 
@@ -20,6 +22,8 @@ RETURNED = [
     *(result for _, result in _STUDIES.values()),
     BacktestResult,
     CalibrationResult,
+    DesignResult,
+    Valuation,
     calibration.MortalityCalibration,
     calibration.RateCalibration,
     mortality.AveragedForecast,
@@ -101,7 +105,7 @@ def scenario_keys():
     yield from _keys(dynamic_spec.MembersSpec, "[dynamic] members: ")
     kinds = (
         dynamic_spec._LIABILITIES
-        | dynamic_spec._INSTRUMENTS
+        | dynamic_spec.INSTRUMENTS
         | dynamic_spec._RULES
         | {"shock": dh.Shock}
     )

@@ -25,6 +25,7 @@ app = typer.Typer(
 for _command in (
     _scenario_commands.run,
     _scenario_commands.calibrate,
+    _scenario_commands.design,
     _scenario_commands.backtest,
     _scenario_commands.reproduce,
     _scenario_commands.sweep,

@@ -73,6 +73,45 @@ def calibrate(
         note(f"To run without the raw data: dynhedge run {out / 'scenario.toml'}")
 
 
+def design(
+    scenario: ScenarioName,
+    choose: Annotated[int, typer.Option(metavar="N", help="The most candidates to choose.")] = 1,
+    max_units: Annotated[
+        float | None, typer.Option(help="Leave out choices that need more of one candidate.")
+    ] = None,
+    exhaustive: Annotated[
+        bool, typer.Option("--exhaustive", help="Try every choice, however long that takes.")
+    ] = False,
+    paths: Paths = None,
+    seed: Seed = None,
+    threads: Threads = None,
+    changes: Changes = None,
+    data: Data = None,
+    out: Out = None,
+    form: OutputFormat = Format.TABLE,
+) -> None:
+    """Find which of a scenario's candidates to buy."""
+    check_out(form, out)
+    with progress_display() as progress:
+        from dynhedge import studies
+
+        result = studies.design(
+            scenario,
+            choose,
+            max_units=max_units,
+            exhaustive=exhaustive or None,
+            changes=parse_changes(changes),
+            paths=paths,
+            seed=seed,
+            data=data,
+            threads=threads,
+            progress=progress,
+        )
+    show_result(result, form, out)
+    if out is not None:
+        note(f"To run the winner: dynhedge run {out / 'scenario.toml'}")
+
+
 def backtest(
     scenario: ScenarioName,
     starts: Annotated[

@@ -1,7 +1,17 @@
 """Dynamic strategies, their exact moments, and the simulator."""
 
 from dynhedge.dynamic._problem import HedgingProblem
-from dynhedge.dynamic.exact import Evaluation, HeldLoss, evaluate, held_loss
+from dynhedge.dynamic.design import Design, Menu, Trial, best_designs
+from dynhedge.dynamic.exact import (
+    Evaluation,
+    Family,
+    Quadratic,
+    evaluate,
+    held_family,
+    position_loss,
+    scaled_family,
+)
+from dynhedge.dynamic.portfolio import Valuation
 from dynhedge.dynamic.simulation import (
     SCHEMES,
     Frictions,
@@ -36,16 +46,19 @@ __all__ = [
     "Constrained",
     "ConstrainedExact",
     "CurvePaths",
+    "Design",
     "Evaluation",
+    "Family",
     "Frictions",
     "GridOptimal",
     "HedgingProblem",
-    "HeldLoss",
     "Hold",
     "IndexFeed",
     "InterestOnly",
+    "Menu",
     "MortalityFeed",
     "Outline",
+    "Quadratic",
     "RateFeed",
     "Rule",
     "Shock",
@@ -53,12 +66,17 @@ __all__ = [
     "Static",
     "Strategy",
     "TradingDate",
+    "Trial",
     "TrueModel",
+    "Valuation",
+    "best_designs",
     "check_strategies",
     "evaluate",
-    "held_loss",
+    "held_family",
     "outline_of",
+    "position_loss",
     "replay",
+    "scaled_family",
     "simulate",
     "static_outcomes",
 ]

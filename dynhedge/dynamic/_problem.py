@@ -1,18 +1,20 @@
 """What is to be hedged, with what, and until when."""
 
+import copy
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError, located, suggestion
-from dynhedge.dynamic.portfolio import Portfolio
+from dynhedge.dynamic.portfolio import Portfolio, Valuation
 from dynhedge.dynamic.symbolic import ClosedForm, closed_form
 from dynhedge.market import (
     Bond,
+    Book,
     Claims,
     Coverage,
     Instrument,
@@ -51,10 +53,20 @@ class HedgingProblem:
         instruments = checks.listed(
             self.instruments, "instruments", Instrument, limits.INSTRUMENTS, may_be_empty=True
         )
-        _check_contracts(model, {"liabilities": liabilities, "instruments": instruments}, horizon)
+        policies = [
+            (f"liabilities ({policy.name})" if policy.name else f"liabilities[{i}]", policy)
+            for i, policy in enumerate(liabilities)
+        ]
+        assets = [(f"instruments[{i}]", item) for i, item in enumerate(instruments)]
+        check_contracts(model, [*policies, *assets])
+        Coverage(model).check(None, horizon, "horizon")
+
+        books = books_of(model, liabilities, horizon)
+        legs = [legs_of(model, item, horizon, place) for place, item in assets]
+        owed = liability_claims(model, books, horizon)
         object.__setattr__(self, "liabilities", liabilities)
         object.__setattr__(self, "instruments", instruments)
-        object.__setattr__(self, "_portfolio", _assembled(model, liabilities, instruments, horizon))
+        object.__setattr__(self, "_portfolio", assembled(owed, books, instruments, legs, horizon))
         warn_of_excess_premium(model, [*liabilities, *instruments])
 
     @property
@@ -68,6 +80,10 @@ class HedgingProblem:
         prices = map(math.fsum, self._portfolio.unit_values)
         return dict(zip(self._portfolio.instrument_names, prices, strict=True))
 
+    def valuation(self) -> Valuation:
+        """The best estimate, the risk premium, the duration, cash flows, and fair fixed rates."""
+        return Valuation(self._portfolio)
+
     def closed_form(self) -> ClosedForm:
         """The state, its dynamics, the prices, G(t) and ∂G/∂X as sympy expressions."""
         return closed_form(self._portfolio, self.liabilities)
@@ -79,44 +95,52 @@ def portfolio_of(problem: HedgingProblem) -> Portfolio:
     return problem._portfolio
 
 
-def _check_contracts(model: Model, contracts: dict[str, tuple[Any, ...]], horizon: float) -> None:
-    cohorts = {cohort_of(item) for items in contracts.values() for item in items} - {None}
+def check_contracts(model: Model, contracts: Sequence[tuple[str, Liability | Instrument]]) -> None:
+    """That the market covers each one. Each comes with the place that an error names."""
+    cohorts = {cohort_of(item) for _, item in contracts} - {None}
     if len(cohorts) > limits.COHORTS:
-        raise InputError(
-            f"found {len(cohorts):,} cohorts; the limit is {limits.COHORTS}", "liabilities"
-        )
+        key = re.split(r"[ \[]", contracts[0][0])[0]
+        raise InputError(f"found {len(cohorts):,} cohorts; the limit is {limits.COHORTS}", key)
     populations, coverage = model.mortality.populations, Coverage(model)
-    for key, items in contracts.items():
-        for i, item in enumerate(items):
-            cohort, named = cohort_of(item), key == "liabilities" and item.name
-            place = f"{key} ({item.name})" if named else f"{key}[{i}]"
-            if cohort and cohort.population not in populations:
-                raise InputError(
-                    f"there is no population {cohort.population!r}; "
-                    f"{suggestion(cohort.population, populations)}",
-                    f"{place}.population",
-                )
-            try:
-                model.process(cohort)
-            except InputError as error:  # it names a key of the market, which stays in front
-                raise InputError(f"{error.cause}, for {place}", error.place) from None
-            with located(place):
-                coverage.check(cohort, *last_date(model, item))
-    coverage.check(None, horizon, "horizon")
+    for place, item in contracts:
+        cohort = cohort_of(item)
+        if cohort and cohort.population not in populations:
+            raise InputError(
+                f"there is no population {cohort.population!r}; "
+                f"{suggestion(cohort.population, populations)}",
+                f"{place}.population",
+            )
+        try:
+            model.process(cohort)
+        except InputError as error:  # it names a key of the market, which stays in front
+            raise InputError(f"{error.cause}, for {place}", error.place) from None
+        with located(place):
+            coverage.check(cohort, *last_date(model, item))
 
 
-def _assembled(
-    model: Model,
-    liabilities: Sequence[Liability],
+def legs_of(model: Model, instrument: Instrument, horizon: float, place: str) -> Claims:
+    legs = instrument_legs(model, instrument, horizon)
+    if not (legs.values > 1e-100).any():
+        raise InputError("nobody is left alive by then", f"{place}.maturity")
+    return legs
+
+
+def with_portfolio(problem: HedgingProblem, portfolio: Portfolio) -> HedgingProblem:
+    """The same liabilities with this portfolio's instruments, and nothing condensed again."""
+    other = copy.copy(problem)
+    object.__setattr__(other, "instruments", tuple(portfolio.instruments))
+    object.__setattr__(other, "_portfolio", portfolio)
+    return other
+
+
+def assembled(
+    owed: Claims,
+    books: Sequence[Book],
     instruments: Sequence[Instrument],
+    legs: Sequence[Claims],
     horizon: float,
 ) -> Portfolio:
-    books = books_of(model, liabilities, horizon)
-    legs = [instrument_legs(model, instrument, horizon) for instrument in instruments]
-    for i, each in enumerate(legs):
-        if not (each.values > 1e-100).any():
-            raise InputError("nobody is left alive by then", f"instruments[{i}].maturity")
-    claims = Claims.joined(model, [liability_claims(model, books, horizon), *legs])
+    claims = Claims.joined(owed.model, [owed, *legs])
     if len(claims) > limits.CLAIMS:
         raise InputError(
             f"they need {len(claims):,} claims; the limit is {limits.CLAIMS:,}", "liabilities"

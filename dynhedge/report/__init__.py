@@ -6,12 +6,20 @@ from dynhedge.report._calibration_report import (
     mortality_calibration_parts,
     rate_calibration_parts,
 )
+from dynhedge.report._design_plots import plot_cash_flows, plot_instrument_map, plot_risk_by_size
 from dynhedge.report._distribution_plots import densities, plot_window_posteriors
 from dynhedge.report._document import Heading, Plot, Report
 from dynhedge.report._equations import derivation_latex, derivation_text
 from dynhedge.report._fit_report import fit_estimates, fit_report, fit_summary
 from dynhedge.report._hedging_plots import draw_holding, plot_comparison, plot_errors, plot_holdings
-from dynhedge.report._hedging_tables import MEASURES, exact_table, simulated_tables
+from dynhedge.report._hedging_tables import (
+    MEASURES,
+    capital_table,
+    exact_table,
+    simulated_tables,
+    valuation_tables,
+    worst_case_table,
+)
 from dynhedge.report._line_plots import plot_lines
 from dynhedge.report._mix_plots import (
     Profile,
@@ -40,6 +48,7 @@ __all__ = [
     "Report",
     "Table",
     "calibration_sentence",
+    "capital_table",
     "densities",
     "derivation_latex",
     "derivation_text",
@@ -53,16 +62,19 @@ __all__ = [
     "panels",
     "plot_backtest",
     "plot_bounds_and_normal",
+    "plot_cash_flows",
     "plot_comparison",
     "plot_errors",
     "plot_fan",
     "plot_frontiers",
     "plot_histograms",
     "plot_holdings",
+    "plot_instrument_map",
     "plot_laws",
     "plot_lines",
     "plot_parameters",
     "plot_residuals",
+    "plot_risk_by_size",
     "plot_style",
     "plot_window_posteriors",
     "rate_calibration_parts",
@@ -70,5 +82,7 @@ __all__ = [
     "series",
     "simulated_tables",
     "styled",
+    "valuation_tables",
     "with_error",
+    "worst_case_table",
 ]

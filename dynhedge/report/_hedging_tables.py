@@ -1,6 +1,8 @@
 """Tables of dynamic strategies."""
 
-from dynhedge.dynamic import Evaluation, Simulation
+import pandas as pd
+
+from dynhedge.dynamic import Evaluation, Simulation, Valuation
 from dynhedge.report._table import Table, with_error
 
 MEASURES = (
@@ -57,3 +59,45 @@ def simulated_tables(simulation: Simulation, level: float, discounted: bool) -> 
             note += " Then the mean value traded in those and in bonds, and its cost; discounted."
         tables.append(Table("trading", "Risk beside trading", frame, note))
     return tables
+
+
+def valuation_tables(valuation: Valuation) -> list[Table]:
+    note = (
+        "The best estimate discounts the expected payments on the yield curve. The market value "
+        "adds the premium for mortality risk. The duration is in years."
+    )
+    tables = [Table("valuation", "What the liabilities are worth", valuation.summary(), note)]
+    if len(rates := valuation.fixed_rates()):
+        note = (
+            "The rate that makes each price 0, and what it would be with no risk premium. It is a "
+            "death probability for a q-forward, a share alive for an S-forward, and for a swap the "
+            "level share that is worth as much as its fixed amounts."
+        )
+        tables.append(Table("fixed-rates", "Fair fixed rates", rates.reset_index(), note))
+    flows = valuation.cash_flows().reset_index()
+    note = "Year 0 starts at time 0. Premiums that come in are taken off."
+    return [*tables, Table("cash-flows", "Expected payments and their values", flows, note)]
+
+
+def capital_table(capital: pd.DataFrame) -> Table:
+    return Table(
+        "capital",
+        "Losses from mortality alone, with the holdings of time 0",
+        capital,
+        "stress_loss follows Solvency II's lasting 20% fall in death probabilities, and "
+        "stress_freed is what the hedge takes off it. A negative loss means that the hedge is too "
+        "large for this stress. one_year_loss is the model's 99.5% quantile "
+        "over one year, ± one standard error. The stress moves all populations alike, so it sees "
+        "no basis risk; the model's figure does.",
+    )
+
+
+def worst_case_table(figures: pd.DataFrame, radius: float, aversion: float, periods: int) -> Table:
+    shifts = "constant" if periods == 1 else f"constant over each of {periods} periods"
+    return Table(
+        "worst-case",
+        f"The worst mortality trend within a Kullback-Leibler radius of {radius:g}: exact",
+        figures.drop(columns=["mean_shift", "objective_shift"]),
+        f"The mean is of the discounted error. The objective is the mean loss + {aversion:g} × its "
+        f"variance. The shifts in the trend are {shifts}.",
+    )

@@ -13,12 +13,14 @@ from pydantic import Field
 
 from dynhedge._base import limits
 from dynhedge._base.display import Summarised
+from dynhedge._base.errors import InputError
 from dynhedge._base.schema import Schema
 from dynhedge._base.types import Progress
 from dynhedge._version import __version__
 from dynhedge.data import PathLike
 from dynhedge.report import Plot, Report, Table
 
+SCENARIO_FILE = "scenario.toml"  # which some results write, and a user may have written too
 Age = Annotated[int, Field(ge=0, le=limits.AGE)]
 Seed = Annotated[int, Field(ge=0, le=limits.SEED)]
 
@@ -78,7 +80,13 @@ class Result(Summarised):
 
         With `workbook`, the tables also go to report.xlsx.
         """
-        return self._report().write(folder, workbook=workbook, beside=self._files())
+        files, scenario = self._files(), Path(folder, SCENARIO_FILE)
+        if SCENARIO_FILE in files and scenario.is_file():
+            heading = files[SCENARIO_FILE].partition("\n")[0]  # which names the command
+            if not scenario.read_bytes().startswith(heading.encode()):
+                cause = "it exists, and this command did not write it; choose another folder"
+                raise InputError(cause, file=str(scenario))
+        return self._report().write(folder, workbook=workbook, beside=files)
 
     def _files(self) -> dict[str, str]:
         """What is written beside the report, by name."""

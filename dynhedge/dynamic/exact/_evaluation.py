@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from dynhedge._base import checks, limits
 from dynhedge._base.display import Summarised
 from dynhedge._base.errors import InputError, recorded_warnings
 from dynhedge._base.types import Floats
 from dynhedge.dynamic._problem import HedgingProblem, portfolio_of
+from dynhedge.dynamic.exact._capital import capital_figures
 from dynhedge.dynamic.exact._cautions import warn_of_opposite_positions
 from dynhedge.dynamic.exact._moments import (
     continuous_moments,
@@ -18,6 +20,7 @@ from dynhedge.dynamic.exact._moments import (
     mean_amounts,
     mean_units,
 )
+from dynhedge.dynamic.exact._worst_case import WorstCase, worst_cases
 from dynhedge.dynamic.portfolio import MicroRisk, ShockMeasure
 from dynhedge.dynamic.strategies import (
     Benchmark,
@@ -31,6 +34,8 @@ from dynhedge.dynamic.strategies import (
 )
 from dynhedge.dynamic.worlds import TrueModel
 from dynhedge.market import Bond
+
+_UNHEDGED = "Unhedged"
 
 
 def evaluate(
@@ -60,6 +65,8 @@ class Evaluation(Summarised):
         strategies: tuple[Strategy, ...],
         steps_per_year: float,
         true_model: TrueModel | None,
+        *,
+        grid_only: bool = False,
     ) -> None:
         self.problem, self.strategies = problem, strategies
         portfolio = portfolio_of(problem)
@@ -72,10 +79,12 @@ class Evaluation(Summarised):
         self._grid = on_grid(portfolio, strategies, steps_per_year)
         self._is_linear = self._grid.linear & [rule._is_linear for rule in strategies]
         self._has_std = self._is_linear & [rule._in_continuous_time for rule in strategies]
+        self._has_std &= not grid_only
         rules = [rule for rule, has in zip(strategies, self._has_std, strict=True) if has]
         self._continuous = in_continuous_time(portfolio, rules) if rules else None
         self._discounted = self._moments(power=0)
-        warn_of_opposite_positions(self._grid, strategies)
+        if not grid_only:
+            warn_of_opposite_positions(self._grid, strategies)
 
     @property
     def needs_simulation(self) -> list[str]:
@@ -161,6 +170,63 @@ class Evaluation(Summarised):
             "total": figures["variance_grid"] + figures["micro"],
         }
         return by_strategy(self.strategies, parts)
+
+    def worst_case(
+        self,
+        radius: float = 0.1,
+        *,
+        aversion: float = 5.0,
+        periods: int = 1,
+        continuous_bonds: bool = False,
+    ) -> pd.DataFrame:
+        """The worst discounted figures over shifts of the mortality trend, on the grid.
+
+        Columns:
+            mean, worst_mean: Of the error: under the hedger's model, and at its lowest.
+            objective, worst_objective: The mean loss + aversion × its variance, likewise.
+            mean_shift, objective_shift: The `trend_shift` of each worst case, by factor; with
+                several periods, a list of those.
+
+        Args:
+            radius: The largest Kullback-Leibler divergence, ½ ∫ ‖shift‖² dt.
+            aversion: The weight on the variance.
+            periods: The shift is constant over each of so many equal periods.
+            continuous_bonds: Take `mean` and `std` in place of the grid's figures.
+        """
+        radius = checks.number(radius, "radius", at_least=0, at_most=limits.RADIUS)
+        aversion = checks.number(aversion, "aversion", at_least=0)
+        periods = checks.whole_number(periods, "periods", at_least=1, at_most=limits.PERIODS)
+        if self._measure.shift.any() or (self._measure.scale != 1).any():
+            raise InputError("the worst case is taken around the hedger's own model", "true_model")
+        served = self._has_std if continuous_bonds else self._is_linear
+        schedule = self._continuous if continuous_bonds else self._grid.only(served)
+        rows = iter(
+            worst_cases(schedule, self._measure, radius, aversion, periods, continuous_bonds)
+            if schedule and served.any()
+            else []
+        )
+        figures = [next(rows) if has else WorstCase() for has in served]
+        return by_strategy(self.strategies, pd.DataFrame(figures).to_dict("list"))
+
+    def capital(self, *, fall: float = 0.2, paths: int = 50_000, seed: int = 0) -> pd.DataFrame:
+        """Losses in market value from mortality alone: with no hedge, then with time 0's holdings.
+
+        Columns:
+            stress_loss: If every death probability falls at once and for good, by the share
+                `fall`. That is Solvency II's longevity stress (Regulation 2015/35, Article 138).
+            stress_freed: How much of the unhedged loss is gone. A gain frees no more than all.
+            one_year_loss: The model's 99.5% quantile over the first year, with rates still and
+                without the members' own deaths. It comes from `paths` draws, and has an error.
+        """
+        fall = checks.number(fall, "fall", above=0, below=1)
+        paths = checks.whole_number(paths, "paths", at_least=1000, at_most=limits.CAPITAL_PATHS)
+        units = np.insert(self._grid.initial_units, 0, 0, axis=0)
+        figures = capital_figures(self._grid.portfolio, units, fall, paths, checks.seed(seed))
+        names = [strategy.name for strategy in self.strategies]
+        unhedged = _UNHEDGED + " " * names.count(_UNHEDGED)
+        table = pd.DataFrame(figures, pd.Index([unhedged, *names], name="name"))
+        table.loc[[False, *(isinstance(rule, Rule) for rule in self.strategies)]] = np.nan
+        return table
 
     def _benchmark_variance(self, problem: HedgingProblem) -> float:
         schedule = in_continuous_time(portfolio_of(problem), [Benchmark()])

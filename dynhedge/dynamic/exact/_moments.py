@@ -70,6 +70,12 @@ def continuous_moments(schedule: Schedule, measure: ShockMeasure) -> tuple[Error
     return ErrorMoments(initial_slopes @ portfolio.initial, variance), formula
 
 
+def moments_of(schedule: Schedule, measure: ShockMeasure, *, continuous: bool) -> ErrorMoments:
+    return (
+        continuous_moments(schedule, measure)[0] if continuous else grid_moments(schedule, measure)
+    )
+
+
 def mean_amounts(schedule: Schedule, measure: ShockMeasure) -> Floats:
     """E[Z] just after each date's trades: (panels, strategies, size)."""
     return _first_moments(schedule, _motion(schedule, measure).returns[:, :, None])[:, :, 0]

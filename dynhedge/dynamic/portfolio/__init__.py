@@ -4,6 +4,7 @@ from dynhedge.dynamic.portfolio._exposures import NEGLIGIBLE, Exposures
 from dynhedge.dynamic.portfolio._measure import Motion, ShockMeasure
 from dynhedge.dynamic.portfolio._micro import MicroRisk
 from dynhedge.dynamic.portfolio._portfolio import Portfolio
+from dynhedge.dynamic.portfolio._valuation import Valuation, stress_changes
 
 __all__ = [
     "NEGLIGIBLE",
@@ -12,4 +13,6 @@ __all__ = [
     "Motion",
     "Portfolio",
     "ShockMeasure",
+    "Valuation",
+    "stress_changes",
 ]

@@ -26,11 +26,13 @@ class Exposures:
     Attributes:
         volatility: v(t) of each entry of Z: (panels, points, size, factors).
         grid: The panels that start on a date of the trading grid; in continuous time, all.
+        solved: The tracking positions found so far, by their dates, for rules that share them.
     """
 
     def __init__(self, portfolio: Portfolio, mesh: Mesh, grid: Ints | None = None) -> None:
         self.portfolio, self.mesh = portfolio, mesh
         self.grid = np.arange(len(mesh)) if grid is None else grid
+        self.solved: dict[bytes, tuple[Floats, Floats]] = {}
         self.price_of_risk = portfolio.model.price_of_risk
         self.volatility = portfolio.claims.exposures(mesh.points)
         with np.errstate(over="ignore", invalid="ignore"):

@@ -7,7 +7,7 @@ power n of the bank account at the horizon, which by Girsanov's theorem adds −
 where v is the volatility of the bond that matures then.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,10 @@ class Motion(NamedTuple):
 
 @dataclass(frozen=True)
 class ShockMeasure:
-    """`shift` and `scale` are by factor, and `power` is that of the bank account."""
+    """`shift` and `scale` are by factor, and `power` is that of the bank account.
+
+    For the exact engine, `shift` may have a row for each of some equal periods up to the horizon.
+    """
 
     model: Model
     horizon: float
@@ -50,11 +53,25 @@ class ShockMeasure:
             scale[mortality] = np.sqrt(true_model.variance_multiple)
         return cls(model, horizon, shift, scale)
 
+    def with_trend(self, point: Floats) -> "ShockMeasure":
+        """With mortality's trend shifted, at a Kullback-Leibler divergence of ½ ‖point‖².
+
+        The point has an entry for each mortality factor in each period.
+        """
+        rows = point.reshape(-1, self.mortality_factors)
+        shift = np.zeros((len(rows), len(self.scale)))
+        shift[:, -self.mortality_factors :] = rows * np.sqrt(len(rows) / self.horizon)
+        return replace(self, shift=shift)
+
+    @property
+    def mortality_factors(self) -> int:
+        return len(self.scale[self.model.factors(Cohort("", 0))])
+
     def motion(self, volatility: Floats, times: Floats) -> Motion:
         """Of prices with this volatility (..., claims, factors) in the hedger's model."""
-        drift = np.broadcast_to(
-            self.model.price_of_risk + self.shift, (*times.shape, len(self.shift))
-        )
+        shifts = np.atleast_2d(self.shift)
+        period = np.minimum(times * len(shifts) // self.horizon, len(shifts) - 1).astype(int)
+        drift = self.model.price_of_risk + shifts[period]
         if self.power:  # Girsanov's theorem
             drift = drift - self.power * self._bond(times)
         returns = np.einsum("...cf,...f->...c", volatility, drift)

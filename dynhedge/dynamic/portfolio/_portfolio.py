@@ -37,6 +37,7 @@ class Portfolio:
     instruments: Sequence[Instrument]
     instrument_names: tuple[str, ...]
     is_bond: Mask  # by instrument
+    other_dates: tuple[float, ...] = ()  # at which meshes break too, to share another's paths
 
     @property
     def model(self) -> Model:
@@ -105,7 +106,7 @@ class Portfolio:
         fastest = max(self.model.process(curve).fastest_decay for curve in self.curves)
         widest = max(_WIDEST_PANEL / max(fastest, 1), _NARROWEST_PANEL)
         kinks = [self.claims.maturities, self.claims.observed, self.claims.since]
-        edges = merged_dates([*kinks, *dates], start, self.horizon)
+        edges = merged_dates([*kinks, self.other_dates, *dates], start, self.horizon)
         if len(edges) - 1 > limits.STEPS:
             raise InputError(
                 f"the grid and the trading dates make {len(edges) - 1:,} steps; "

@@ -1,12 +1,15 @@
 """What stands between a rule and its trades."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import ndtri
 
 from dynhedge._base import checks
+from dynhedge._base.errors import InputError, suggestion
 from dynhedge._base.types import Floats
+from dynhedge.dynamic.strategies import Schedule
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,14 +24,21 @@ class Frictions:
         arrival_rate: Chances to trade longevity instruments arrive at random, this many a year
             on average. A rule's trade happens only if one has come since its last trading
             date. Time 0 is a chance.
+        costs: For single instruments, by name, in place of `cost` or `bond_cost`. Each is a
+            fraction of the leg that is quoted, which for a q-forward is its death probability.
     """
 
     cost: float = 0.0
     bond_cost: float = 0.0
     trade_limit: float | None = None
     arrival_rate: float | None = None
+    costs: Mapping[str, float] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.costs, Mapping | None):
+            raise InputError("expected a table of costs by instrument", "costs")
+        for name, cost in (self.costs or {}).items():
+            checks.number(cost, f"costs.{name}", at_least=0, below=0.5)
         for name in ("cost", "bond_cost"):
             checks.number(getattr(self, name), name, at_least=0, below=0.5)
         for name in ("trade_limit", "arrival_rate"):
@@ -36,8 +46,31 @@ class Frictions:
                 checks.number(getattr(self, name), name, at_least=0)
 
     def _cost_of(self, turnover: Floats) -> Floats:
-        """From the value traded in longevity instruments and in bonds, on the first axis."""
-        return self.cost * turnover[0] + self.bond_cost * turnover[1]
+        """From the accounts that `_tariffs` keep, on the first axis."""
+        return self.cost * turnover[0] + self.bond_cost * turnover[1] + turnover[2:].sum(axis=0)
+
+    @property
+    def _accounts(self) -> int:
+        return 2 + bool(self.costs)
+
+    def _tariffs(self, schedule: Schedule) -> Floats:
+        """Times the prices, what a unit's trade adds to each account.
+
+        The accounts hold the value traded in longevity instruments; that in bonds; and with
+        `costs`, what those add to the shared rates. It is (accounts, panels, instruments, size).
+        """
+        portfolio, floating = schedule.portfolio, schedule.floating_values
+        is_bond, names = portfolio.is_bond[:, None], portfolio.instrument_names
+        tariffs = np.zeros((self._accounts, *floating.shape))
+        tariffs[0], tariffs[1] = floating * ~is_bond, floating * is_bond
+        for name, cost in (self.costs or {}).items():
+            if name not in names:
+                cause = f"no such instrument; {suggestion(name, names)}"
+                raise InputError(cause, f"frictions.costs.{name}")
+            i = names.index(name)
+            shared = self.bond_cost if portfolio.is_bond[i] else self.cost
+            tariffs[2, :, i] = cost * schedule.quoted_values[:, i] - shared * floating[:, i]
+        return tariffs
 
     def _arrival_thresholds(self, widths: Floats) -> Floats:
         """For each trading date: a chance has just come if a standard normal lies below this."""

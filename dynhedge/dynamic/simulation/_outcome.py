@@ -9,7 +9,7 @@ class Outcome(NamedTuple):
     """Arrays end in (strategies, paths), and amounts are discounted."""
 
     gains: Floats  # from trading, before costs, less the liabilities' change in value
-    turnover: Floats  # in longevity instruments, and in bonds
+    turnover: Floats  # by account, as in `Frictions._tariffs`
     trades: Floats  # of longevity instruments
     micro_scale: Floats  # by path alone
     negative_paths: int

@@ -130,7 +130,9 @@ class Simulation(Summarised):
         self._micro_scales = np.empty(self.paths if engines.micro.variance else 0)
         counted = engines.frictions or not all(rule._is_linear for rule in self.strategies)
         self._trades = np.empty(shape, dtype=np.float32) if counted else None
-        self._turnover = np.empty((2, *shape)) if engines.frictions else None
+        self._turnover = (
+            np.empty((engines.frictions._accounts, *shape)) if engines.frictions else None
+        )
 
     @property
     def negative_mortality(self) -> float:
@@ -170,8 +172,8 @@ class Simulation(Summarised):
             estimates["capital"] = sampling.quantile(losses, _CAPITAL_LEVEL, reorder=True)
             del losses
             if self._turnover is not None and (frictions := self._engines.frictions):
-                longevity, bonds = turnover = self._turnover[:, s]
-                trading = {"turnover": longevity, "bond_turnover": bonds}
+                turnover = self._turnover[:, s]
+                trading = {"turnover": turnover[0], "bond_turnover": turnover[1]}
                 trading["cost"] = frictions._cost_of(turnover)
                 estimates |= {name: sampling.mean(values) for name, values in trading.items()}
             if self._trades is not None:

@@ -49,7 +49,7 @@ class TradingWriter:
         market = MarketWriter(assembler, schedule, measure)
         self._prices, instruments = market.prices, len(schedule.portfolio.is_bond)
         self._units = assembler.rows(len(strategies), instruments)
-        accounts = assembler.rows(4, len(strategies))
+        accounts = assembler.rows(2 + (frictions or Frictions())._accounts, len(strategies))
         gains, self._trades, self._turnover = accounts[0], accounts[1], accounts[2:]
         self._shared_sums: dict[bytes, Ints] = {}
         self._trade()
@@ -89,7 +89,7 @@ class TradingWriter:
             executor=executor,
         ):
             (lowest_force, liability_change, scale), rest = np.split(final, [3])
-            accounts = rest.reshape(4, len(planned), -1)
+            accounts = rest.reshape(-1, len(planned), rest.shape[-1])
             trades = accounts[1] + np.array(planned)[:, None]
             gains = accounts[0] - liability_change
             yield part, Outcome(gains, accounts[2:], trades, scale, (lowest_force < 0).sum())
@@ -154,7 +154,7 @@ class TradingWriter:
         return self._shared_sums[key][:, None], 1.0
 
     def _prepare_frictions(self, frictions: Frictions) -> None:
-        assembler = self._assembler
+        assembler, self._tariffs = self._assembler, frictions._tariffs(self._schedule)
         if frictions.trade_limit is not None:
             assembler.add(self._limit, constant=frictions.trade_limit)
         if frictions.arrival_rate is not None:
@@ -198,6 +198,7 @@ class TradingWriter:
             add(np.full(len(trades), self._trades[s]), itself, operation=COUNT, when=when)
         if self._frictions:
             add(trades, itself, operation=ABSOLUTE, when=when)
-            turnover = np.full(len(trades), self._turnover[int(bonds), s])
-            traded = (trades[:, None], self._prices, self._schedule.floating_values[:, stage])
-            add(turnover, (turnover[:, None], 1.0), products=[traded], when=when)
+            for account in (int(bonds), *range(2, len(self._tariffs))):
+                total = np.full(len(trades), self._turnover[account, s])
+                traded = (trades[:, None], self._prices, self._tariffs[account][:, stage])
+                add(total, (total[:, None], 1.0), products=[traded], when=when)

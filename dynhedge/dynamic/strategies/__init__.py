@@ -10,8 +10,10 @@ from dynhedge.dynamic.strategies._rules import (
     GridOptimal,
     Hold,
     InterestOnly,
+    Scaled,
     Static,
     Strategy,
+    dates_of,
 )
 from dynhedge.dynamic.strategies._schedule import (
     Schedule,
@@ -30,12 +32,14 @@ __all__ = [
     "InterestOnly",
     "LinearRule",
     "Rule",
+    "Scaled",
     "Schedule",
     "Static",
     "Strategy",
     "by_date",
     "by_strategy",
     "check_strategies",
+    "dates_of",
     "in_continuous_time",
     "on_grid",
 ]

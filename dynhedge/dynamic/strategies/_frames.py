@@ -1,6 +1,7 @@
 """Arrays of results as labelled tables."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from dynhedge.dynamic.portfolio import Portfolio
 from dynhedge.dynamic.strategies._rules import Strategy
 
 
-def by_strategy(strategies: Sequence[Strategy], columns: Mapping[str, Floats]) -> pd.DataFrame:
+def by_strategy(strategies: Sequence[Strategy], columns: Mapping[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index([s.name for s in strategies], name="name"))
 
 

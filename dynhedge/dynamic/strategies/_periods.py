@@ -15,11 +15,20 @@ from dynhedge.dynamic.portfolio import NEGLIGIBLE, Exposures
 from dynhedge.dynamic.strategies._linear_rule import LinearRule, with_bonds
 
 
-def tracking_rule(exposures: Exposures, dates: Floats) -> LinearRule:
-    """Proposition 2: each period on its own, with the benchmark's m_j."""
+def tracking_rule(
+    exposures: Exposures, dates: Floats, multiples: Floats | None = None
+) -> LinearRule:
+    """Proposition 2: each period on its own, with the benchmark's m_j.
+
+    `multiples` scale its positions: (trades, instruments).
+    """
     sensitivities = sensitivities_of(exposures, exposures.benchmark_weights)
     starts = exposures.mesh.panel_of(dates)
-    coefficients, leg_weights = _best_positions(exposures, sensitivities, starts)
+    if (key := starts.tobytes()) not in exposures.solved:
+        exposures.solved[key] = _best_positions(exposures, sensitivities, starts)
+    coefficients, leg_weights = exposures.solved[key]
+    if multiples is not None:
+        coefficients = coefficients * multiples[..., None]
     return held_rule(exposures, sensitivities, starts, coefficients, leg_weights)
 
 

@@ -120,6 +120,23 @@ class ConstrainedExact(Constrained):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Scaled(Constrained):
+    """The positions of `Constrained`, each times a multiple that changes with the date.
+
+    `multiples` has a row for each of some knots, spread evenly over the trading dates, and a
+    column for each longevity instrument. Between knots a multiple is linear.
+    """
+
+    multiples: Sequence[Sequence[float]]
+
+    def _linear_rule(self, exposures: Exposures) -> LinearRule:
+        dates, table = self._trading_dates(exposures.portfolio.horizon), np.array(self.multiples)
+        knots = np.linspace(0, len(dates) - 1, len(table))
+        on_dates = [np.interp(np.arange(len(dates)), knots, column) for column in table.T]
+        return tracking_rule(exposures, dates, np.transpose(on_dates))
+
+
+@dataclass(frozen=True, kw_only=True)
 class Static(Strategy):
     """Buy longevity instruments at time 0 and hold them: `Constrained` with one trade."""
 

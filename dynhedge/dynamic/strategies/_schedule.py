@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from dynhedge._base.types import Floats, Mask
 from dynhedge.dynamic.portfolio import Exposures, Portfolio
 from dynhedge.dynamic.strategies._linear_rule import LinearRule, is_linear, trade_matrix
 from dynhedge.dynamic.strategies._rules import Strategy, dates_of
+from dynhedge.market import Claims, QForward
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,9 @@ class Schedule:
     def mesh(self) -> Mesh:
         return self.exposures.mesh
 
+    def only(self, chosen: Mask) -> "Schedule":
+        return Schedule(self.exposures, list(compress(self.rules, chosen)))
+
     @cached_property
     def trade_matrices(self) -> Floats:
         """The rules' trades as matrices: (panels, points, strategies, legs, size)."""
@@ -41,9 +46,29 @@ class Schedule:
         return np.array([is_linear(rule, self.exposures) for rule in self.rules])
 
     @cached_property
+    def initial_units(self) -> Floats:
+        """What each rule buys at time 0: (strategies, instruments)."""
+        portfolio = self.portfolio
+        money = self.trade_matrices[0, 0] @ portfolio.initial
+        floating = np.maximum(portfolio.unit_values[:, portfolio.legs], 0)
+        return money @ (floating > 0).T / floating.sum(axis=1)
+
+    @cached_property
     def floating_values(self) -> Floats:
         """Times the prices, the value of a unit's floating legs: (panels, instruments, size)."""
         return np.maximum(self.portfolio.unit_values, 0) * self._unpaid
+
+    @cached_property
+    def quoted_values(self) -> Floats:
+        """The same for the leg that is quoted. A q-forward's is q: a sure 1, less its survival."""
+        portfolio, values = self.portfolio, self.floating_values.copy()
+        for i, item in enumerate(portfolio.instruments):
+            if isinstance(item, QForward):
+                [sure] = Claims.paying_one(portfolio.model, None, item.maturity).values
+                values[:, i] = (
+                    sure * (portfolio.unit_values[i] < 0) * self._unpaid[:, 0] - values[:, i]
+                )
+        return values
 
     def money_on_prices(self, rule: LinearRule) -> Floats:
         """A rule's coefficients for prices that start at 1, in place of Z."""

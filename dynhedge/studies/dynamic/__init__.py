@@ -3,6 +3,6 @@
 from dynhedge.studies.dynamic._calibration_result import CalibrationResult
 from dynhedge.studies.dynamic._result import DynamicResult
 from dynhedge.studies.dynamic._robust_rule import trained
-from dynhedge.studies.dynamic._spec import DynamicSpec
+from dynhedge.studies.dynamic._spec import INSTRUMENTS, DynamicSpec
 
-__all__ = ["CalibrationResult", "DynamicResult", "DynamicSpec", "trained"]
+__all__ = ["INSTRUMENTS", "CalibrationResult", "DynamicResult", "DynamicSpec", "trained"]

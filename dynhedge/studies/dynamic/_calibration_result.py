@@ -1,7 +1,6 @@
 """A scenario's calibration: its report, and a scenario that runs without the raw data."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -9,18 +8,17 @@ import tomli_w
 
 from dynhedge._base.errors import InputError
 from dynhedge.calibration import Calibration, contents_of, text_of
-from dynhedge.data import PathLike
 from dynhedge.market import Market
 from dynhedge.report import Plot, Table, mortality_calibration_parts, rate_calibration_parts
-from dynhedge.studies._study import Result
+from dynhedge.studies._study import SCENARIO_FILE, Result
 from dynhedge.studies.dynamic._spec import DynamicSpec
 
-_ESTIMATES, _SCENARIO = "calibration.json", "scenario.toml"
+_ESTIMATES = "calibration.json"
 _HEADING = "# Written by dynhedge calibrate. It runs without the raw data.\n"
 
 
 class CalibrationResult(Result):
-    """The result of `calibrate`.
+    """The result of `calibrate`. `save` also writes calibration.json, and a scenario.toml for it.
 
     Attributes:
         calibration: The estimates, as a `Calibration`.
@@ -53,19 +51,9 @@ class CalibrationResult(Result):
             frames.append(pd.DataFrame(labels | {"estimate": spreads.to_numpy()}))
         return pd.concat(frames).set_index(["shock", "figure", "of"])
 
-    def save(self, folder: PathLike, *, workbook: bool = False) -> Path:
-        """Write the report; calibration.json; and scenario.toml, which runs from that."""
-        scenario = Path(folder, _SCENARIO)
-        if scenario.is_file() and not scenario.read_bytes().startswith(_HEADING.encode()):
-            raise InputError(
-                "it exists, and dynhedge calibrate did not write it; choose another folder",
-                file=str(scenario),
-            )
-        return super().save(folder, workbook=workbook)
-
     def _files(self) -> dict[str, str]:
         files = super()._files() | {_ESTIMATES: text_of(self.calibration)}
-        files[_SCENARIO] = _HEADING + tomli_w.dumps(self._without_data(files))
+        files[SCENARIO_FILE] = _HEADING + tomli_w.dumps(self._without_data(files))
         return files
 
     def _without_data(self, files: dict[str, str]) -> dict[str, Any]:

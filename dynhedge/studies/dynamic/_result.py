@@ -14,6 +14,7 @@ from dynhedge.dynamic import (
     Simulation,
     Strategy,
     TrueModel,
+    Valuation,
     evaluate,
     simulate,
 )
@@ -21,11 +22,15 @@ from dynhedge.report import (
     Plot,
     Table,
     calibration_sentence,
+    capital_table,
     exact_table,
+    plot_cash_flows,
     plot_comparison,
     plot_errors,
     plot_holdings,
     simulated_tables,
+    valuation_tables,
+    worst_case_table,
 )
 from dynhedge.studies._study import Resources, Result
 from dynhedge.studies.dynamic._robust_rule import trained
@@ -66,6 +71,7 @@ class DynamicResult(Result):
             self._options["frictions"] = frictions
             self.exact = self._evaluate(strategies, None)
             self.simulation = self._simulate(strategies, None)
+            self._worst_case = self._find_worst_case()
             self._worlds = {_OWN_MODEL: self.summary()} if worlds else {}
             for i, world in enumerate(worlds):
                 with located(f"true_models[{i}]"):
@@ -102,6 +108,27 @@ class DynamicResult(Result):
         self._simulated()
         return plot_comparison(self.comparison(), ax=ax)
 
+    def plot_cash_flows(self, *, ax: Any = None) -> "Figure":
+        """The liabilities' expected payments by year, and their present value."""
+        return plot_cash_flows(self._valuation.cash_flows(), ax=ax)
+
+    @cached_property
+    def _valuation(self) -> Valuation:
+        return self.problem.valuation()
+
+    @cached_property
+    def _capital(self) -> pd.DataFrame:
+        return self.exact.capital(seed=self._spec.simulation.seed).reset_index()
+
+    def _find_worst_case(self) -> pd.DataFrame | None:
+        if (keys := self._spec.worst_case) is None:
+            return None
+        with located("worst_case"):
+            continuous = self._spec.simulation.continuous_bonds
+            return self.exact.worst_case(
+                **keys.model_dump(), continuous_bonds=continuous
+            ).reset_index()
+
     def _evaluate(self, strategies: list[Strategy], world: TrueModel | None) -> Evaluation:
         steps = self._spec.simulation.steps_per_year
         return evaluate(self.problem, strategies, steps_per_year=steps, true_model=world)
@@ -137,6 +164,13 @@ class DynamicResult(Result):
     def _facts(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"liability_value": self.problem.liability_value}
         facts |= {"prices": self.problem.prices, "discounted": self._spec.discounted}
+        valuation = self._valuation
+        facts |= valuation.summary().drop(columns="market_value").iloc[0].to_dict()
+        facts["cash_flows"] = valuation.cash_flows().reset_index().to_dict("records")
+        facts["fixed_rates"] = valuation.fixed_rates()["fixed_rate"].to_dict()
+        facts["stress"] = self._capital.to_dict("records")
+        if self._worst_case is not None:
+            facts["worst_case"] = self._worst_case.to_dict("records")
         if self.simulation:
             names = ("paths", "seed", "negative_mortality", "negative_mortality_error")
             facts |= {name: getattr(self.simulation, name) for name in names}
@@ -167,8 +201,12 @@ class DynamicResult(Result):
 
     def _brief(self) -> list[str | Table]:
         spec = self._spec
+        rates = self._valuation.fixed_rates()["fixed_rate"]
         prices = "".join(
-            f" {name} costs {price:.6g}." for name, price in self.problem.prices.items()
+            f" {name} has a fair fixed rate of {rates[name]:.6g}."
+            if name in rates
+            else f" {name} costs {price:.6g}."
+            for name, price in self.problem.prices.items()
         )
         parts: list[str | Table] = [
             *filter(None, [self._origin]),
@@ -184,6 +222,8 @@ class DynamicResult(Result):
             parts.append(
                 Table("positions", "Optimised static positions", pd.concat(self._positions), note)
             )
+        if self._worst_case is not None and (keys := spec.worst_case):
+            parts.append(worst_case_table(self._worst_case, **keys.model_dump()))
         if self._worlds:
             parts.append(self._comparison_table())
         if spec.breakdown:
@@ -225,4 +265,9 @@ class DynamicResult(Result):
             caption = "Mean holdings, " + ("simulated, with 90% bands" if bands else "exact")
             parts.append(Table("initial-units", "Units wanted at time 0", units))
             parts.append(Plot("holdings", caption, lambda: self.plot_holdings(bands=bands)))
-        return parts
+        return [
+            *parts,
+            *valuation_tables(self._valuation),
+            Plot("cash-flows", "Expected payments by year", self.plot_cash_flows),
+            capital_table(self._capital),
+        ]

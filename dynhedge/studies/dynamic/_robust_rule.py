@@ -1,13 +1,11 @@
-"""Chapter 3's static hedge in a dynamic scenario: the best against a wrong mortality trend.
+"""Chapter 3's hedge in a dynamic scenario: the best against a wrong mortality trend.
 
 The doubt is about mortality, so the ball holds shifts of its trend and nothing else. A ball of all
 laws would reweight the lognormal tails of interest rates, where the worst variance has no bound.
-
-The objective J is all but linear in a trend, so its worst is J + √(2 radius) ‖∂J/∂trend‖.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -17,11 +15,21 @@ import pandas as pd
 from dynhedge._base import checks, limits, sampling
 from dynhedge._base.errors import InputError, SolverError, located
 from dynhedge._base.types import Floats
-from dynhedge.dynamic import HedgingProblem, HeldLoss, Hold, Strategy, held_loss, static_outcomes
+from dynhedge.dynamic import (
+    Family,
+    HedgingProblem,
+    Hold,
+    Quadratic,
+    Strategy,
+    held_family,
+    position_loss,
+    scaled_family,
+    static_outcomes,
+)
 from dynhedge.market import Bond
 from dynhedge.static import RISKS
 
-_FARTHEST = 1e4  # a position, in multiples of the liabilities' value
+_FARTHEST = 1e4  # a position, in multiples of its size
 _BATCHES = 10
 
 
@@ -30,6 +38,8 @@ class RobustRule:
     """Hold the units a ≥ 0 with the least worst mean + aversion × risk of the loss.
 
     The variance is exact. CVaR comes from `paths` outcomes; a trend moves it as the mean.
+    With `every`, it trades, and a holds multiples of the positions of `Constrained`. The trend's
+    shift is constant over each of `periods` equal periods.
     """
 
     name: str = ""
@@ -39,6 +49,8 @@ class RobustRule:
     radius: float = 0.1
     budget: float | None = None
     paths: int = 50_000
+    every: float | None = None
+    periods: int = 1
 
     def __post_init__(self) -> None:
         checks.one_of(self.risk, "risk", RISKS)
@@ -49,36 +61,49 @@ class RobustRule:
             checks.number(self.budget, "budget", at_least=0)
         paths = checks.whole_number(self.paths, "paths", at_least=100, at_most=5_000_000)
         object.__setattr__(self, "paths", paths)
+        periods = checks.whole_number(self.periods, "periods", at_least=1, at_most=limits.PERIODS)
+        object.__setattr__(self, "periods", periods)
+        if self.every is not None:
+            checks.number(self.every, "every", above=0)
+            if self.risk != "variance":
+                raise InputError("a robust rule that trades takes the variance only", "risk")
 
-    def _units(self, loss: HeldLoss, outcomes: Callable[[int], Floats]) -> tuple[Floats, Floats]:
-        """With their standard errors. `outcomes` gives losses (paths, 1 + instruments)."""
+    @property
+    def label(self) -> str:
+        calendar = "static" if self.every is None else f"{self.every:.4g}-year"
+        return self.name or f"{'Robust' if self.radius else 'Nominal'} {calendar}"
+
+    def _position(
+        self, loss: Quadratic, sizes: Floats, outcomes: Callable[[int], Floats]
+    ) -> tuple[Floats, Floats]:
+        """With its standard errors. `outcomes` gives losses (paths, 1 + instruments)."""
         if self.risk == "variance":
-            return self._best(loss, None), 0 * loss.sizes
-        sample = outcomes(self.paths) * np.append(1, loss.sizes)
+            return self._best(loss, None) * sizes, 0 * sizes
+        sample = outcomes(self.paths) * np.append(1, sizes)
         batches = np.array([self._best(loss, part) for part in np.array_split(sample, _BATCHES)])
-        return self._best(loss, sample), sampling.by_batches(batches)
+        return self._best(loss, sample) * sizes, sampling.by_batches(batches * sizes)
 
-    def _best(self, loss: HeldLoss, sample: Floats | None) -> Floats:
+    def _best(self, loss: Quadratic, sample: Floats | None) -> Floats:
         from scipy.optimize import LinearConstraint, minimize
 
         def objective(position: Floats) -> float:
             u = np.append(1, position)
             if sample is None:
-                risk, slopes = u @ loss.covariance @ u, loss.covariance_slopes @ u @ u
+                weights, tail = np.append(1, self.aversion * u), 0.0
             else:
-                risk, slopes = sampling.cvar(sample @ u, self.level).value, loss.mean_slopes @ u
-            doubt = np.linalg.norm(loss.mean_slopes @ u + self.aversion * slopes)
-            return float(loss.mean @ u + self.aversion * risk + np.sqrt(2 * self.radius) * doubt)
+                weights = (1 + self.aversion) * np.eye(1 + len(u))[0]
+                tail = self.aversion * (sampling.cvar(sample @ u, self.level).value - mean @ u)
+            return loss.mapped(lambda matrix: matrix @ u @ weights).highest()[0] + float(tail)
 
-        spread = np.sqrt(np.diag(loss.covariance).max()) + 1e-300
+        mean, spread = loss.centre[0], np.sqrt(np.diag(loss.centre[1:]).max()) + 1e-300
         scale = spread * (1 + self.aversion * (spread if sample is None else 1))
-        budget = LinearConstraint(loss.mean[1:] / spread, ub=(self.budget or 0) / spread)
+        budget = LinearConstraint(mean[1:] / spread, ub=(self.budget or 0) / spread)
         result = minimize(
             lambda position: objective(position) / scale,
-            0 * loss.sizes,
+            np.zeros(len(mean) - 1),
             method="SLSQP",
             jac="3-point",
-            bounds=[(0, _FARTHEST)] * len(loss.sizes),
+            bounds=[(0, _FARTHEST)] * (len(mean) - 1),
             constraints=[] if self.budget is None else budget,
             options={"ftol": 1e-12 if sample is None else 1e-9, "maxiter": 1000},
         )
@@ -89,17 +114,21 @@ class RobustRule:
             )
         if not result.success:
             raise SolverError(f"the robust position did not converge: {result.message.lower()}")
-        return np.asarray(result.x * loss.sizes)
+        return np.asarray(result.x)
 
 
 def trained(
     rules: Sequence[Strategy | RobustRule], problem: HedgingProblem, options: dict[str, Any]
 ) -> tuple[list[Strategy], list[pd.DataFrame]]:
-    """The strategies, and the positions of the robust ones. `options` are `simulate`'s."""
+    """The strategies, and the positions that robust ones hold. `options` are `simulate`'s."""
 
     @cache
-    def loss() -> HeldLoss:
-        return held_loss(problem, options["steps_per_year"], options.get("continuous_bonds", False))
+    def family_and_loss(
+        every: float | None, radius: float, periods: int
+    ) -> tuple[Family, Quadratic]:
+        family = held_family(problem) if every is None else scaled_family(problem, every)
+        grid = options["steps_per_year"], options.get("continuous_bonds", False)
+        return family, position_loss(problem, family, radius, periods, *grid)
 
     @cache
     def outcomes(paths: int) -> Floats:
@@ -110,12 +139,16 @@ def trained(
     longevity = [name for name, item in pairs if not isinstance(item, Bond)]
     strategies, positions = [], []
     for i, rule in enumerate(rules):
-        if isinstance(rule, RobustRule):
+        if not isinstance(rule, RobustRule):
+            strategies.append(rule)
+        elif not longevity:
+            strategies.append(Hold(units=[], name=rule.label))
+        else:
             with located(f"strategies[{i}]"):
-                units, errors = rule._units(loss(), outcomes) if longevity else np.empty((2, 0))
-            name = rule.name or ("Robust static" if rule.radius else "Nominal static")
-            table = {"name": name, "instrument": longevity, "units": units, "units_error": errors}
-            positions.append(pd.DataFrame(table))
-            rule = Hold(units=units.tolist(), name=name)
-        strategies.append(rule)
+                family, loss = family_and_loss(rule.every, rule.radius, rule.periods)
+                position, errors = rule._position(loss, family.sizes, outcomes)
+            strategies.append(replace(family.rule_of(position), name=rule.label))
+            if rule.every is None:
+                table = {"instrument": longevity, "units": position, "units_error": errors}
+                positions.append(pd.DataFrame({"name": rule.label} | table))
     return strategies, positions

@@ -48,7 +48,7 @@ from dynhedge.studies.scenario import (
 
 _MEMBERS = "members"
 _LIABILITIES = {"annuity": Annuity, "insurance": Insurance}
-_INSTRUMENTS = {
+INSTRUMENTS = {
     "bond": Bond,
     "longevity-bond": LongevityBond,
     "s-forward": SForward,
@@ -104,6 +104,12 @@ class SimulationSpec(Schema):
     level: float = Field(0.95, gt=0, lt=1)
 
 
+class WorstCaseSpec(Schema):
+    radius: float = 0.1
+    aversion: float = 5.0
+    periods: int = 1
+
+
 class DynamicSpec(StudySpec):
     horizon: float
     discounted: bool = True
@@ -113,7 +119,9 @@ class DynamicSpec(StudySpec):
     mortality: MortalitySpec
     liabilities: list[Annotated[dict[str, Any], AfterValidator(_with_members_resolved)]]
     instruments: list[dict[str, Any]] = Field(default_factory=list)
+    candidates: list[dict[str, Any]] | None = None
     strategies: list[dict[str, Any]]
+    worst_case: WorstCaseSpec | None = None
     frictions: dict[str, Any] | None = None
     true_models: list[WorldSpec] = Field(default_factory=list, max_length=20)
     simulation: SimulationSpec = Field(default_factory=SimulationSpec)
@@ -145,7 +153,7 @@ class DynamicSpec(StudySpec):
     def build_problem(self, market: Market | None = None) -> HedgingProblem:
         groups = self._entries("liabilities", _liabilities)
         groups.sort(key=lambda group: len(group) > 1)  # members last: they go by line, not number
-        instruments = self._entries("instruments", lambda e: constructed(e, "kind", _INSTRUMENTS))
+        instruments = self._entries("instruments", lambda e: constructed(e, "kind", INSTRUMENTS))
         liabilities = [policy for group in groups for policy in group]
         return HedgingProblem(market or self.build_market(), liabilities, instruments, self.horizon)
 

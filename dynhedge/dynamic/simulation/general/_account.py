@@ -20,10 +20,12 @@ class TradingTables:
     trades: Mask
     money: Floats  # times the prices, and for legs the units too, it gives the money wanted
     unit_prices: Floats  # times the prices, it gives the money in a unit
-    floating: Floats  # likewise the value that a unit's trade turns over
+    tariffs: Floats  # likewise what a unit's trade adds to each account of turnover
 
     @classmethod
-    def of(cls, schedule: Schedule, strategy: Strategy, index: int) -> "TradingTables":
+    def of(
+        cls, schedule: Schedule, strategy: Strategy, index: int, frictions: Frictions | None
+    ) -> "TradingTables":
         rule = schedule.rules[index]
         return cls(
             schedule.portfolio,
@@ -31,7 +33,7 @@ class TradingTables:
             rule.trades[:, 0],
             schedule.money_on_prices(rule),
             schedule.floating_weights(rule),
-            schedule.floating_values,
+            frictions._tariffs(schedule) if frictions else np.empty(0),
         )
 
 
@@ -41,7 +43,7 @@ class Account:
     Attributes:
         units: (instruments, paths).
         gains: From trading, before costs.
-        turnover: The value traded in longevity instruments, and in bonds; kept under frictions.
+        turnover: The accounts of `Frictions._tariffs`; kept under frictions.
         trades: How many times a longevity instrument has been traded.
     """
 
@@ -50,7 +52,7 @@ class Account:
         self._is_bond, paths = tables.portfolio.is_bond, feed.prices.shape[1]
         self.units = np.zeros((len(self._is_bond), paths))
         self.gains, self.trades = np.zeros((2, paths))
-        self.turnover = np.zeros((2, paths))
+        self.turnover = np.zeros(((frictions or Frictions())._accounts, paths))
         self.has_chance = np.zeros(paths, dtype=bool)
 
     @property
@@ -91,8 +93,8 @@ class Account:
             if not bonds and frictions.arrival_rate is not None:
                 trades *= self.has_chance
                 self.has_chance[:] = False
-            values = self._tables.floating[self._feed.step, chosen] @ self._feed.prices
-            self.turnover[int(bonds)] += (np.abs(trades) * values).sum(axis=0)
+            values = self._tables.tariffs[:, self._feed.step, chosen] @ self._feed.prices
+            self.turnover += (np.abs(trades) * values).sum(axis=1)
             wanted = held + trades
         if not bonds:
             self.trades += (wanted != held).sum(axis=0)

@@ -35,7 +35,9 @@ class GeneralEngine:
     ) -> None:
         self.schedule, self.strategies, self.frictions = schedule, strategies, frictions
         self._world, self._seed = world, seed
-        self._tables = [TradingTables.of(schedule, rule, i) for i, rule in enumerate(strategies)]
+        self._tables = [
+            TradingTables.of(schedule, rule, i, frictions) for i, rule in enumerate(strategies)
+        ]
 
     def chunks(self, paths: Ints) -> list[Ints]:
         """Few enough at a time to keep memory small. They do not depend on the threads."""
