@@ -1,13 +1,13 @@
 """Would the hedge have worked? Five countries, both sexes, and starts from 1982 to 2006.
 
-python analytics/backtests.py DATA    # the folder that holds hmd/; some minutes
+python analytics/backtests.py DATA    # the folder that holds hmd/; a quarter of an hour
 """
 
 import os
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from itertools import product
+from itertools import pairwise, product
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -16,12 +16,24 @@ import pandas as pd
 from matplotlib import pyplot
 
 import dynhedge as dh
-from dynhedge.report import Plot, Report, Table
+from dynhedge.report import Plot, Report, Table, model_title
 
-from figures import ROOT
+from figures import MODELS, ROOT
 
 COUNTRIES, SEXES = ("AUS", "NLD", "SWE", "USA", "GBR_NP"), ("male", "female")
 OWN, FOREIGN, NONE = "The country's total", "Another country", "None"
+VALUED, PAID = "Valued after ten years", "Paid out in ten years"
+# The second is over by the horizon, so its error rests on real deaths alone, and on no model's
+# prices.
+HEDGES = {
+    VALUED: {},
+    PAID: {
+        "liabilities": [{"kind": "annuity", "population": "book", "age": 75, "end": 10}],
+        "instruments": [
+            {"kind": "longevity-bond", "population": "index", "age": 75, "maturity": 10}
+        ],
+    },
+}
 # Those of a separate NumPy implementation in yearly steps, on the first four countries.
 SEPARATE = pd.DataFrame(
     [
@@ -38,7 +50,9 @@ FORMATS = {"stated": ".3f", "real": ".3f", "mean_real": ".3f"}
 FORMATS |= dict.fromkeys(["outside", "removed_stated", "removed_real"], ".0%")
 
 
-def cases_of(country: str, sex: str, index: str, trend: str) -> pd.DataFrame:
+def cases_of(
+    country: str, sex: str, index: str, trend: str, model: str = "lee-carter", hedge: str = VALUED
+) -> pd.DataFrame:
     def files(code: str, of: str) -> dict[str, Path | str]:
         kinds = {"deaths": "Deaths", "exposures": "Exposures"}
         return {k: Path(sys.argv[1], "hmd", f"{code}.{v}_1x1.txt") for k, v in kinds.items()} | {
@@ -52,11 +66,11 @@ def cases_of(country: str, sex: str, index: str, trend: str) -> pd.DataFrame:
     changes = {
         "rates": {"volatility": ["0"], "price_of_risk": [0], "curve": {"forward": "0.03"}},
         "mortality": {
-            "calibrate": {"ages": [55, 95], "years": [1975, 2009], "trend": trend},
+            "calibrate": {"ages": [55, 95], "years": [1975, 2009], "trend": trend, "model": model},
             "populations": {name: {"data": data} for name, data in populations.items()},
         },
         "simulation.steps_per_year": 1,
-    }
+    } | HEDGES[hedge]
     rules = [dh.Constrained(every=1, name="Yearly"), dh.Static(), dh.InterestOnly(name=NONE)]
     with warnings.catch_warnings(action="ignore"):  # the report lists the starts that are left out
         result = dh.backtest(
@@ -69,6 +83,8 @@ def cases_of(country: str, sex: str, index: str, trend: str) -> pd.DataFrame:
         index=OWN if index == country else FOREIGN,
         other=index,
         trend=trend,
+        model=model_title(model),
+        hedge=hedge,
     )
 
 
@@ -108,11 +124,39 @@ def plot(cases: pd.DataFrame) -> pyplot.Figure:
     return figure
 
 
+def model_parts(cases: pd.DataFrame) -> list:
+    """Only the starts that every model could be calibrated for count."""
+    cases, keys = cases[cases["name"] == "Yearly"], ["hedge", "country", "sex", "other", "start"]
+    models = cases.groupby(keys)["model"].transform("size")
+    complete = cases[models == len(MODELS)]
+    unhedged = complete[complete["index"] == OWN].assign(
+        index=NONE, error=lambda rows: rows["error_unhedged"], std=lambda rows: rows["std_unhedged"]
+    )
+    table = summary(pd.concat([unhedged, complete]), "hedge", "index", "model")
+    table = table.sort_index(level=["hedge", "index"], ascending=False, sort_remaining=False)
+    failed = cases[models < len(MODELS)].groupby(keys).ngroups
+    return [
+        "Each mortality model, with the moving trend and yearly trading. The other country is the "
+        f"next in the list {', '.join(COUNTRIES)}. The first hedge is the one above, which each "
+        "model values at its own prices, so a model that is slow to learn looks safe. The second "
+        "is an annuity for ten years from age 75, with a ten-year bond: it is all paid out, so its "
+        f"errors compare across models. {failed} cases are left out, because some model could not "
+        "be calibrated.",
+        Table("models", "The mortality models", table.reset_index(), "", FORMATS),
+    ]
+
+
 def main() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the processes already fill the cores
     grid = product(COUNTRIES, SEXES, COUNTRIES, ("fixed", "moving"))
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         cases = pd.concat(pool.map(cases_of, *zip(*grid, strict=True)), ignore_index=True)
+        pairs = [*zip(COUNTRIES, COUNTRIES, strict=True), *pairwise([*COUNTRIES, COUNTRIES[0]])]
+        of_models = [
+            (country, sex, index, "moving", model, hedge)
+            for (country, index), sex, model, hedge in product(pairs, SEXES, MODELS, HEDGES)
+        ]
+        by_model = pd.concat(pool.map(cases_of, *zip(*of_models, strict=True)), ignore_index=True)
     unhedged = cases[(cases["name"] == NONE) & (cases["index"] == OWN)].assign(index=NONE)
     cases = pd.concat([unhedged, cases[cases["name"] != NONE]]).rename(columns={"name": "trading"})
     yearly = cases[cases["trading"] != "Static"]
@@ -160,6 +204,7 @@ def main() -> None:
             "",
             FORMATS,
         ),
+        *model_parts(by_model),
         "Data: the Human Mortality Database.",
     ]
     print(Report("Would the hedge have worked?", parts).write(ROOT / "reports" / "backtest"))

@@ -11,6 +11,7 @@ import dynhedge as dh
 
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = ROOT / "reports" / "analytics"
+MODELS = ("lee-carter", "cbd", "apc", "renshaw-haberman", "m7", "plat", "li-lee")
 INTERVALS = {
     "week": 1 / 52,
     "4 weeks": 4 / 52,

@@ -1,6 +1,8 @@
 """Independent tasks on threads, or on any `concurrent.futures` executor."""
 
 import os
+import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -10,9 +12,9 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
-from functools import partial
+from functools import cache, partial
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from dynhedge import _version
 from dynhedge._base import checks, limits
@@ -32,6 +34,39 @@ def thread_count(threads: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class _OneBlasThread:
+    """Our matrices are small, and a library's own threads would fight with ours over the cores.
+
+    The setting belongs to the whole process, so the last one to leave puts it back.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limits = _libraries("scipy.linalg" in sys.modules).limit(limits=1)
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limits.restore_original_limits()
+
+
+@cache
+def _libraries(_with_scipy: bool) -> Any:
+    """Those loaded so far. SciPy brings one of its own."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+one_blas_thread = _OneBlasThread()
+
+
 def completed(
     work: Callable[[Task], Outcome],
     tasks: Iterable[Task],
@@ -45,14 +80,15 @@ def completed(
     A task that kills its worker has the outcome `if_lost` gives it, or else raises `SolverError`.
     """
     if executor is None and threads == 1:
-        yield from ((task, work(task)) for task in tasks)
+        with one_blas_thread:
+            yield from ((task, work(task)) for task in tasks)
         return
     if executor is None:
         pool = ThreadPoolExecutor(threads)
         try:
-            yield from (
-                (task, done.result()) for task, done in _finished(pool, work, tasks, 4 * threads)
-            )
+            with one_blas_thread:
+                for task, done in _finished(pool, work, tasks, 4 * threads):
+                    yield task, done.result()
         finally:
             pool.shutdown(wait=False)
         return
@@ -115,7 +151,8 @@ def _has_no_workers(pool: Executor) -> bool:
 
 def _with_same_version(version: str, work: Callable[[Task], Outcome], task: Task) -> Outcome:
     check_version(_version.__version__, version)
-    return work(task)
+    with one_blas_thread:
+        return work(task)
 
 
 def check_version(of_worker: str, ours: str) -> None:

@@ -12,6 +12,7 @@ from dynhedge.calibration.mortality import (
     LONGEST,
     Experience,
     MortalityCalibration,
+    li_lee_indexes,
     yearly_indexes,
 )
 from dynhedge.data import MortalityData
@@ -22,9 +23,9 @@ from dynhedge.market import Cohort, InitialCurve
 class MortalityHistory(IndexFeed):
     """Each year's real deaths give the survivors, and update the forecasts.
 
-    The filter keeps its α, β and K. It takes no news from the years in `exclude`; if that is None,
-    from a pandemic's, which it finds as a calibration does. With `refit`, which calibrates up to a
-    given year, the forecasts are those of a new calibration instead.
+    The filter keeps its α, β, γ and K. It takes no news from the years in `exclude`; if that is
+    None, from a pandemic's, which it finds as a calibration does. With `refit`, which calibrates up
+    to a given year, the forecasts are those of a new calibration instead.
     """
 
     def __init__(
@@ -35,8 +36,8 @@ class MortalityHistory(IndexFeed):
         exclude: Sequence[int] | None,
         refit: Callable[[int], MortalityCalibration] | None = None,
     ) -> None:
-        model = calibration._index_model
-        super().__init__(model, np.zeros((years, len(model.root), 1)))
+        super().__init__(calibration._index_model, years, paths=1)
+        self._joint = calibration._joint
         self._start, self._data, self._exclude = int(calibration.years[-1]), data, exclude
         self._refit = refit
         self._refitted: MortalityCalibration | None = None
@@ -61,23 +62,39 @@ class MortalityHistory(IndexFeed):
 
     def _surprise(self) -> tuple[Floats, Floats]:
         model, year = self._model, self._start + self.year
-        forecast = model.level + self.year * model.slope + self._level[:, 0]
-        covariance, surprise = model.root @ model.root.T, np.zeros(len(forecast))
-        counts = np.zeros(len(forecast), dtype=bool)
-        for name, own in model.columns.items():
-            pattern = model.forecasts[name].pattern
-            experience = Experience.of(self._data[name], pattern.ages, np.array([year]))
-            if experience.observed[0]:
-                surprise[own] = (
-                    yearly_indexes(experience, pattern, forecast[None, own])[0][0] - forecast[own]
-                )
-                size = surprise[own.start] / np.sqrt(covariance[own.start, own.start])
-                counts[own] = not self._is_passing(name, year, size)
+        expected = {
+            name: forecast.indexes(np.array([year])) + self._level[model.columns[name], 0]
+            for name, forecast in model.forecasts.items()
+        }
+        covariance, surprise = model.root @ model.root.T, np.zeros(len(model.root))
+        counts = np.ones(len(surprise), dtype=bool)
+        for name, kappa in self._indexes_in(year, expected).items():
+            own = model.columns[name]
+            if np.isnan(kappa).any():
+                counts[own] = False
+                continue
+            surprise[own] = (kappa - expected[name])[0]
+            average = model.forecasts[name].pattern.beta.mean(axis=0) + 1e-12  # over the ages
+            spread = np.sqrt(average @ covariance[np.ix_(own, own)] @ average)
+            counts[own] &= not self._is_passing(name, year, average @ surprise[own] / spread)
         if self._refit:
             self._refitted = self._refit(year)
         # A surprise that does not count is replaced by its expectation, given the others.
         weights = np.linalg.solve(covariance[np.ix_(counts, counts)], surprise[counts])
         return surprise[:, None], covariance[:, counts] @ weights[:, None]
+
+    def _indexes_in(self, year: int, expected: Mapping[str, Floats]) -> dict[str, Floats]:
+        parts = self._joint.populations
+        patterns = {name: part.pattern for name, part in parts.items()}
+        deaths = {
+            n: Experience.of(self._data[n], p.ages, np.array([year])) for n, p in patterns.items()
+        }
+        if self._joint.has_common:
+            large = [name for name, part in parts.items() if not part.lender]
+            found = li_lee_indexes(deaths, patterns, large)
+        else:
+            found = {n: yearly_indexes(deaths[n], p, expected[n]) for n, p in patterns.items()}
+        return {name: kappa for name, (kappa, _) in found.items()}
 
     def _is_passing(self, population: str, year: int, size: float) -> bool:
         if self._exclude is not None:

@@ -1,4 +1,8 @@
-"""A calibration as a file. It holds estimates only, and none of the data."""
+"""A calibration as a file. It holds estimates only, and none of the data.
+
+Format 1 holds Lee-Carter or CBD, and is still written for those, so that earlier releases open
+them. Format 2 adds the keys that other models need: `link`, `indexes` and each `cohort`.
+"""
 
 import datetime
 import json
@@ -15,14 +19,24 @@ from dynhedge._version import __version__
 from dynhedge.calibration._rates import RateCalibration
 from dynhedge.calibration.mortality import (
     Covariances,
+    JointIndexes,
     MortalityCalibration,
     PopulationIndexes,
     Prior,
+    index_names,
 )
 from dynhedge.data import PathLike, read_json, write_file
-from dynhedge.mortality import AgePattern, link_of
+from dynhedge.mortality import (
+    FEWEST_COHORTS,
+    FORMAT_1_MODELS,
+    LI_LEE,
+    MODELS,
+    AgePattern,
+    CohortEffect,
+    checked_arima,
+)
 
-FORMAT = 1
+FORMAT = 2
 _Matrix = list[list[float]]
 
 
@@ -68,12 +82,34 @@ def text_of(calibration: Calibration) -> str:
 def contents_of(calibration: Calibration) -> dict[str, Any]:
     mortality, rates = calibration.mortality, calibration.rates
     return {
-        "format": FORMAT,
+        "format": FORMAT if mortality and mortality.model not in FORMAT_1_MODELS else 1,
         "content": "calibration",
         "version": __version__,
         "mortality": _SavedMortality.contents(mortality) if mortality else None,
         "rates": _SavedRates.contents(rates) if rates else None,
     }
+
+
+class _SavedCohort(Schema):
+    loading: list[float]
+    first: int
+    gamma: list[float | None]
+    arima: list[int]
+
+    @staticmethod
+    def contents(effect: CohortEffect) -> dict[str, Any]:
+        gamma = [None if np.isnan(value) else value for value in effect.gamma.tolist()]
+        content = {"loading": effect.loading.tolist(), "first": effect.first}
+        return content | {"gamma": gamma, "arima": list(effect.arima)}
+
+    def build(self, ages: Ints, years: Ints) -> CohortEffect:
+        gamma, oldest = np.array(self.gamma, dtype=float), int(years[0] - ages[-1])
+        if np.isfinite(gamma).sum() < FEWEST_COHORTS:
+            raise InputError(f"expected values for {FEWEST_COHORTS} cohorts at least", "gamma")
+        latest = int(years[-1] - ages[0]) + 1 - len(gamma)
+        first = checks.whole_number(self.first, "first", at_least=oldest, at_most=latest)
+        loading = _shaped(self.loading, "loading", len(ages))
+        return CohortEffect(loading, first, gamma, checked_arima(self.arima))
 
 
 class _SavedPopulation(Schema):
@@ -86,6 +122,7 @@ class _SavedPopulation(Schema):
     beta: _Matrix
     kappa: list[list[float] | None]
     sampling: list[_Matrix]
+    cohort: _SavedCohort | None = None
 
     @staticmethod
     def contents(part: PopulationIndexes) -> dict[str, Any]:
@@ -93,10 +130,14 @@ class _SavedPopulation(Schema):
         content["ages"] = part.pattern.ages[[0, -1]].tolist()
         content |= {"alpha": part.pattern.alpha.tolist(), "beta": part.pattern.beta.tolist()}
         content["kappa"] = [None if np.isnan(row[0]) else row for row in part.kappa.tolist()]
+        if part.pattern.cohort:
+            content["cohort"] = _SavedCohort.contents(part.pattern.cohort)
         return content | {"sampling": part.sampling.tolist()}
 
-    def build(self, model: str, years: Ints) -> PopulationIndexes:
-        ages, indexes = _run(self.ages, "ages", 5, limits.AGE), 2 if model == "cbd" else 1
+    def build(self, link: str, indexes: int, years: Ints) -> PopulationIndexes:
+        ages = _run(self.ages, "ages", 5, limits.AGE)
+        with located("cohort"):
+            cohort = self.cohort.build(ages, years) if self.cohort else None
         alpha = _shaped(self.alpha, "alpha", len(ages))
         beta = _shaped(self.beta, "beta", len(ages), indexes)
         kappa = _shaped([row or [0] * indexes for row in self.kappa], "kappa", len(years), indexes)
@@ -104,7 +145,7 @@ class _SavedPopulation(Schema):
         if (np.isfinite(kappa[:, 0]) & ~np.isin(years, self.excluded)).sum() < 3:
             raise InputError("expected values for three years at least", "kappa")
         return PopulationIndexes(
-            pattern=AgePattern(ages, alpha, beta, link_of(model, "poisson")),
+            pattern=AgePattern(ages, alpha, beta, link, cohort),
             kappa=kappa,
             sampling=_covariance(self.sampling, "sampling", len(years), indexes, indexes),
             excluded=tuple(self.excluded),
@@ -115,7 +156,9 @@ class _SavedPopulation(Schema):
 
 
 class _SavedMortality(Schema):
-    model: Literal["lee-carter", "cbd"]
+    model: str
+    link: Literal["log", "logit"] | None = None
+    indexes: list[str] | None = None
     trend: Literal["moving", "fixed"]
     years: list[int]
     warnings: list[str]
@@ -131,6 +174,9 @@ class _SavedMortality(Schema):
         content |= {"years": found.years[[0, -1]].tolist(), "prior": asdict(found._prior)}
         content |= {name: matrix.tolist() for name, matrix in found._covariances._asdict().items()}
         parts = found._populations.items()
+        if found.model not in FORMAT_1_MODELS:
+            [link] = {part.pattern.link for _, part in parts}
+            content |= {"link": link, "indexes": found._joint.names}
         return content | {"populations": {n: _SavedPopulation.contents(part) for n, part in parts}}
 
     def build(self) -> MortalityCalibration:
@@ -138,12 +184,17 @@ class _SavedMortality(Schema):
         checks.whole_number(
             len(self.populations), "populations", at_least=1, at_most=limits.FACTORS
         )
+        link, names = str(self.link or ""), tuple(self.indexes or ())
+        if self.model in MODELS or not (link and names):
+            model = MODELS[checks.one_of(self.model, "model", MODELS)]
+            link, names = model._link("poisson"), index_names(model)
         for name, saved in self.populations.items():
             with located(f"populations.{name}"):
-                parts[name] = saved.build(self.model, years)
+                parts[name] = saved.build(link, len(names), years)
                 if saved.lender is not None:
                     checks.one_of(saved.lender, "lender", self.populations.keys() - {name})
-        size = sum(part.kappa.shape[1] for part in parts.values())
+        joint = JointIndexes(parts, years, names, self.model == LI_LEE)
+        size = len(joint.labels)
         matrices = [_covariance(getattr(self, n), n, size, size) for n in Covariances._fields]
         with located("prior"):
             prior = from_table(Prior, self.prior)
@@ -153,7 +204,7 @@ class _SavedMortality(Schema):
             years,
             tuple(self.warnings),
             prior,
-            parts,
+            joint,
             Covariances(*matrices),
         )
 

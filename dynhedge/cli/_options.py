@@ -42,6 +42,10 @@ SheetName = Annotated[
 ]
 
 
+def choice(choices: str, text: str) -> Any:
+    return typer.Option(metavar=choices, help=text)
+
+
 def split_assignment(text: str, flag: str) -> tuple[str, str]:
     key, equals, value = text.partition("=")
     if not (equals and key.strip()):

@@ -10,7 +10,7 @@ from dynhedge.report._design_plots import plot_cash_flows, plot_instrument_map, 
 from dynhedge.report._distribution_plots import densities, plot_window_posteriors
 from dynhedge.report._document import Heading, Plot, Report
 from dynhedge.report._equations import derivation_latex, derivation_text
-from dynhedge.report._fit_report import fit_estimates, fit_report, fit_summary
+from dynhedge.report._fit_report import comparison_table, fit_report, fit_summary
 from dynhedge.report._hedging_plots import draw_holding, plot_comparison, plot_errors, plot_holdings
 from dynhedge.report._hedging_tables import (
     MEASURES,
@@ -28,7 +28,14 @@ from dynhedge.report._mix_plots import (
     plot_histograms,
     plot_laws,
 )
-from dynhedge.report._mortality_plots import plot_fan, plot_parameters, plot_residuals
+from dynhedge.report._mortality_plots import (
+    model_title,
+    plot_cohort_effect,
+    plot_cohort_residuals,
+    plot_fan,
+    plot_parameters,
+    plot_residuals,
+)
 from dynhedge.report._style import (
     legend,
     panels,
@@ -49,20 +56,23 @@ __all__ = [
     "Table",
     "calibration_sentence",
     "capital_table",
+    "comparison_table",
     "densities",
     "derivation_latex",
     "derivation_text",
     "draw_holding",
     "exact_table",
-    "fit_estimates",
     "fit_report",
     "fit_summary",
     "legend",
+    "model_title",
     "mortality_calibration_parts",
     "panels",
     "plot_backtest",
     "plot_bounds_and_normal",
     "plot_cash_flows",
+    "plot_cohort_effect",
+    "plot_cohort_residuals",
     "plot_comparison",
     "plot_errors",
     "plot_fan",

@@ -8,6 +8,7 @@ import pandas as pd
 from dynhedge.calibration import Calibration, MortalityCalibration, RateCalibration
 from dynhedge.report._document import Heading, Plot
 from dynhedge.report._line_plots import plot_lines
+from dynhedge.report._mortality_plots import model_title
 from dynhedge.report._style import legend, panels, series, styled
 from dynhedge.report._table import Table
 
@@ -24,7 +25,7 @@ def calibration_sentence(calibration: Calibration) -> str:
     mortality, rates, sentences = calibration.mortality, calibration.rates, []
     if mortality:
         first, last = mortality.years[[0, -1]]
-        model = "CBD" if mortality.model == "cbd" else "Lee-Carter"
+        model = model_title(mortality.model)
         sentences.append(
             f"Mortality is calibrated on {first}-{last}, by {model} with a {mortality.trend} "
             f"trend. Time 0 is the end of {last}."
@@ -49,7 +50,7 @@ def mortality_calibration_parts(calibration: MortalityCalibration) -> list[str |
             summary.loc[:, (summary != "").any()].reset_index(),
             "A change of 0.01 in an index moves mortality by about 1%. slope is the yearly trend "
             "at time 0, and surprise_std the standard deviation of next year's forecast error.",
-            {"deaths": ",.0f", "slope": ".4f", "surprise_std": ".4f"},
+            {"deaths": ",.0f", "slope": ".4f", "surprise_std": ".4f", "half_life": ".1f"},
         ),
         Plot(
             "trends",
@@ -107,17 +108,16 @@ def rate_calibration_parts(calibration: RateCalibration) -> list[str | Table | P
 @styled
 def plot_trends(calibration: MortalityCalibration) -> "Figure":
     groups = calibration.indexes().groupby("index", sort=False)
-    years, spreads = calibration.years, calibration._forecast_spreads(_FAN_YEARS)
+    years, (centres, spreads) = calibration.years, calibration._fans(_FAN_YEARS)
     ahead = np.arange(_FAN_YEARS + 1)
     figure, axes = panels(len(groups), columns=2, height=3.2)
-    for panel, (name, rows), spread in zip(axes, groups, spreads.T, strict=True):
+    for panel, (name, rows), centre, spread in zip(axes, groups, centres.T, spreads.T, strict=True):
         started = rows["used"].cummax()
         panel.plot(years, rows["kappa"].where(rows["used"]), "k.", label="Observed")
         if (left_out := rows["kappa"].where(~rows["used"])).notna().any():
             panel.plot(years, left_out, "x", color=series(2)["color"], label="Left out")
         colour = series(1)["color"]
         panel.plot(years, rows["level"].where(started), color=colour, label="Filtered level")
-        centre = rows["level"].iloc[-1] + rows["slope"].iloc[-1] * ahead
         panel.plot(years[-1] + ahead, centre, label="Forecast", **series(1))
         for reach in _BANDS:
             bounds = centre - reach * spread, centre + reach * spread
@@ -154,8 +154,9 @@ def plot_volatility(calibration: MortalityCalibration) -> "Figure":
 
 def _correlation_plot(calibration: MortalityCalibration) -> list[Plot]:
     rows = calibration.estimates().query("figure == 'correlation'")
-    if calibration.model == "cbd":  # the level indexes carry the basis risk
-        rows = rows[~rows["of"].str.contains("(age slope)", regex=False)]
+    if not calibration._joint.has_common:  # each population's first index carries the basis risk
+        for name in calibration._joint.names[1:]:
+            rows = rows[~rows["of"].str.contains(f"({name})", regex=False)]
     pairs = rows["of"].unique()
     if not 0 < len(pairs) <= _MOST_CORRELATIONS:
         return []

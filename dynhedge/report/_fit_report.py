@@ -1,12 +1,20 @@
 """A fitted mortality model as tables and a page."""
 
-import numpy as np
+from collections.abc import Sequence
+
 import pandas as pd
 
 from dynhedge.data import MortalityData
 from dynhedge.mortality import MortalityFit
 from dynhedge.report._document import Plot, Report
-from dynhedge.report._mortality_plots import plot_fan, plot_parameters, plot_residuals
+from dynhedge.report._mortality_plots import (
+    model_title,
+    plot_cohort_effect,
+    plot_cohort_residuals,
+    plot_fan,
+    plot_parameters,
+    plot_residuals,
+)
 from dynhedge.report._table import Table
 
 
@@ -18,27 +26,29 @@ def fit_summary(fit: MortalityFit) -> Table:
     return Table("fit", f"Fit to {fit.source}", frame, note if fit.method == "svd" else "")
 
 
-def fit_estimates(fit: MortalityFit) -> Table:
-    """A row for each parameter, by age or by year."""
-    indices = ["kappa"] if fit.model == "lee-carter" else ["kappa_1", "kappa_2"]
-    estimates = [("alpha", fit.ages, fit.alpha), ("beta", fit.ages, fit.beta)]
-    estimates += [(n, fit.years, k) for n, k in zip(indices, np.atleast_2d(fit.kappa), strict=True)]
-    frames = [
-        pd.DataFrame({"parameter": name, "age_or_year": labels, "value": values})
-        for name, labels, values in estimates
-        if values is not None
-    ]
-    return Table("estimates", "Estimates", pd.concat(frames))
-
-
-def fit_report(fit: MortalityFit, data: MortalityData) -> Report:
-    fan = "Fitted and forecast mortality, with 50%, 80% and 95% bands from 5,000 paths"
-    return Report(
-        "Mortality model",
-        [
-            fit_summary(fit),
-            Plot("parameters", "Parameters", lambda: plot_parameters(fit)),
-            Plot("residuals", "Residuals", lambda: plot_residuals(fit, data)),
-            Plot("fan", fan, lambda: plot_fan(fit)),
-        ],
+def comparison_table(comparison: pd.DataFrame) -> Table:
+    note = (
+        "Lower is better for AIC, BIC and held_out_rmse, the root mean square of the log of "
+        "observed over forecast death rates in the years held out. A negative bias means fewer "
+        "deaths than forecast."
     )
+    formats = dict.fromkeys(["parameters", "log_likelihood", "aic", "bic"], ",.0f")
+    formats |= dict.fromkeys(["held_out_rmse", "held_out_bias"], ".4f")
+    return Table("models", "Models compared", comparison.reset_index(), note, formats)
+
+
+def fit_report(fit: MortalityFit, data: MortalityData, warnings: Sequence[str] = ()) -> Report:
+    bands = "with 50%, 80% and 95% bands from 5,000 paths"
+    bands += f", which take {fit.bootstrap:,} bootstrap samples in turn" * bool(fit.bootstrap)
+    parts: list[str | Table | Plot] = [
+        *(f"Warning: {message}" for message in warnings),
+        fit_summary(fit),
+        Plot("parameters", "Parameters", lambda: plot_parameters(fit)),
+        Plot("residuals", "Residuals", lambda: plot_residuals(fit, data)),
+        Plot("cohort-residuals", "Residuals by cohort", lambda: plot_cohort_residuals(fit, data)),
+        Plot("fan", f"Fitted and forecast mortality, {bands}", lambda: plot_fan(fit)),
+    ]
+    if fit.gamma is not None:
+        caption = f"The cohort effect and its forecast, {bands}"
+        parts.append(Plot("cohort-effect", caption, lambda: plot_cohort_effect(fit)))
+    return Report(f"Mortality model: {model_title(fit.model)}", parts)

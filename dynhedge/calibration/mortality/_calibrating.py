@@ -1,35 +1,23 @@
 """From deaths and exposures to a calibration."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import PurePath
 
 import numpy as np
 
 from dynhedge._base import checks
 from dynhedge._base.errors import InputError, located, recorded_warnings, warn
 from dynhedge._base.schema import from_table
-from dynhedge._base.types import Floats
 from dynhedge.calibration.mortality import _pandemics
-from dynhedge.calibration.mortality._estimates import (
-    MortalityCalibration,
-    PopulationIndexes,
-    posterior_of,
-)
-from dynhedge.calibration.mortality._patterns import (
-    borrowed_pattern,
-    own_pattern,
-    yearly_indexes,
-)
+from dynhedge.calibration.mortality._estimates import MortalityCalibration
+from dynhedge.calibration.mortality._fits import Excluded, joint_indexes
 from dynhedge.calibration.mortality._posterior import Prior
 from dynhedge.calibration.mortality._window import (
-    FEWEST_BOOK_YEARS,
-    FEWEST_YEARS,
     OWN_DEATHS,
     Window,
     check_size,
 )
 from dynhedge.data import MortalityData
-from dynhedge.mortality import MODELS, AgePattern
+from dynhedge.mortality import MODELS, MortalityModel, statement_of
 
 TRENDS = ("moving", "fixed")
 
@@ -39,7 +27,7 @@ def calibrate_mortality(
     *,
     ages: tuple[int, int] | None = None,
     years: tuple[int, int] | None = None,
-    model: str = "lee-carter",
+    model: str | MortalityModel = "lee-carter",
     trend: str = "moving",
     exclude: Sequence[int] | None = None,
     prior: Mapping[str, float] | None = None,
@@ -57,7 +45,7 @@ def calibrate_mortality(
         ages: The first and the last age to use; by default 55 to 95.
         years: Those years; by default the last 50 up to the last that all cover. Time 0 is the
             end of the last.
-        model: "lee-carter" or "cbd".
+        model: Any that `fit_mortality` takes.
         trend: "moving", or "fixed" for a random walk with a known drift.
         exclude: Years to treat as missing. By default pandemics are found, and named in a warning.
         prior: Changes to the prior, as in ``{"slope": 0.001, "weight": 5}``.
@@ -74,7 +62,7 @@ def calibrate_mortality(
     >>> calibration.summary().loc["men", ["slope", "surprise_std"]].astype(float).round(3).tolist()
     [-0.018, 0.015]
     """
-    checks.one_of(model, "model", MODELS)
+    statement = statement_of(model)
     checks.one_of(trend, "trend", TRENDS)
     with located("prior"):
         if not isinstance(prior, Mapping | None):
@@ -83,29 +71,36 @@ def calibrate_mortality(
 
     with recorded_warnings() as messages:
         window = Window.of(populations, ages, years)
-        check_size(window, 2 if model == "cbd" else 1)
-        excluded = dict.fromkeys(window.data, _listed_years(exclude, window))
-        parts = _indexes(window, model, excluded)
-        posterior = posterior_of(parts, window.years, trend, beliefs)
-        mode = posterior.mode()
+        check_size(window, statement)
+        excluded: Excluded = dict.fromkeys(window.data, _listed_years(exclude, window))
+        # A pandemic would bend a cohort effect or a spread, so a plain model looks for it.
+        plain = statement if statement.name == "cbd" else MODELS["lee-carter"]
+        mode = None
         if exclude is None:
-            shocks = _pandemics.find_shocks(posterior, mode, len(parts))
-            if any((excluded := _shock_years(shocks, window)).values()):
-                parts = _indexes(window, model, excluded)
-                mode = posterior_of(parts, window.years, trend, beliefs).mode()
-        for name, part in parts.items():
+            joint = joint_indexes(window, plain, excluded)
+            posterior = joint.posterior(trend, beliefs)
+            mode = posterior.mode()
+            excluded = _shock_years(_pandemics.find_shocks(posterior, mode, len(excluded)), window)
+        if mode is None or statement != plain or any(excluded.values()):
+            joint = joint_indexes(window, statement, excluded)
+            mode = joint.posterior(trend, beliefs).mode()
+        for name, reversion in joint.reversions.items():
+            reversion.caution(name)
+        for name, part in joint.populations.items():
             if part.lender:
                 warn(
                     f"{name} has too few years, ages or deaths to stand alone: it takes its age "
                     f"pattern from {part.lender}, and starts from that trend. Its "
                     f"{part.deaths:,.0f} deaths fix its level to ±{part.deaths**-0.5:.1%} at best"
                 )
-            elif part.deaths < OWN_DEATHS and model != "cbd":
+            elif part.deaths < OWN_DEATHS and statement._has_age_parameters:
                 warn(
                     f"{name} has only {part.deaths:,.0f} deaths, so its age pattern is uncertain; "
                     "add a national population for it to borrow from"
                 )
-    return MortalityCalibration(model, trend, window.years, tuple(messages), beliefs, parts, mode)
+    return MortalityCalibration(
+        statement.name, trend, window.years, tuple(messages), beliefs, joint, mode
+    )
 
 
 def _listed_years(exclude: Sequence[int] | None, window: Window) -> tuple[int, ...]:
@@ -131,65 +126,3 @@ def _shock_years(shocks: list[_pandemics.Shock], window: Window) -> dict[str, tu
         else:
             warn(f"{surprise}, and it lasts; check the data for a break, or start the years later")
     return excluded
-
-
-def _indexes(
-    window: Window, model: str, excluded: Mapping[str, tuple[int, ...]]
-) -> dict[str, PopulationIndexes]:
-    parts: dict[str, PopulationIndexes] = {}
-    for name in sorted(window.data, key=lambda name: name not in window.own_ages):
-        experience, left_out = window.experiences[name], set(excluded[name])
-        lender = None if name in window.own_ages else _lender(window, name, parts)
-        left_out |= set(parts[lender].excluded if lender else ())
-        left_out &= set(window.years[experience.observed].tolist())
-        counted = experience.observed & ~np.isin(window.years, list(left_out))
-        with located(f"populations.{name}"):
-            if counted.sum() < (fewest := FEWEST_BOOK_YEARS if lender else FEWEST_YEARS - 3):
-                raise InputError(
-                    f"without {', '.join(map(str, sorted(left_out)))} it has {counted.sum()} "
-                    f"year(s), and needs {fewest}; use more years, or exclude fewer"
-                )
-            pattern, start = _pattern(window, name, model, counted, parts.get(lender or ""))
-        kappa, sampling = yearly_indexes(experience, pattern, start)
-        files = window.data[name].source.split(" and ")
-        parts[name] = PopulationIndexes(
-            pattern=pattern,
-            kappa=kappa,
-            sampling=sampling,
-            excluded=tuple(sorted(left_out)),
-            lender=lender,
-            deaths=float(experience.at_ages(pattern.ages).deaths.sum()),
-            source=" and ".join(PurePath(file).name for file in files),
-        )
-    return dict(sorted(parts.items()))
-
-
-def _pattern(
-    window: Window, name: str, model: str, counted: Floats, lender: PopulationIndexes | None
-) -> tuple[AgePattern, Floats | None]:
-    """A population's age pattern, and where the search for its indexes starts."""
-    experience = window.experiences[name].in_years(counted)
-    if lender is None:
-        return own_pattern(experience.at_ages(window.own_ages[name]), model), None
-    if not experience.at_ages(lender.pattern.ages).deaths.any():
-        raise InputError("it has no deaths at the ages that a larger population covers")
-    start = _in_every_year(lender.kappa)
-    return borrowed_pattern(experience, lender.pattern, start[counted]), start
-
-
-def _lender(window: Window, book: str, parts: Mapping[str, PopulationIndexes]) -> str:
-    """Of the large populations, the one whose mortality is nearest; of the same sex, if any is."""
-
-    def distance(name: str) -> tuple[bool, float]:
-        pattern = parts[name].pattern
-        experience = window.experiences[book].at_ages(pattern.ages)
-        predictor = pattern.predictor(_in_every_year(parts[name].kappa))
-        deviance = experience.likelihood(pattern.link).deviance(predictor).sum()
-        return window.data[name].sex != window.data[book].sex, deviance
-
-    return min(window.own_ages, key=distance)
-
-
-def _in_every_year(kappa: Floats) -> Floats:
-    years, known = np.arange(len(kappa)), ~np.isnan(kappa[:, 0])
-    return np.column_stack([np.interp(years, years[known], index[known]) for index in kappa.T])

@@ -4,6 +4,8 @@ The steady-state filter has a gain K and a covariance of surprises L L'. With a 
 slope rows of K L, and μ₀ the central forecast, the forward force of mortality has the volatility
 
     σ(t, T, x) = μ₀(T, x) β(x + T) (a + b (T − t)).
+
+For a spread that reverts, the last factor is a × persistence^(T − t).
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,66 +16,19 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from dynhedge._base import checks
 from dynhedge._base.display import Summarised
 from dynhedge._base.errors import InputError, located
 from dynhedge._base.types import Floats, Ints
+from dynhedge.calibration.mortality._joint import JointIndexes, PopulationIndexes
 from dynhedge.calibration.mortality._populations import calibrated_population
 from dynhedge.calibration.mortality._posterior import Posterior, Prior
-from dynhedge.calibration.mortality._trend import Covariances, Filtered, IndexHistory, Link
+from dynhedge.calibration.mortality._trend import Covariances, Filtered
 from dynhedge.market import CohortForecast, Mortality, Population
-from dynhedge.mortality import AgePattern, IndexForecast, IndexModel
+from dynhedge.mortality import IndexForecast, IndexModel, carried, half_life
 
 LONG_RUN = 10  # years ahead, at which news is compared across populations
-_FEW_DEATHS = 10_000  # a year; Poisson noise is then above 1%
-_SPARE_YEARS = 10  # that a sample covariance needs beyond one for each index
-
-
-@dataclass(frozen=True, eq=False)
-class PopulationIndexes:
-    """What one population's data say.
-
-    Attributes:
-        kappa: (years, indexes), with NaN where there are no data.
-        sampling: Its Poisson covariance: (years, indexes, indexes).
-        excluded: Years that have data, but do not count.
-        lender: The population whose age pattern a small book borrows.
-    """
-
-    pattern: AgePattern
-    kappa: Floats
-    sampling: Floats
-    excluded: tuple[int, ...]
-    lender: str | None
-    deaths: float
-    source: str
-
-
-def posterior_of(
-    populations: Mapping[str, PopulationIndexes], years: Ints, trend: str, prior: Prior
-) -> Posterior:
-    names, parts = list(populations), list(populations.values())
-    indexes = parts[0].kappa.shape[1]
-    used = np.hstack([~np.isnan(p.kappa) & ~np.isin(years, p.excluded)[:, None] for p in parts])
-    sampling = np.array([block_diag(*(p.sampling[t] for p in parts)) for t in range(len(years))])
-    links = tuple(
-        Link(p * indexes + i, names.index(part.lender) * indexes + i, prior.book_slope * size)
-        for p, part in enumerate(parts)
-        for i, size in enumerate(prior.sizes(indexes))
-        if part.lender
-    )
-    centre, weight = prior.centre(len(parts), indexes), prior.weight
-    if trend == "fixed":
-        centre = centre._replace(slope=0 * centre.slope, noise=0 * centre.noise)
-        thin = any(
-            p.lender or p.deaths < _FEW_DEATHS * np.isfinite(p.kappa[:, 0]).sum() for p in parts
-        )
-        if not thin and used.all(axis=1).sum() >= used.shape[1] + _SPARE_YEARS:
-            sampling, weight = 0 * sampling, 0.0  # the textbook: the covariance of yearly changes
-    history = IndexHistory(np.hstack([part.kappa for part in parts]), sampling, used, links)
-    return Posterior(history, centre, weight)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +40,7 @@ class MortalityCalibration(Summarised):
     years: Ints
     warnings: tuple[str, ...]
     _prior: Prior
-    _populations: Mapping[str, PopulationIndexes]
+    _joint: JointIndexes
     _covariances: Covariances
 
     def to_mortality(
@@ -114,13 +69,13 @@ class MortalityCalibration(Summarised):
                     (risk_of or {}).get(name, name), "risk_of", self._populations
                 )
                 populations[name] = self._population(lender, curve)
-        prices = first_priced(price_of_risk, len(self._labels))
+        prices = first_priced(price_of_risk, len(self._joint.labels))
         return Mortality(price_of_risk=prices, populations=populations)
 
     def summary(self) -> pd.DataFrame:
         """A row for each index: its data, its slope at time 0, and the size of a surprise."""
-        rows = []
-        for part in self._populations.values():
+        rows: dict[int, dict[str, object]] = {}
+        for name, part in self._populations.items():
             years = self.years[~np.isnan(part.kappa[:, 0])]
             row = {
                 "ages": span(part.pattern.ages),
@@ -129,10 +84,19 @@ class MortalityCalibration(Summarised):
                 "excluded": ", ".join(map(str, part.excluded)),
                 "pattern_from": part.lender or "",
             }
-            rows += [row] * part.kappa.shape[1]
-        return pd.DataFrame(rows, pd.Index(self._labels, name="index")).assign(
-            slope=self._filtered.slopes[-1], surprise_std=np.sqrt(np.diag(self._steady_state[1]))
-        )
+            rows |= dict.fromkeys(self._joint.columns[name].tolist(), row)
+        if self._joint.has_common:
+            large = [part for part in self._populations.values() if not part.lender]
+            years = self.years[~np.isnan(self._posterior.history.values[:, 0])]
+            deaths = sum(part.deaths for part in large)
+            rows[0] = rows[0] | {"years": span(years), "deaths": deaths, "pattern_from": ""}
+        table = pd.DataFrame(list(rows.values()), pd.Index(self._joint.labels, name="index"))
+        levels, slopes = self._filtered.levels[-1], self._filtered.slopes[-1]
+        table["slope"] = slopes - (1 - self._persistence) * levels
+        table["surprise_std"] = np.sqrt(np.diag(self._steady_state[1]))
+        if self._joint.has_common:
+            table["half_life"] = [half_life(p) if p < 1 else np.nan for p in self._persistence]
+        return table
 
     def estimates(self) -> pd.DataFrame:
         """Each standard deviation and correlation, with its posterior standard deviation.
@@ -153,40 +117,58 @@ class MortalityCalibration(Summarised):
             "slope": filtered.slopes,
             "surprise": filtered.surprises,
         }
-        index = pd.MultiIndex.from_product([self._labels, self.years], names=["index", "year"])
+        index = pd.MultiIndex.from_product(
+            [self._joint.labels, self.years], names=["index", "year"]
+        )
         return pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index)
 
     def volatilities(self) -> pd.DataFrame:
         """At time 0, for a few cohorts: the forecast force by maturity, and its volatility ‖σ‖."""
         frames = []
-        for name, own in self._columns.items():
+        for name, own in self._joint.columns.items():
             forecast, (on_level, on_slope) = self._forecasts[name], self._news
             first, last = forecast.pattern.ages[[0, -1]].tolist()
             for age in range(first, last, 10 * -(-(last - first) // 40)):
                 responses = forecast.cohort_responses(age)[: last - age + 1]
                 maturities = np.arange(len(responses)) + 0.5
-                sigma = responses @ on_level[own] + maturities[:, None] * (
-                    responses @ on_slope[own]
-                )
+                left = forecast.persistence ** maturities[:, None]
+                sigma = (responses * left) @ on_level[own]
+                sigma += (responses * maturities[:, None]) @ on_slope[own]
                 columns = {"population": name, "age": age, "maturity": maturities}
                 columns["force"] = forecast.cohort_forces(age)[: len(responses)]
                 frames.append(pd.DataFrame(columns | {"volatility": np.linalg.norm(sigma, axis=1)}))
         return pd.concat(frames, ignore_index=True)
 
-    def _forecast_spreads(self, years: int) -> Floats:
-        """The standard deviation of each filtered level after 0 to so many years."""
-        on_level, on_slope = self._news
-        variances = ((on_level + np.arange(years)[:, None, None] * on_slope) ** 2).sum(axis=-1)
-        return np.sqrt(np.insert(variances.cumsum(axis=0), 0, 0, axis=0))
+    def _fans(self, years: int) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation of each filtered level after 0 to so many years."""
+        (on_level, on_slope), (left, added) = (
+            self._news,
+            carried(self._persistence, np.arange(years + 1)),
+        )
+        news = left[:-1, :, None] * on_level + added[:-1, :, None] * on_slope
+        variances = np.insert((news**2).sum(axis=-1).cumsum(axis=0), 0, 0, axis=0)
+        centres = left * self._filtered.levels[-1] + added * self._filtered.slopes[-1]
+        return centres, np.sqrt(variances)
 
-    @cached_property
-    def _labels(self) -> list[str]:
-        suffixes = [" (level)", " (age slope)"] if self.model == "cbd" else [""]
-        return [name + suffix for name in self._populations for suffix in suffixes]
+    def _long_run(self, rows: Floats) -> Floats:
+        """From rows for the levels and for the slopes, those for the levels `LONG_RUN` years on."""
+        (on_level, on_slope), (left, added) = (
+            np.split(rows, 2),
+            carried(self._persistence, LONG_RUN),
+        )
+        return left[:, None] * on_level + added[:, None] * on_slope
+
+    @property
+    def _populations(self) -> Mapping[str, PopulationIndexes]:
+        return self._joint.populations
+
+    @property
+    def _persistence(self) -> Floats:
+        return self._posterior.history.persistence
 
     @cached_property
     def _posterior(self) -> Posterior:
-        return posterior_of(self._populations, self.years, self.trend, self._prior)
+        return self._joint.posterior(self.trend, self._prior)
 
     @cached_property
     def _filtered(self) -> Filtered:
@@ -197,17 +179,18 @@ class MortalityCalibration(Summarised):
         return self._posterior.history.steady_state(self._covariances)
 
     @cached_property
-    def _columns(self) -> dict[str, slice]:
-        """Where each population's indexes lie among all."""
-        count = len(self._labels) // len(self._populations)
-        return {n: slice(p * count, (p + 1) * count) for p, n in enumerate(self._populations)}
-
-    @cached_property
     def _forecasts(self) -> dict[str, IndexForecast]:
-        levels, slopes = self._filtered.levels[-1], self._filtered.slopes[-1]
+        slopes, year = self._filtered.slopes[-1], int(self.years[-1]) + 1
+        first = self._persistence * self._filtered.levels[-1] + slopes
         return {
-            name: IndexForecast(self._populations[name].pattern, levels[own], slopes[own])
-            for name, own in self._columns.items()
+            name: IndexForecast(
+                self._populations[name].pattern,
+                year,
+                first[own],
+                slopes[own],
+                self._persistence[own],
+            )
+            for name, own in self._joint.columns.items()
         }
 
     @cached_property
@@ -215,14 +198,16 @@ class MortalityCalibration(Summarised):
         """L, turned so that its first factor is the sum of all the populations' long-run news."""
         gain, surprise = self._steady_state
         root = np.linalg.cholesky(surprise)
-        news = _long_run(gain @ root)[[own.start for own in self._columns.values()]]
+        news = self._long_run(gain @ root)[[own[0] for own in self._joint.columns.values()]]
         common = (news / np.linalg.norm(news, axis=1, keepdims=True)).sum(axis=0)
         rotation, triangle = np.linalg.qr(np.column_stack([common, np.eye(len(root))]))
         return root @ rotation * np.copysign(1, np.diag(triangle))
 
     @cached_property
     def _index_model(self) -> IndexModel:
-        return IndexModel(self._forecasts, self._surprise_root, self._steady_state[0])
+        return IndexModel(
+            self._forecasts, self._joint.columns, self._surprise_root, self._steady_state[0]
+        )
 
     @cached_property
     def _news(self) -> list[Floats]:
@@ -234,17 +219,17 @@ class MortalityCalibration(Summarised):
         return {name: self._population(name, None) for name in self._populations}
 
     def _population(self, name: str, curve: CohortForecast | None) -> Population:
-        news = (part[self._columns[name]] for part in self._news)
+        news = (part[self._joint.columns[name]] for part in self._news)
         return calibrated_population(self._forecasts[name], curve, *news)
 
     @cached_property
     def _estimates(self) -> pd.DataFrame:
-        posterior, labels = self._posterior, self._labels
+        posterior, labels = self._posterior, self._joint.labels
         shocks = [name for name, matrix in posterior.centre._asdict().items() if matrix.any()]
 
         def figures(covariances: Covariances) -> Floats:
             gain, surprise = posterior.history.steady_state(covariances)
-            news = _long_run(gain) @ surprise @ _long_run(gain).T
+            news = self._long_run(gain) @ surprise @ self._long_run(gain).T
             matrices = [*(getattr(covariances, name) for name in shocks), surprise, news]
             return np.concatenate([_spreads_and_correlations(matrix) for matrix in matrices])
 
@@ -260,7 +245,10 @@ class MortalityCalibration(Summarised):
         # One year of data gives these variances, and the prior counts as `weight` years.
         of_one_year = np.where(table["figure"] == "std", value**2 / 2, (1 - value**2) ** 2)
         share = np.minimum(posterior.weight * error**2 / np.maximum(of_one_year, 1e-300), 1)
-        return table.assign(prior_share=np.where(table["shock"].isin(shocks), share, np.nan))
+        table["prior_share"] = np.where(table["shock"].isin(shocks), share, np.nan)
+        reverts = (self._persistence < 1).tolist()  # such an index has no shocks to its slope
+        still = np.tile([*reverts, *map(any, combinations(reverts, 2))], len(shocks) + 2)
+        return table[~(still & (table["shock"] == "slope"))].reset_index(drop=True)
 
 
 def first_priced(price_of_risk: float | Sequence[float], factors: int) -> list[float]:
@@ -277,12 +265,6 @@ def first_priced(price_of_risk: float | Sequence[float], factors: int) -> list[f
 
 def span(labels: Ints) -> str:
     return f"{labels[0]}-{labels[-1]}"
-
-
-def _long_run(rows: Floats) -> Floats:
-    """From rows for the levels and for the slopes, those for the levels `LONG_RUN` years on."""
-    on_level, on_slope = np.split(rows, 2)
-    return on_level + LONG_RUN * on_slope
 
 
 def _spreads_and_correlations(covariance: Floats) -> Floats:

@@ -1,79 +1,88 @@
-"""Each population's deaths as an age pattern and yearly indexes: η[x, t] = α[x] + β[x]·κ[t].
+"""Each population's age pattern, in η[x, t] = α[x] + β[x]·κ[t], plus any cohort effect.
 
-η is the log force of mortality (Lee-Carter) or the logit of the death probability (CBD). Each
-column of β has a mean square of 1, so that a change of 0.01 in κ moves mortality by about 1%.
+η is the log force of mortality, or the logit of the death probability. Each column of β has a mean
+square of 1, so that a change of 0.01 in κ moves mortality by about 1%.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from dynhedge._base.errors import SolverError
-from dynhedge._base.types import Floats, Ints, Mask
-from dynhedge.data import MortalityData
-from dynhedge.mortality import AgePattern, Poisson, link_of, maximum_likelihood
+from dynhedge._base.types import Floats, Ints
+from dynhedge.calibration.mortality._experience import Experience
+from dynhedge.mortality import (
+    FREE,
+    LI_LEE,
+    MODELS,
+    NO_COHORT_TREND,
+    AgePattern,
+    Estimator,
+    MortalityModel,
+    Terms,
+    centred,
+    check_extent,
+    clipped,
+    in_deathless_cohorts,
+    without_cohort_trend,
+)
 
 _SMOOTHING = 100.0  # Whittaker's λ on third differences, for weights with a mean of 1
-_MANY_DEATHS = 50  # a year with fewer gets the linear estimate of κ, which exists even at none
-_SCORING_STEPS = 8
+_CLIP = 3  # cohorts at each end, which have too few cells for a γ of their own
 _ADJUSTMENT_SIZES = np.array([2.0, 0.3, 0.1])  # how far a book's level, tilt and bend may differ
 
 
-@dataclass(frozen=True, eq=False)
-class Experience:
-    """Deaths and exposures (ages, years) on the calibration's grid; 0 where nothing is known."""
-
-    ages: Ints
-    deaths: Floats
-    exposures: Floats
-
-    @classmethod
-    def of(cls, data: MortalityData, ages: Ints, years: Ints) -> "Experience":
-        assert data.deaths is not None
-        assert data.exposures is not None
-        given = np.ix_(np.isin(data.ages, ages), np.isin(data.years, years))
-        place = np.ix_(np.isin(ages, data.ages), np.isin(years, data.years))
-        deaths, exposures = np.zeros((2, len(ages), len(years)))
-        known = ~np.isnan(data.rates[given])
-        deaths[place] = np.where(known, data.deaths[given], 0)
-        exposures[place] = np.where(known, data.exposures[given], 0)
-        return cls(ages, deaths, exposures)
-
-    @property
-    def observed(self) -> Mask:
-        """By year."""
-        return self.exposures.sum(axis=0) > 0
-
-    def at_ages(self, ages: Ints) -> "Experience":
-        rows = np.isin(self.ages, ages)
-        return Experience(self.ages[rows], self.deaths[rows], self.exposures[rows])
-
-    def in_years(self, chosen: Mask) -> "Experience":
-        return Experience(self.ages, self.deaths[:, chosen], self.exposures[:, chosen])
-
-    def likelihood(self, link: str) -> Poisson:
-        return Poisson(self.deaths, self.exposures, link)
-
-
-def own_pattern(experience: Experience, model: str) -> AgePattern:
-    """Fit the model by Poisson likelihood, and smooth it over age."""
-    arrays = (experience.deaths, experience.exposures)
-    ages = tuple(experience.ages.tolist())
-    return _fitted(model, ages, *(array.tobytes() for array in arrays))
-
-
 @lru_cache(maxsize=64)  # keyed on the numbers, so that a sweep refits only what it changes
-def _fitted(model: str, listed_ages: tuple[int, ...], *counts: bytes) -> AgePattern:
-    ages, link = np.array(listed_ages), link_of(model, "poisson")
-    deaths, exposures = (np.frombuffer(each).reshape(len(ages), -1) for each in counts)
-    alpha, beta, kappa = maximum_likelihood(Poisson(deaths, exposures, link), ages, model)
-    alpha = alpha + beta @ kappa.mean(axis=1)
-    if model != "cbd":
-        weights = deaths.sum(axis=1) + 1
-        alpha, beta = _smoothed(alpha, weights, ages), _smoothed(beta[:, 0], weights, ages)[:, None]
-        beta *= np.copysign(1, beta.sum())
-    return AgePattern(ages, alpha, beta / np.sqrt((beta**2).mean(axis=0)), link)
+def own_pattern(experience: Experience, model: MortalityModel) -> tuple[AgePattern, bool]:
+    """Fit the model by Poisson likelihood, and smooth it over age. Also says if it went well.
+
+    If it did not converge, or only with large opposite trends in κ and γ, then γ is held to no
+    linear trend, which is Hunt and Villegas's remedy.
+    """
+    ages, years, link = experience.ages, experience.years, model._link("poisson")
+    weights = experience.deaths.sum(axis=1) + 1
+    remedy = []
+    if model.cohort is not None:
+        remedy = [NO_COHORT_TREND]
+        used = ~clipped(ages, years, _CLIP)
+        used &= ~in_deathless_cohorts(ages, years, used & (experience.deaths > 0))
+        check_extent(model, ages, years, used)
+        experience = experience.in_cells(used)
+    for tried in (model, replace(model, constraints=[*model.constraints, *remedy])):
+        [found] = Estimator(tried._on(ages), years).estimates([experience.likelihood(link)])
+        terms = centred(without_cohort_trend(found.terms, model.alpha))
+        if found.converged and not (terms.cohort and terms.cohort.is_steep):
+            break
+    else:
+        raise SolverError(f"the fit of {model.name} did not converge; try other ages or years")
+    smoothing = [weights if loading == FREE else None for loading in model.period]
+    return _pattern_of(terms, link, weights if model.alpha else None, smoothing), tried is model
+
+
+@lru_cache(maxsize=64)
+def li_lee_patterns(group: tuple[Experience, ...]) -> list[AgePattern]:
+    """Of populations on the same cells. Each β has the common loading, then the spread's."""
+    estimator = Estimator(MODELS[LI_LEE]._on(group[0].ages), group[0].years, is_li_lee=True)
+    estimates = estimator.estimates([experience.likelihood("log") for experience in group])
+    weights = np.array([experience.deaths.sum(axis=1) + 1 for experience in group])
+    return [
+        _pattern_of(found.terms, "log", own, [weights.sum(axis=0), own])
+        for found, own in zip(estimates, weights, strict=True)
+    ]
+
+
+def _pattern_of(
+    terms: Terms, link: str, of_alpha: Floats | None, of_beta: list[Floats | None]
+) -> AgePattern:
+    """α and each β are smoothed, if they have weights."""
+    alpha = terms.alpha if of_alpha is None else _smoothed(terms.alpha, of_alpha, terms.ages)
+    beta = terms.beta.copy()
+    for column, weights in zip(beta.T, of_beta, strict=True):
+        if weights is not None:
+            column[:] = _smoothed(column, weights, terms.ages)
+            column *= np.copysign(1, column.sum())
+    return AgePattern(terms.ages, alpha, beta / np.sqrt((beta**2).mean(axis=0)), link, terms.cohort)
 
 
 def _smoothed(values: Floats, weights: Floats, ages: Ints) -> Floats:
@@ -84,7 +93,7 @@ def _smoothed(values: Floats, weights: Floats, ages: Ints) -> Floats:
 
 
 def borrowed_pattern(experience: Experience, lender: AgePattern, kappa: Floats) -> AgePattern:
-    """The lender's β, and its α plus a parabola in age that fits a small book's deaths.
+    """The lender's β and γ, and its α plus a parabola in age that fits a small book's deaths.
 
     `kappa` are the lender's indexes. Past the ages of the book, the parabola stays level.
     """
@@ -94,7 +103,7 @@ def borrowed_pattern(experience: Experience, lender: AgePattern, kappa: Floats) 
     exposed = lender.ages[experience.exposures.any(axis=1)]
     scaled = (np.clip(lender.ages, exposed[0], exposed[-1]) - (exposed[0] + exposed[-1]) / 2) / 20
     shapes = np.polynomial.legendre.legvander(scaled, 2) * _ADJUSTMENT_SIZES
-    likelihood, base = experience.likelihood(lender.link), lender.predictor(kappa)
+    likelihood, base = experience.likelihood(lender.link), lender.predictor(kappa, experience.years)
 
     def predictor(weights: Floats) -> Floats:
         return base + (shapes @ weights)[:, None]
@@ -113,28 +122,3 @@ def borrowed_pattern(experience: Experience, lender: AgePattern, kappa: Floats) 
     if not result.jac @ np.linalg.solve(hessian(result.x), result.jac) < 1e-6:
         raise SolverError("the fit of a small book to a larger population did not converge")
     return replace(lender, alpha=lender.alpha + shapes @ result.x)
-
-
-def yearly_indexes(
-    experience: Experience, pattern: AgePattern, start: Floats | None = None
-) -> tuple[Floats, Floats]:
-    """Each year's κ by Fisher scoring, and its Poisson covariance; NaN for a year with no data.
-
-    Returns arrays (years, indexes) and (years, indexes, indexes).
-    """
-    experience, beta = experience.at_ages(pattern.ages), pattern.beta
-    likelihood = experience.likelihood(pattern.link)
-    kappa = np.zeros((len(experience.observed), beta.shape[1])) if start is None else start.copy()
-    many_deaths = experience.deaths.sum(axis=0) >= _MANY_DEATHS
-
-    def scoring_step() -> tuple[Floats, Floats]:
-        score, information = likelihood.derivatives(pattern.predictor(kappa))
-        # The small ridge stands for "unknown" where a year's ages cannot tell two indexes apart.
-        precision = np.einsum("xi,xt,xj->tij", beta, information, beta) + 0.01 * np.eye(len(beta.T))
-        covariance = np.linalg.inv(precision)
-        return np.einsum("tij,xj,xt->ti", covariance, beta, score), covariance
-
-    for _ in range(_SCORING_STEPS):
-        kappa[many_deaths] += np.clip(scoring_step()[0][many_deaths], -0.7, 0.7)
-    step, covariance = scoring_step()
-    return np.where(experience.observed[:, None], kappa + step, np.nan), covariance

@@ -1,12 +1,13 @@
 """A calibrated population for a market: on its own forecast, or on the user's curve."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from dynhedge._base import limits
-from dynhedge._base.errors import InputError, recorded_warnings
+from dynhedge._base.errors import InputError, recorded_warnings, warn
 from dynhedge._base.types import Floats
 from dynhedge.market import CohortForecast, Population, VolatilityTable
 from dynhedge.mortality import IndexForecast
@@ -28,6 +29,23 @@ class _OwnCurve:
         return getattr(self.curve, "_has_uniform_deaths", False)
 
 
+@dataclass(frozen=True)
+class _CohortCurve:
+    """A forecast with a cohort effect, which says when that of a cohort in use is a guess."""
+
+    forecast: IndexForecast
+
+    def cohort_forces(self, age: int) -> Floats:
+        forces, cohort = self.forecast.cohort_forces(age), self.forecast.pattern.cohort
+        if cohort and self.forecast.cohorts_past_estimates(age):
+            warn(
+                f"those under {self.forecast.first_year - cohort.last} at time 0 have a cohort "
+                "effect that is forecast and not estimated, and the volatilities leave out that "
+                "risk; calibrate from younger ages"
+            )
+        return forces
+
+
 def calibrated_population(
     forecast: IndexForecast, curve: CohortForecast | None, on_level: Floats, on_slope: Floats
 ) -> Population:
@@ -40,11 +58,16 @@ def calibrated_population(
     volatility = [
         " + ".join(
             f"{h}(T, x)*({a!r} + {b!r}*(T - t))"
-            for h, a, b in zip(tables, levels, slopes, strict=True)
+            if persistence == 1
+            else f"{h}(T, x)*{a!r}*exp({math.log(persistence)!r}*(T - t))"
+            for h, a, b, persistence in zip(
+                tables, levels, slopes, forecast.persistence, strict=True
+            )
         )
         for levels, slopes in zip(on_level.T.tolist(), on_slope.T.tolist(), strict=True)
     ]
-    best_estimate = forecast if curve is None else _OwnCurve(curve, forecast)
+    calibrated = _CohortCurve(forecast) if forecast.pattern.cohort else forecast
+    best_estimate = calibrated if curve is None else _OwnCurve(curve, forecast)
     return Population(volatility=volatility, curve=best_estimate, tables=tables)
 
 
@@ -53,7 +76,7 @@ def _response_tables(
 ) -> list[VolatilityTable]:
     """For each index, ∂μ/∂κ by maturity T and age x; a year's value holds at its middle."""
     ages = np.arange(forecast.pattern.ages[0], limits.AGE + 1)
-    responses = np.zeros((len(forecast.level), len(ages) + 2, len(ages)))
+    responses = np.zeros((len(forecast.first), len(ages) + 2, len(ages)))
     for column, age in enumerate(ages.tolist()):
         forces = forecast.cohort_forces(age)
         if curve is not None:

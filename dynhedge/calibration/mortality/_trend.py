@@ -4,6 +4,8 @@
 
 e₁, e₂ and the noise each have a full covariance matrix, and the noise also has each year's known
 Poisson covariance. Nothing is assumed of the first level and slope.
+
+A spread that reverts has level′ = persistence × level + slope + e₁, and its slope never moves.
 """
 
 from dataclasses import dataclass
@@ -15,6 +17,7 @@ from scipy.linalg import block_diag, solve_discrete_are
 
 from dynhedge._base.errors import SolverError
 from dynhedge._base.types import Floats, Ints, Mask
+from dynhedge.mortality import carried
 
 _UNKNOWN_LEVEL, _UNKNOWN_SLOPE = 100.0, 1.0  # the filter's first variances
 
@@ -29,7 +32,7 @@ class Link(NamedTuple):
     """A small book's index starts with about the slope of another, whose data are better."""
 
     follower: int
-    leader: int
+    leader: int | None  # none for a spread, whose slope starts near 0
     spread: float
 
 
@@ -65,11 +68,13 @@ class IndexHistory:
         values: κ: (years, indexes), with NaN where a population has no data.
         sampling: Its Poisson covariance: (years, indexes, indexes).
         used: Which values count. A pandemic's do not.
+        persistence: Of each index's level.
     """
 
     values: Floats
     sampling: Floats
     used: Mask
+    persistence: Floats
     links: tuple[Link, ...] = ()
 
     @property
@@ -84,7 +89,12 @@ class IndexHistory:
         starts = [self.used[:, link.follower].argmax() for link in self.links]
         return Observations(
             years=np.append(years, starts).astype(int),
-            weights=np.vstack([unit[indexes], *(unit[a] - unit[b] for a, b, _ in self.links)]),
+            weights=np.vstack(
+                [
+                    unit[indexes],
+                    *(unit[a] - (0 if b is None else unit[b]) for a, b, _ in self.links),
+                ]
+            ),
             of_slopes=np.arange(len(years) + len(starts)) >= len(years),
             values=np.append(self.values[self.used], np.zeros(len(starts))),
             known_covariance=block_diag(
@@ -101,10 +111,11 @@ class IndexHistory:
             −(log|V| + log|X'V⁻¹X| + y'P y) / 2,    P = V⁻¹ − V⁻¹X (X'V⁻¹X)⁻¹ X'V⁻¹.
         """
         years, weights, of_slopes, values, covariance = self.observations
-        for overlap, matrix in zip(self._overlaps, covariances, strict=True):
+        for overlap, matrix in zip(self._overlaps, self._acting(covariances), strict=True):
             covariance = covariance + overlap * (weights @ matrix @ weights.T)
-        of_levels = weights * ~of_slopes[:, None]
-        design = np.hstack([of_levels, weights * np.where(of_slopes, 1, years)[:, None]])
+        left, added = carried(self.persistence, years)
+        of_levels = weights * ~of_slopes[:, None] * left
+        design = np.hstack([of_levels, weights * np.where(of_slopes[:, None], 1, added)])
         # A variance for the unknown first levels changes nothing, but keeps V regular.
         root = np.linalg.cholesky(covariance + 1e-4 * of_levels @ of_levels.T)
         inverse_root = np.linalg.inv(root)
@@ -116,11 +127,13 @@ class IndexHistory:
         scores = residuals @ whitening
         in_v = (np.outer(scores, scores) - whitening.T @ whitening) / 2
         gradient = [weights.T @ (in_v * overlap) @ weights for overlap in self._overlaps]
-        return float(-log_determinants - residuals @ residuals / 2), Covariances(*gradient)
+        return float(-log_determinants - residuals @ residuals / 2), self._acting(
+            Covariances(*gradient)
+        )
 
     def filtered(self, covariances: Covariances) -> Filtered:
         observations, size = self.observations, self.size
-        transition, shocks = _dynamics(covariances)
+        transition, shocks = self._dynamics(covariances)
         state = np.zeros(2 * size)
         variance = np.diag(np.repeat([_UNKNOWN_LEVEL, _UNKNOWN_SLOPE], size))
         states, surprises = [], []
@@ -153,17 +166,17 @@ class IndexHistory:
         size, indexes = self.size, np.arange(self.size)
         last = len(self.used) - 1 - self.used[::-1].argmax(axis=0)
         noise = covariances.noise + self.sampling[last[:, None], indexes[:, None], indexes]
-        moving = 2 * size if covariances.slope.any() else size
-        transition, shocks = (matrix[:moving, :moving] for matrix in _dynamics(covariances))
+        moving = np.append(np.ones(size, bool), (self.persistence == 1) & covariances.slope.any())
+        transition, shocks = (matrix[moving][:, moving] for matrix in self._dynamics(covariances))
         try:
-            variance = solve_discrete_are(transition.T, np.eye(moving, size), shocks, noise)
+            variance = solve_discrete_are(transition.T, np.eye(len(shocks), size), shocks, noise)
         except (np.linalg.LinAlgError, ValueError):
             raise SolverError(
                 "the filter has no steady state; give the prior more weight"
             ) from None
         surprise = variance[:size, :size] + noise
         gain = np.zeros((2 * size, size))
-        gain[:moving] = np.linalg.solve(surprise, variance[:size]).T
+        gain[moving] = np.linalg.solve(surprise, variance[:size]).T
         return gain, surprise
 
     @cached_property
@@ -171,7 +184,8 @@ class IndexHistory:
         """For e₁, e₂ and the noise: how much of it each two observations have in common."""
         years, of_slopes = self.observations.years[:, None], self.observations.of_slopes[:, None]
         since = years - np.arange(len(self.values))
-        of_level_shocks = 1.0 * (since > 0) * ~of_slopes
+        persistence = self.persistence[self.observations.weights.argmax(axis=1), None]
+        of_level_shocks = persistence ** np.maximum(since - 1, 0) * (since > 0) * ~of_slopes
         of_slope_shocks = np.where(of_slopes, 1.0, since - 1) * (since > 0)
         of_noise = 1.0 * (since == 0) * ~of_slopes
         return (
@@ -180,8 +194,13 @@ class IndexHistory:
             of_noise @ of_noise.T,
         )
 
+    def _acting(self, covariances: Covariances) -> Covariances:
+        """Without the shocks to the slopes that never move."""
+        walks = self.persistence == 1
+        return covariances._replace(slope=covariances.slope * np.outer(walks, walks))
 
-def _dynamics(covariances: Covariances) -> tuple[Floats, Floats]:
-    """The state's transition, and the covariance of its shocks."""
-    transition = np.kron([[1, 1], [0, 1]], np.eye(len(covariances.level)))
-    return transition, block_diag(covariances.level, covariances.slope)
+    def _dynamics(self, covariances: Covariances) -> tuple[Floats, Floats]:
+        """The state's transition, and the covariance of its shocks."""
+        transition = np.kron([[0.0, 1], [0, 1]], np.eye(self.size))
+        transition[: self.size, : self.size] = np.diag(self.persistence)
+        return transition, block_diag(covariances.level, self._acting(covariances).slope)

@@ -10,8 +10,9 @@ from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError, located, warn
 from dynhedge._base.types import Ints
 from dynhedge.calibration.mortality._estimates import span
-from dynhedge.calibration.mortality._patterns import Experience
+from dynhedge.calibration.mortality._experience import Experience
 from dynhedge.data import MortalityData
+from dynhedge.mortality import LI_LEE, MortalityModel
 
 DEFAULT_AGES, DEFAULT_YEARS = (55, 95), 50
 FEWEST_AGES, FEWEST_YEARS, FEWEST_BOOK_YEARS = 5, 10, 3
@@ -167,9 +168,13 @@ def _coverage(data: MortalityData) -> str:
     return f"{span(data.years)} at ages {span(data.ages)}"
 
 
-def check_size(window: Window, indexes: int) -> None:
-    factors = indexes * len(window.data)
-    values = indexes * sum(int(each.observed.sum()) for each in window.experiences.values())
+def check_size(window: Window, model: MortalityModel) -> None:
+    own, shared = len(model.period), int(model.name == LI_LEE)
+    if shared and len(window.data) < 2:
+        raise InputError("li-lee needs two or more populations", "model")
+    factors = own * len(window.data) + shared
+    values = own * sum(int(each.observed.sum()) for each in window.experiences.values())
+    values += shared * len(window.years)
     for found, what, most in (
         (factors, "factors", limits.FACTORS),
         (values, "index values", limits.INDEX_VALUES),

@@ -14,7 +14,7 @@ from dynhedge._base.errors import InputError, located, suggestion
 from dynhedge._base.quadrature import SAME_DATE
 from dynhedge._base.types import Ints
 from dynhedge.dynamic.worlds._curve_paths import CurveFeed, CurvePaths
-from dynhedge.dynamic.worlds._feeds import IndexFeed, MortalityFeed, normals_of, whole_age
+from dynhedge.dynamic.worlds._feeds import DrawnFeed, MortalityFeed, whole_age
 from dynhedge.dynamic.worlds._shocks import Shock, ShockedFeed
 from dynhedge.market import Cohort
 from dynhedge.mortality import IndexModel, MortalityFit, Projection
@@ -116,7 +116,5 @@ class TrueModel:
         if isinstance(source := self._source, CurvePaths):
             feed = CurveFeed(source, paths)
         elif source:
-            feed = IndexFeed(
-                source, normals_of(paths, seed, 0, math.ceil(horizon), len(source.root))
-            )
+            feed = DrawnFeed(source, math.ceil(horizon), paths, seed)
         return ShockedFeed(feed, self.shocks, horizon, paths, seed) if self.shocks else feed

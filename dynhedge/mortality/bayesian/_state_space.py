@@ -10,7 +10,14 @@ from dynhedge._base import checks
 from dynhedge._base.errors import InputError, located
 from dynhedge._base.types import Floats, Ints
 from dynhedge.data import MortalityData
-from dynhedge.mortality.fitting import MODELS, _estimators, link_of, refuse_cells, to_predictor
+from dynhedge.mortality.fitting import (
+    MODELS,
+    centred,
+    least_squares,
+    refuse_cells,
+    scaled,
+    to_predictor,
+)
 
 
 class State(NamedTuple):
@@ -66,14 +73,14 @@ class Panel:
         ages: tuple[int, int] | None,
         years: tuple[int, int] | None,
     ) -> "Panel":
-        checks.one_of(model, "model", MODELS)
+        checks.one_of(model, "model", ("lee-carter", "cbd"))
         if not isinstance(data, Mapping):
             raise InputError('expected data by name, as in {"male": ..., "female": ...}', "data")
         parts = [
             each.select(ages, years)
             for each in checks.listed(data.values(), "data", MortalityData, 4)
         ]
-        values = [to_predictor(part.rates, link_of(model, "svd")) for part in parts]
+        values = [to_predictor(part.rates, MODELS[model]._link("svd")) for part in parts]
         for part, observed in zip(parts, values, strict=True):
             with located(file=part.source):
                 if not (
@@ -93,7 +100,7 @@ class Panel:
 
     @property
     def link(self) -> str:
-        return link_of(self.model, "svd")
+        return MODELS[self.model]._link("svd")
 
     @property
     def shortest(self) -> int:
@@ -107,10 +114,9 @@ class Panel:
 
     def least_squares(self) -> State:
         by_group = self.values.transpose(1, 2, 0)
-        if self.model == "cbd":
-            fits = [_estimators.cbd_least_squares(observed, self.ages) for observed in by_group]
-        else:
-            fits = [_estimators.identified(_estimators.lee_carter_svd(y)) for y in by_group]
+        form = MODELS[self.model]._on(self.ages)
+        fits = [scaled(least_squares(form, self.years, y), form) for y in by_group]
+        fits = list(map(centred, fits)) if form.has_alpha else fits
         kappa = np.vstack([fit.kappa for fit in fits]).T
         noise = np.mean((by_group - [fit.predictor for fit in fits]) ** 2, axis=2)
         changes = np.diff(kappa, axis=0)

@@ -6,9 +6,9 @@ import pandas as pd
 from dynhedge._base.errors import InputError
 from dynhedge._base.types import Floats
 from dynhedge.data import MortalityData
-from dynhedge.mortality.fitting._estimators import Terms
 from dynhedge.mortality.fitting._fitting import fit_mortality
 from dynhedge.mortality.fitting._likelihoods import Poisson
+from dynhedge.mortality.fitting._terms import Terms
 
 
 def booth_ratios(

@@ -1,38 +1,23 @@
-"""A fitted mortality model: its forecasts, its life tables, and its saved form."""
+"""A fitted mortality model: its estimates, its forecasts and its life tables."""
 
-import json
-from dataclasses import dataclass, fields
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dynhedge._base import checks, limits
-from dynhedge._base.errors import InputError, located
-from dynhedge._base.schema import Schema, check_format, validated
-from dynhedge._base.types import Floats, Ints, Mask
+from dynhedge._base.errors import InputError, located, warn
+from dynhedge._base.types import Floats, Ints
 from dynhedge.data import MortalityData, PathLike, read_json, write_file
 from dynhedge.mortality._life_table import LifeTable, along_cohort, extended_forces
-from dynhedge.mortality.fitting._estimators import Terms, cbd_loadings
-from dynhedge.mortality.fitting._likelihoods import LIKELIHOODS, to_force, to_predictor
-
-FORMAT = 1
-_DERIVED = ("link", "constraints", "drift", "covariance", "aic", "bic")  # saved for other readers
-
-
-def link_of(model: str, method: str) -> str:
-    return "logit" if model == "cbd" or method == "binomial" else "log"
-
-
-def check_data(data: object) -> None:
-    if not isinstance(data, MortalityData):
-        raise InputError("expected MortalityData, as read_mortality gives", "data")
-
-
-def used_cells(data: MortalityData, clip: int) -> Mask:
-    cohorts = data.years - data.ages[:, None]
-    inner = (cohorts >= cohorts.min() + clip) & (cohorts <= cohorts.max() - clip)
-    return inner & ~np.isnan(data.rates)
+from dynhedge.mortality.fitting import _saved
+from dynhedge.mortality.fitting._cells import check_data, used_cells
+from dynhedge.mortality.fitting._likelihoods import LIKELIHOODS, to_force
+from dynhedge.mortality.fitting._series import CohortEffect, half_life
+from dynhedge.mortality.fitting._statement import LI_LEE, MODELS, NO_COHORT_TREND, numbered
+from dynhedge.mortality.fitting._terms import Outlook, Terms
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -40,12 +25,19 @@ class MortalityFit:
     """The result of `fit_mortality`. It can be a population's curve, from its last year on.
 
     Attributes:
-        alpha, beta: By age; None for CBD.
-        kappa: By year for Lee-Carter; (2, years) for CBD.
+        link: What is modelled: the "log" of the force, or the "logit" of the death probability.
+        alpha: By age; None if the model has none.
+        kappa: By year; with several period indices, (indices, years). Li-Lee's are the common trend
+            and this population's spread.
+        beta: Their loadings, by age in the same way; None for CBD.
+        gamma: The cohort effect, by the years of birth in `cohorts`; NaN for one with no weight.
+        cohort_beta, cohort_arima: Its loading by age, and the order of its time series.
         residual_volatility: By age, the root mean square of observed less fitted predictors.
         jump_off_shift: By age, what forecasts add to the predictor; zero for a fitted jump-off.
         log_likelihood: For SVD, the Gaussian one of the log rates, with one more parameter for
             their variance. Compare AIC and BIC within one method only.
+        parameters: Those that are free. A Li-Lee fit counts the common trend's in full.
+        converged: If not, the estimates are only where the search stopped.
         observations: The cells with weight.
         empty_cells: The cells with no value or no exposure.
     """
@@ -68,25 +60,38 @@ class MortalityFit:
     parameters: int
     observations: int
     empty_cells: int
+    link: str
+    constraints: str
+    cohort_beta: Floats | None = None
+    gamma: Floats | None = None
+    cohort_arima: tuple[int, ...] | None = None
+    converged: bool = True
+    _samples: tuple[Outlook, ...] = ()
 
     @property
-    def link(self) -> str:
-        """What is modelled: the "log" of the force, or the "logit" of the death probability."""
-        return link_of(self.model, self.method)
-
-    @property
-    def constraints(self) -> str:
-        return "none" if self.model == "cbd" else "sum(beta) = 1, sum(kappa) = 0"
+    def cohorts(self) -> Ints:
+        """The years of birth: each year less each age."""
+        return np.arange(self.years[0] - self.ages[-1], self.years[-1] - self.ages[0] + 1)
 
     @property
     def drift(self) -> Any:
-        """The mean yearly change in κ: a number for Lee-Carter, two for CBD."""
-        return np.diff(self.kappa).mean(axis=-1)
+        """A number for each index. Next year's κ is expected at drift + persistence × κ."""
+        return self._outlook.series.drift.reshape(self.kappa.shape[:-1])[()]
+
+    @property
+    def persistence(self) -> Any:
+        """Likewise: 1 for a random walk, and below 1 for a spread that reverts."""
+        return self._outlook.series.persistence.reshape(self.kappa.shape[:-1])[()]
 
     @property
     def covariance(self) -> Floats:
-        """Of the yearly changes in κ, as a matrix."""
-        return np.atleast_2d(np.cov(np.diff(self.kappa)))
+        """Of the yearly shocks to κ, as a matrix."""
+        return self._outlook.series.covariance
+
+    @property
+    def bootstrap(self) -> int:
+        """The number of its bootstrap samples."""
+        return len(self._samples)
 
     @property
     def aic(self) -> float:
@@ -101,10 +106,15 @@ class MortalityFit:
         spans = {n: f"{getattr(self, n)[0]}-{getattr(self, n)[-1]}" for n in ("ages", "years")}
         names = ["model", "method", "link", "constraints", "jump_off", "reestimated_kappa", "sex"]
         entries = {name: getattr(self, name) for name in names} | spans
-        suffixes = ["_1", "_2"] if self.model == "cbd" else [""]
-        spreads = np.sqrt(np.diag(self.covariance))
-        for suffix, drift, spread in zip(suffixes, np.ravel(self.drift), spreads, strict=True):
-            entries |= {f"drift{suffix}": float(drift), f"volatility{suffix}": float(spread)}
+        series = self._outlook.series
+        for i, suffix in enumerate(numbered("", len(series.drift))):
+            entries[f"drift{suffix}"] = float(series.drift[i])
+            if self._samples:
+                drifts = [sample.series.drift[i] for sample in self._samples]
+                entries[f"drift{suffix}_error"] = float(np.std(drifts, ddof=1))
+            entries[f"volatility{suffix}"] = float(series.volatility[i])
+        if self.model == LI_LEE:
+            entries["spread_half_life"] = half_life(series.persistence[-1])
         names = [
             "clip",
             "observations",
@@ -114,7 +124,26 @@ class MortalityFit:
             "aic",
             "bic",
         ]
+        names += ["cohort_arima", "converged"] * (self.gamma is not None)
+        names += ["bootstrap"] * bool(self._samples)
         return pd.Series(entries | {name: getattr(self, name) for name in names}, name="value")
+
+    def estimates(self) -> pd.DataFrame:
+        """A row for each parameter. With a bootstrap, `value_error` is its standard error."""
+        frames = []
+        labels = {"kappa": self.years, "gamma": self.cohorts}
+        samples = [self._estimates_in(sample) for sample in self._samples]
+        for name in _saved.ESTIMATES[:-1]:
+            if getattr(self, name) is None:
+                continue
+            rows = np.atleast_2d(getattr(self, name))
+            for i, (title, row) in enumerate(zip(numbered(name, len(rows)), rows, strict=True)):
+                columns = {"parameter": title, "age_or_year": labels.get(name, self.ages)}
+                frames.append(pd.DataFrame(columns | {"value": row}))
+                if samples:
+                    draws = pd.DataFrame([np.atleast_2d(sample[name])[i] for sample in samples])
+                    frames[-1]["value_error"] = draws.std()
+        return pd.concat(frames, ignore_index=True).dropna(subset="value")
 
     def forecast(self, years: int) -> pd.DataFrame:
         """The force of mortality by age, for each of the next years, with κ on its drift."""
@@ -124,19 +153,18 @@ class MortalityFit:
 
     def fitted(self) -> pd.DataFrame:
         """The fitted force of mortality, by age and year."""
-        return self._frame(to_force(self._terms.predictor, self.link), self.years)
+        return self._frame(to_force(self._outlook.terms.predictor, self.link), self.years)
 
     def residuals(self, data: MortalityData) -> pd.DataFrame:
         """Against the data: deviance residuals, or for SVD the errors in the predictor."""
         check_data(data)
         data = data.select(tuple(self.ages[[0, -1]]), tuple(self.years[[0, -1]]))
-        used, predictor = used_cells(data, self.clip), self._terms.predictor
-        if self.method == "svd":
-            residuals = to_predictor(data.rates, self.link) - predictor
-        elif data.deaths is None:
+        if self.method != "svd" and data.deaths is None:
             raise InputError("deviance residuals need deaths and exposures", "data")
-        else:
-            residuals = LIKELIHOODS[self.method].of(data, used, self.link).residuals(predictor)
+        used = used_cells(data, self.clip, self.gamma is not None)
+        residuals = (
+            LIKELIHOODS[self.method].of(data, used, self.link).residuals(self._terms.predictor)
+        )
         return self._frame(np.where(used, residuals, np.nan), self.years)
 
     def period_table(self, year: int | None = None, *, extend_to: int | None = None) -> LifeTable:
@@ -167,31 +195,50 @@ class MortalityFit:
         write_file(path, self.to_json())
 
     def to_json(self) -> str:
-        names = [*(field.name for field in fields(self)), *_DERIVED]
-        content = {"format": FORMAT} | {n: np.asarray(getattr(self, n)).tolist() for n in names}
-        lines = [f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in content.items()]
-        return "{\n" + ",\n".join(lines) + "\n}\n"
+        samples = [self._estimates_in(each) | each.series._asdict() for each in self._samples]
+        return _saved.text_of(self, samples)
 
     @classmethod
     def load(cls, path: PathLike) -> "MortalityFit":
         """Open a fit that `save` or ``dynhedge fit --out`` wrote."""
         content = read_json(path)
         with located(file=path):
-            if "kappa" not in content:
-                raise InputError("expected a saved fit, with the key 'kappa'")
-            check_format(content, FORMAT)
-            kept = {k: v for k, v in content.items() if k not in ("format", *_DERIVED)}
-            fit = cls(**validated(_Saved, kept).as_arguments())
+            arguments, saved_samples = _saved.arguments_in(content)
+            fit, samples = cls(**arguments), []
             drift = np.ravel(content.get("drift", fit.drift))
-            if drift.dtype != float or not np.allclose(drift[:2], fit.drift, rtol=1e-4):
+            if drift.dtype != float or not (
+                drift.size == np.size(fit.drift) and np.allclose(drift, fit.drift, rtol=1e-4)
+            ):
                 raise InputError("it is not the mean change in kappa, which forecasts use", "drift")
-            return fit
+        if not fit.converged:
+            warn(not_converged(fit.model))
+        for sample in saved_samples:
+            series = sample.pop("series")
+            samples.append(replace(replace(fit, **sample)._outlook, redrawn=series))
+        return replace(fit, _samples=tuple(samples))
 
     @property
     def _terms(self) -> Terms:
-        if self.alpha is None or self.beta is None:
-            return Terms(np.zeros(len(self.ages)), cbd_loadings(self.ages), self.kappa)
-        return Terms(self.alpha, self.beta[:, None], self.kappa[None])
+        alpha = np.zeros(len(self.ages)) if self.alpha is None else self.alpha
+        beta = (
+            MODELS["cbd"]._on(self.ages).period if self.beta is None else np.atleast_2d(self.beta).T
+        )
+        cohort = None
+        if self.gamma is not None and self.cohort_beta is not None and self.cohort_arima:
+            cohort = CohortEffect(
+                self.cohort_beta, int(self.cohorts[0]), self.gamma, self.cohort_arima
+            )
+        return Terms(self.ages, self.years, alpha, beta, np.atleast_2d(self.kappa), cohort)
+
+    @cached_property
+    def _outlook(self) -> Outlook:
+        has_alpha, has_spread = self.alpha is not None, self.model == LI_LEE
+        return Outlook(self._terms, has_alpha, has_spread, self.jump_off_shift)
+
+    def _estimates_in(self, sample: Outlook) -> dict[str, Any]:
+        found = parameters_of(sample.stated, sample.has_alpha, self.model)
+        found["jump_off_shift"] = sample.jump_off_shift
+        return {name: found[name] for name in _saved.ESTIMATES}
 
     def _year(self, year: int | None) -> int:
         first, last = int(self.years[0]), int(self.years[-1])
@@ -200,13 +247,7 @@ class MortalityFit:
 
     def _forces(self, years: Ints, extend_to: int | None = None) -> Floats:
         """(ages, years): fitted within the sample, and forecast from its last year on."""
-        terms, ahead = self._terms, years - self.years[-1]
-        kappa = terms.kappa[:, np.minimum(years, self.years[-1]) - self.years[0]]
-        kappa = kappa + np.outer(self.drift, np.maximum(ahead, 0))
-        predictor = terms._replace(kappa=kappa).predictor + np.outer(
-            self.jump_off_shift, ahead >= 0
-        )
-        forces = to_force(np.minimum(predictor, 50), self.link)
+        forces = to_force(np.minimum(self._outlook.predictor(years), 50), self.link)
         return extended_forces(forces, int(self.ages[0]), extend_to)
 
     def _frame(self, values: Floats, years: Ints) -> pd.DataFrame:
@@ -226,44 +267,24 @@ class Projection:
         return self.fit.cohort_forces(age, self.year, extend_to=self.extend_to)
 
 
-class _Saved(Schema):
-    model: Literal["lee-carter", "cbd"]
-    method: Literal["svd", "poisson", "binomial"]
-    sex: str | None
-    source: str
-    ages: list[int]
-    years: list[int]
-    alpha: list[float] | None
-    beta: list[float] | None
-    kappa: list[float] | list[list[float]]
-    residual_volatility: list[float]
-    jump_off: Literal["fitted", "observed"]
-    jump_off_shift: list[float]
-    reestimated_kappa: bool
-    clip: int
-    log_likelihood: float
-    parameters: int
-    observations: int
-    empty_cells: int
+def parameters_of(terms: Terms, has_alpha: bool, model: str) -> dict[str, Any]:
+    """The terms as a fit's fields, in which a single index has one dimension."""
+    row, cohort = 0 if len(terms.kappa) == 1 else slice(None), terms.cohort
+    return {
+        "ages": terms.ages,
+        "years": terms.years,
+        "alpha": terms.alpha if has_alpha else None,
+        "beta": None if model == "cbd" else terms.beta.T[row],
+        "kappa": terms.kappa[row],
+        "cohort_beta": cohort and cohort.loading,
+        "gamma": cohort and cohort.gamma,
+        "cohort_arima": cohort and cohort.arima,
+    }
 
-    def as_arguments(self) -> dict[str, Any]:
-        arguments = self.model_dump()
-        for name, least, most in (("ages", 2, limits.AGE), ("years", 3, 2999)):
-            labels = checks.numbers(arguments[name], name, at_least=0, at_most=most)
-            if len(labels) < least or (np.diff(labels) != 1).any():
-                raise InputError(f"expected {least} or more consecutive numbers", name)
-        ages, years = (len(self.ages),), (len(self.years),)
-        by_age = () if self.model == "cbd" else ages
-        shapes: dict[str, tuple[int, ...]] = {
-            "ages": ages,
-            "years": years,
-            "alpha": by_age,
-            "beta": by_age,
-        }
-        shapes["residual_volatility"] = ages
-        shapes |= {"jump_off_shift": ages, "kappa": years if by_age else (2, *years)}
-        for name, shape in shapes.items():
-            if np.array(arguments[name], dtype=object).shape != shape:
-                raise InputError(f"expected {' × '.join(map(str, shape)) or 'no'} numbers", name)
-            arguments[name] = np.array(arguments[name]) if shape else None
-        return arguments
+
+def not_converged(model: str) -> str:
+    return (
+        f"the fit of {model} did not converge: its likelihood keeps rising as the trend moves "
+        "between κ and γ, so its forecasts cannot be trusted. Try other ages or years, or state a "
+        f"model with the further constraint {NO_COHORT_TREND}"
+    )

@@ -1,192 +1,216 @@
 """From data to a fitted model."""
 
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
 from pathlib import PurePath
+from typing import Any, overload
 
 import numpy as np
 
 from dynhedge._base import checks
 from dynhedge._base.errors import InputError, located, warn
-from dynhedge._base.types import Floats, Ints, Mask
+from dynhedge._base.types import Progress
 from dynhedge.data import MortalityData
-from dynhedge.mortality.fitting import _estimators
-from dynhedge.mortality.fitting._fit import MortalityFit, check_data, link_of, used_cells
+from dynhedge.mortality.fitting._bootstrap import Bootstrap, Fitted
+from dynhedge.mortality.fitting._cells import (
+    checked_group,
+    fittable,
+    likelihood_for,
+    on_shared_cells,
+    refuse_cells,
+)
+from dynhedge.mortality.fitting._estimation import Estimator
+from dynhedge.mortality.fitting._fit import MortalityFit, not_converged, parameters_of
 from dynhedge.mortality.fitting._likelihoods import LIKELIHOODS, Likelihood, to_predictor
+from dynhedge.mortality.fitting._newton import Estimate
+from dynhedge.mortality.fitting._series import Reversion
+from dynhedge.mortality.fitting._statement import LI_LEE, MortalityModel, statement_of
 
-MODELS = ("lee-carter", "cbd")
-METHODS = ("svd", "poisson", "binomial")
-_CELLS_NAMED = 5
+_NO_MORTALITY = -20.0  # a predictor that no real population has
 
 
-def fit_mortality(
-    data: MortalityData,
+@overload
+def fit_mortality(data: MortalityData, **options: Any) -> MortalityFit: ...
+@overload
+def fit_mortality(data: Mapping[str, MortalityData], **options: Any) -> dict[str, MortalityFit]: ...
+def fit_mortality(  # type: ignore[misc]
+    data: MortalityData | Mapping[str, MortalityData],
     *,
-    model: str = "lee-carter",
+    model: str | MortalityModel = "lee-carter",
     method: str | None = None,
     ages: tuple[int, int] | None = None,
     years: tuple[int, int] | None = None,
     clip: int = 0,
     reestimate_kappa: bool = False,
     jump_off: str = "fitted",
-) -> MortalityFit:
-    """Fit a mortality model, whose period indices κ then follow a random walk with drift.
-
-        lee-carter   log m[x, t] = α[x] + β[x] κ[t], with Σβ = 1 and Σκ = 0;
-                     logit q[x, t] in its place under the binomial method
-        cbd          logit q[x, t] = κ₁[t] + (x − mean age) κ₂[t]
+    bootstrap: int = 0,
+    seed: int = 0,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> MortalityFit | dict[str, MortalityFit]:
+    """Fit a mortality model, and the time series that forecast it. docs/mortality.md has them all.
 
     Args:
-        data: From `read_mortality`.
-        model: "lee-carter" or "cbd" (Cairns, Blake and Dowd).
-        method: "svd" (least squares), "poisson" or "binomial". The default is "svd", but
-            "binomial" for CBD where there are deaths and exposures.
+        data: From `read_mortality`; or several populations by name, which give fits by name.
+        model: "lee-carter", "cbd", "apc", "renshaw-haberman", "m7", "plat", "li-lee" for several
+            populations, or a `MortalityModel` of your own.
+        method: "svd" (least squares), "poisson" or "binomial". The default is "svd" for rates and
+            for Lee-Carter, "binomial" for CBD and M7, and otherwise "poisson".
         ages: The first and the last age to use.
         years: The first and the last year to use.
         clip: Give no weight to this many cohorts at each end, which have few cells.
         reestimate_kappa: After SVD, match each year's total deaths, as Lee and Carter did.
         jump_off: Forecasts start from the last year's "fitted" or "observed" rates.
+        bootstrap: Fit this many samples too, drawn with `seed`. Fans and simulations of the fit
+            then include the uncertainty of its parameters.
+        executor: Fits those samples, as a cluster's does; by default `threads` do.
+        progress: Called with a label, the samples done, and the samples in all.
+
+    Deaths that fall by 2% a year:
+
+    >>> ages, years = np.arange(60, 90), np.arange(1980, 2020)
+    >>> lives = np.full((len(ages), len(years)), 1e5)
+    >>> force = np.exp(0.1 * (ages[:, None] - 105) - 0.02 * (years - 2000))
+    >>> deaths = np.random.default_rng(0).poisson(lives * force)
+    >>> fit = fit_mortality(MortalityData.from_counts(ages, years, deaths, lives), model="apc")
+    >>> round(float(fit.drift), 3)
+    -0.02
+    >>> fit.forecast(10).shape  # ages, years
+    (30, 10)
     """
-    check_data(data)
-    checks.one_of(model, "model", MODELS)
-    checks.one_of(jump_off, "jump_off", ("fitted", "observed"))
-    has_counts = data.deaths is not None and data.exposures is not None
-    method = method or ("binomial" if model == "cbd" and has_counts else "svd")
-    checks.one_of(method, "method", METHODS)
-    clip = checks.whole_number(clip, "clip", at_least=0, at_most=100)
-    if clip and method == "svd":
-        advice = (
-            "it needs deaths and exposures" if data.deaths is None else "choose poisson or binomial"
+    statement, group = statement_of(model), checked_group(data)
+    method = method or _default_method(statement, all(has_counts(each) for each in group.values()))
+    plan = _Plan(statement, method, ages, years, clip, reestimate_kappa, jump_off)
+    resampling = Bootstrap(bootstrap, seed, threads, executor, progress)
+    if statement.name != LI_LEE:
+        fits = {}
+        for name, each in group.items():
+            with located(name):
+                [fits[name]] = plan.fits({name: each}, resampling)
+        return fits if isinstance(data, Mapping) else fits[""]
+    if len(group) < 2:
+        raise InputError(
+            "li-lee fits two or more populations together. In a script, give their data by name; "
+            "in a scenario, list the others as group",
+            "model",
         )
-        raise InputError(f"SVD weights all cells alike; {advice}", "clip")
-    if reestimate_kappa and (model, method) != ("lee-carter", "svd"):
-        raise InputError("this applies to Lee-Carter by SVD only", "reestimate_kappa")
-    data = data.select(ages, years)
+    fits = dict(zip(group, plan.fits(group, resampling), strict=True))
+    for name, fit in fits.items():
+        Reversion.of(fit.kappa[-1]).caution(name)
+    return fits
 
-    with located(file=data.source):
-        if not has_counts and (method != "svd" or reestimate_kappa):
-            raise InputError("this method needs deaths and exposures; svd takes rates", "method")
-        if model == "lee-carter" and method != "svd":
-            data = _without_deathless_old_ages(data)
-        if len(data.ages) < 2 or len(data.years) < 3:
-            raise InputError(
-                f"found {len(data.ages)} age(s) and {len(data.years)} year(s); "
-                "a fit needs at least 2 ages and 3 years"
-            )
-        link, used = link_of(model, method), used_cells(data, clip)
-        observed = to_predictor(data.rates, link)
-        parameters = (
-            2 * len(data.years) if model == "cbd" else 2 * len(data.ages) + len(data.years) - 2
+
+def has_counts(data: MortalityData) -> bool:
+    return data.deaths is not None and data.exposures is not None
+
+
+def _default_method(model: MortalityModel, has_deaths: bool) -> str:
+    if model.name == "lee-carter" or not (has_deaths or model.cohort):
+        return "svd"
+    return "binomial" if model.link == "logit" else "poisson"
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """The options of a fit."""
+
+    model: MortalityModel
+    method: str
+    ages: tuple[int, int] | None
+    years: tuple[int, int] | None
+    clip: int
+    reestimate_kappa: bool
+    jump_off: str
+
+    def __post_init__(self) -> None:
+        checks.one_of(self.jump_off, "jump_off", ("fitted", "observed"))
+        checks.one_of(self.method, "method", LIKELIHOODS)
+        clip = checks.whole_number(self.clip, "clip", at_least=0, at_most=100)
+        object.__setattr__(self, "clip", clip)
+        if self.method == "svd" and self.model.cohort:
+            raise InputError("a cohort effect needs the method poisson or binomial", "method")
+        if self.reestimate_kappa and (self.model.name, self.method) != ("lee-carter", "svd"):
+            raise InputError("this applies to Lee-Carter by SVD only", "reestimate_kappa")
+
+    def fits(self, group: Mapping[str, MortalityData], bootstrap: Bootstrap) -> list[MortalityFit]:
+        chosen = on_shared_cells([self._selected(data) for data in group.values()])
+        likelihoods = []
+        for data in chosen:
+            with located(file=data.source):
+                likelihoods.append(likelihood_for(data, self.model, self.method, self.clip))
+        form, is_li_lee = self.model._on(chosen[0].ages), self.model.name == LI_LEE
+        estimator = Estimator(form, chosen[0].years, is_li_lee, bool(self.reestimate_kappa))
+        with located(file="" if is_li_lee else chosen[0].source):
+            estimates = estimator.estimates(likelihoods)
+        fits = [self._fit(*each) for each in zip(chosen, likelihoods, estimates, strict=True)]
+        if not all(fit.converged for fit in fits):
+            if bootstrap.samples:
+                raise InputError(not_converged(self.model.name), "bootstrap")
+            warn(not_converged(self.model.name))
+        if not bootstrap.samples:
+            return fits
+        pairs = zip(fits, likelihoods, strict=True)
+        found = bootstrap.of(
+            estimator, [Fitted(f._outlook, each, f.parameters) for f, each in pairs]
         )
-        if method == "svd":
-            terms = _least_squares(data, observed, model, reestimate_kappa)
-            variance = max(float(np.mean((observed - terms.predictor) ** 2)), 1e-300)
-            log_likelihood = -observed.size / 2 * (np.log(2 * np.pi * variance) + 1)
-            parameters += 1
-        else:
-            terms, log_likelihood = _by_likelihood(data, used, model, method)
-        if model == "lee-carter":
-            terms = _estimators.identified(terms)
-        shift = np.zeros(len(data.ages))
-        if jump_off == "observed":
-            shift = observed[:, -1] - terms.predictor[:, -1]
+        return [replace(fit, _samples=samples) for fit, samples in zip(fits, found, strict=True)]
+
+    def _selected(self, data: MortalityData) -> MortalityData:
+        if self.clip and self.method == "svd":
+            advice = "choose poisson or binomial"
+            advice = advice if has_counts(data) else "it needs deaths and exposures"
+            raise InputError(f"SVD weights all cells alike; {advice}", "clip")
+        data = data.select(self.ages, self.years)
+        with located(file=data.source):
+            if not has_counts(data) and self.model.cohort:
+                raise InputError(f"{self.model.name} needs deaths and exposures", "model")
+            if not has_counts(data) and (self.method != "svd" or self.reestimate_kappa):
+                raise InputError(
+                    "this method needs deaths and exposures; svd takes rates", "method"
+                )
+        return fittable(data) if self.model._has_age_parameters and self.method != "svd" else data
+
+    def _fit(self, data: MortalityData, likelihood: Likelihood, found: Estimate) -> MortalityFit:
+        observed, predictor = to_predictor(data.rates, likelihood.link), found.terms.predictor
+        shift, used = np.zeros(len(data.ages)), likelihood.exposures > 0
+        if self.jump_off == "observed":
             last_year = ~np.isfinite(observed) & (data.years == data.years[-1])
-            refuse_cells(data, last_year, "an observed jump-off needs deaths in the last year")
-
-    measured = used & np.isfinite(observed)
-    squares = np.where(measured, observed - terms.predictor, 0) ** 2
-    return MortalityFit(
-        model=model,
-        method=method,
-        ages=data.ages,
-        years=data.years,
-        alpha=terms.alpha if model == "lee-carter" else None,
-        beta=terms.beta[:, 0] if model == "lee-carter" else None,
-        kappa=terms.kappa[0] if model == "lee-carter" else terms.kappa,
-        residual_volatility=np.sqrt(squares.sum(axis=1) / np.maximum(measured.sum(axis=1), 1)),
-        jump_off=jump_off,
-        jump_off_shift=shift,
-        reestimated_kappa=bool(reestimate_kappa),
-        clip=clip,
-        log_likelihood=float(log_likelihood),
-        parameters=parameters,
-        observations=int(used.sum()),
-        empty_cells=int(np.isnan(data.rates).sum()),
-        sex=data.sex,
-        source=" and ".join(PurePath(file).name for file in data.source.split(" and ")),
-    )
-
-
-def _without_deathless_old_ages(data: MortalityData) -> MortalityData:
-    """An age's α and β have no estimate unless two of its cells have deaths."""
-    enough = data.ages[(data.rates > 0).sum(axis=1) >= 2]
-    if not len(enough) or enough[-1] == data.ages[-1]:
-        return data
-    warn(f"ages above {enough[-1]} have too few deaths to fit, and are left out")
-    return data.select(ages=(data.ages[0], enough[-1]))
-
-
-def _least_squares(
-    data: MortalityData, observed: Floats, model: str, reestimate_kappa: bool
-) -> _estimators.Terms:
-    refuse_cells(
-        data,
-        ~np.isfinite(observed),
-        "SVD takes logarithms, so it cannot take a cell that is empty, has no deaths or has no "
-        "survivors; narrow the ages or years" + _or_poisson(data),
-    )
-    if model == "cbd":
-        return _estimators.cbd_least_squares(observed, data.ages)
-    terms = _estimators.lee_carter_svd(observed)
-    if reestimate_kappa and data.deaths is not None and data.exposures is not None:
-        return _estimators.matched_to_deaths(terms, data.deaths, data.exposures)
-    return terms
-
-
-def _or_poisson(data: MortalityData) -> str:
-    return "" if data.deaths is None else ", or choose the method poisson"
-
-
-def _by_likelihood(
-    data: MortalityData, used: Mask, model: str, method: str
-) -> tuple[_estimators.Terms, float]:
-    link = link_of(model, method)
-    likelihood = LIKELIHOODS[method].of(data, used, link)
-    if method == "binomial":
-        refuse_cells(
-            data,
-            used & (data.rates > 2),
-            "deaths exceed the initial exposure; narrow the ages" + _or_poisson(data),
-        )
-    checks = [("year", data.years, 0)] + [("age", data.ages, 1)] * (model == "lee-carter")
-    for name, labels, axis in checks:
-        least = 1 if (name, model) == ("year", "lee-carter") else 2
-        if (thin := (likelihood.deaths > 0).sum(axis=axis) < least).any():
-            raise InputError(
-                f"too few cells have deaths to fit {name} "
-                f"{', '.join(map(str, labels[thin][:20]))}; narrow the {name}s"
+            with located(file=data.source):
+                refuse_cells(data, last_year, "an observed jump-off needs deaths in the last year")
+        if len(wild := data.ages[(used & (predictor < _NO_MORTALITY)).any(axis=1)]):
+            warn(
+                f"age {', '.join(map(str, wild))} has so few deaths that its estimates run to "
+                "infinity; narrow the ages"
             )
-    if empty := int(np.isnan(data.rates).sum()):
-        message = f"{empty} cell(s) are empty or have no exposure, and get no weight"
-        warn(message)
-
-    terms = maximum_likelihood(likelihood, data.ages, model)
-    return terms, likelihood.highest() - likelihood.deviance(terms.predictor).sum() / 2
-
-
-def maximum_likelihood(likelihood: Likelihood, ages: Ints, model: str) -> _estimators.Terms:
-    """The terms, under no particular constraints."""
-    # Start from rates pulled a little towards each age's average, so that all have a logarithm.
-    pooled = (likelihood.deaths.sum(axis=1) + 0.5) / (likelihood.exposures.sum(axis=1) + 1)
-    rates = (likelihood.deaths + 5) / (likelihood.exposures + 5 / pooled[:, None])
-    smoothed = to_predictor(np.minimum(rates, 10), likelihood.link)
-    if model == "cbd":
-        start = _estimators.cbd_least_squares(smoothed, ages)
-        return _estimators.cbd_maximum_likelihood(likelihood, start)
-    start = _estimators.lee_carter_svd(smoothed)
-    return _estimators.lee_carter_maximum_likelihood(likelihood, start)
-
-
-def refuse_cells(data: MortalityData, cells: Mask, cause: str) -> None:
-    if cells.any():
-        named = [f"age {data.ages[x]} in {data.years[t]}" for x, t in np.argwhere(cells)]
-        more = f" and {len(named) - _CELLS_NAMED} more" if len(named) > _CELLS_NAMED else ""
-        raise InputError(cause, ", ".join(named[:_CELLS_NAMED]) + more)
+        measured = used & np.isfinite(observed)
+        squares = np.where(measured, observed - predictor, 0) ** 2
+        fit = MortalityFit(
+            model=self.model.name,
+            method=self.method,
+            link=likelihood.link,
+            constraints=self.model._all_constraints,
+            **parameters_of(found.terms, self.model.alpha, self.model.name),
+            residual_volatility=np.sqrt(squares.sum(axis=1) / np.maximum(measured.sum(axis=1), 1)),
+            jump_off=self.jump_off,
+            jump_off_shift=shift,
+            reestimated_kappa=bool(self.reestimate_kappa),
+            clip=self.clip,
+            log_likelihood=likelihood.at(predictor),
+            parameters=found.parameters + (self.method == "svd"),
+            converged=found.converged,
+            observations=int(used.sum()),
+            empty_cells=int(np.isnan(data.rates).sum()),
+            sex=data.sex,
+            source=" and ".join(PurePath(file).name for file in data.source.split(" and ")),
+        )
+        if fit.converged and (cohort := fit._outlook.terms.cohort) and cohort.is_steep:
+            warn(
+                f"in {fit.model}, κ and γ have large opposite trends, which the data can hardly "
+                "tell apart; forecasts may change much with the ages and years"
+            )
+        if self.jump_off == "fitted":
+            return fit
+        shift = observed[:, -1] - fit._outlook.predictor(data.years[-1:])[:, 0]
+        return replace(fit, jump_off_shift=shift)

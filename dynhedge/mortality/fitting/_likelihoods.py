@@ -1,6 +1,8 @@
 """How deaths scatter about a model's predictor η, for each method of fitting."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, gammaln, xlogy
@@ -27,17 +29,26 @@ class Likelihood(ABC):
 
     @classmethod
     def of(cls, data: MortalityData, used: Mask, link: str) -> "Likelihood":
-        assert data.deaths is not None
-        assert data.exposures is not None
-        return cls(np.where(used, data.deaths, 0), np.where(used, data.exposures, 0), link)
+        """Rates alone count as the deaths of one person-year."""
+        deaths, exposures = data.deaths, data.exposures
+        if deaths is None or exposures is None:
+            deaths, exposures = data.rates, np.ones(data.rates.shape)
+        return cls(np.where(used, deaths, 0), np.where(used, exposures, 0), link)
+
+    @staticmethod
+    def pooled(parts: Sequence["Likelihood"]) -> "Likelihood":
+        """Of several populations together, in the cells that all of them have."""
+        shared = np.all([part.exposures > 0 for part in parts], axis=0)
+        deaths, exposures = np.sum([(part.deaths, part.exposures) for part in parts], axis=0)
+        return type(parts[0])(deaths * shared, exposures * shared, parts[0].link)
 
     @abstractmethod
     def deviance(self, predictor: Floats) -> Floats:
         """Twice the shortfall of each cell's log-likelihood from its highest."""
 
     @abstractmethod
-    def highest(self) -> float:
-        """The log-likelihood of a perfect fit."""
+    def at(self, predictor: Floats) -> float:
+        """The log-likelihood."""
 
     @abstractmethod
     def derivatives(self, predictor: Floats) -> tuple[Floats, Floats]:
@@ -46,6 +57,64 @@ class Likelihood(ABC):
     def residuals(self, predictor: Floats) -> Floats:
         return np.sign(self.derivatives(predictor)[0]) * np.sqrt(np.abs(self.deviance(predictor)))
 
+    def rough_predictor(self) -> Floats:
+        """The rates, pulled a little towards each age's average so that all have a logarithm."""
+        pooled = (self.deaths.sum(axis=1) + 0.5) / (self.exposures.sum(axis=1) + 1)
+        rates = (self.deaths + 5) / (self.exposures + 5 / pooled[:, None])
+        return to_predictor(np.minimum(rates, 10), self.link)
+
+    @abstractmethod
+    def redrawn(
+        self, predictor: Floats, parameters: int, generator: np.random.Generator
+    ) -> "Likelihood":
+        """With other deaths, which scatter about a fit as much as the real ones do."""
+
+    def _counts(
+        self, expected: Floats, variances: Floats, parameters: int, generator: np.random.Generator
+    ) -> Floats:
+        """Poisson counts, scaled to these variances times the overdispersion of the real deaths."""
+        used = self.exposures > 0
+        squares = ((self.deaths - expected)[used] ** 2 / variances[used]).sum()
+        dispersion = max(squares / max(used.sum() - parameters, 1), 1)
+        unit = dispersion * np.divide(variances, expected, out=np.ones(used.shape), where=used)
+        return unit * generator.poisson(expected / unit)
+
+
+class Gaussian(Likelihood):
+    """Least squares on η, which the singular value decomposition solves."""
+
+    _PRECISION = 1e4  # any would do; with errors of 1%, steps are measured as for the others
+
+    def deviance(self, predictor: Floats) -> Floats:
+        return self._PRECISION * self.residuals(predictor) ** 2
+
+    def at(self, predictor: Floats) -> float:
+        variance = max(float(np.mean(self.residuals(predictor) ** 2)), 1e-300)
+        return float(-predictor.size / 2 * (np.log(2 * np.pi * variance) + 1))
+
+    def derivatives(self, predictor: Floats) -> tuple[Floats, Floats]:
+        information = np.full(predictor.shape, self._PRECISION)
+        return information * self.residuals(predictor), information
+
+    def residuals(self, predictor: Floats) -> Floats:
+        return self._observed - predictor
+
+    def rough_predictor(self) -> Floats:
+        return self._observed
+
+    def redrawn(
+        self, predictor: Floats, parameters: int, generator: np.random.Generator
+    ) -> "Gaussian":
+        variances = np.mean(self.residuals(predictor) ** 2, axis=1, keepdims=True)
+        variances *= predictor.size / max(predictor.size - parameters, 1)
+        rates = to_force(generator.normal(predictor, np.sqrt(variances)), self.link)
+        return Gaussian(rates * self.exposures, self.exposures, self.link)
+
+    @cached_property
+    def _observed(self) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return to_predictor(self.deaths / self.exposures, self.link)
+
 
 class Poisson(Likelihood):
     """Deaths are Poisson with mean central exposure × force (Brouhns, Denuit and Vermunt)."""
@@ -53,15 +122,22 @@ class Poisson(Likelihood):
     def deviance(self, predictor: Floats) -> Floats:
         return 2 * _divergence(self.deaths, self.exposures * to_force(predictor, self.link))
 
-    def highest(self) -> float:
-        deaths = self.deaths
-        return float((xlogy(deaths, deaths) - deaths - gammaln(deaths + 1)).sum())
+    def at(self, predictor: Floats) -> float:
+        highest = xlogy(self.deaths, self.deaths) - self.deaths - gammaln(self.deaths + 1)
+        return float((highest - self.deviance(predictor) / 2).sum())
 
     def derivatives(self, predictor: Floats) -> tuple[Floats, Floats]:
         force = to_force(predictor, self.link)
         elasticity = 1.0 if self.link == "log" else expit(predictor) / force
         expected = self.exposures * force
         return (self.deaths - expected) * elasticity, expected * elasticity**2
+
+    def redrawn(
+        self, predictor: Floats, parameters: int, generator: np.random.Generator
+    ) -> "Poisson":
+        expected = self.exposures * to_force(predictor, self.link)
+        deaths = self._counts(expected, expected, parameters, generator)
+        return Poisson(deaths, self.exposures, self.link)
 
 
 class Binomial(Likelihood):
@@ -75,18 +151,30 @@ class Binomial(Likelihood):
         died = _divergence(self.deaths, self.lives * expit(predictor))
         return 2 * (died + _divergence(self.lives - self.deaths, self.lives * expit(-predictor)))
 
-    def highest(self) -> float:
+    def at(self, predictor: Floats) -> float:
         lives, deaths = self.lives, self.deaths
         kernel = xlogy(deaths, deaths) + xlogy(lives - deaths, lives - deaths) - xlogy(lives, lives)
         n, k = np.round(lives), np.round(deaths)  # as StMoMo, so that AIC and BIC compare
-        return float((kernel + gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)).sum())
+        highest = kernel + gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+        return float((highest - self.deviance(predictor) / 2).sum())
 
     def derivatives(self, predictor: Floats) -> tuple[Floats, Floats]:
         expected = self.lives * expit(predictor)
         return self.deaths - expected, expected * expit(-predictor)
 
+    def redrawn(
+        self, predictor: Floats, parameters: int, generator: np.random.Generator
+    ) -> "Binomial":
+        expected, variances = self.lives * expit(predictor), self.derivatives(predictor)[1]
+        deaths = np.minimum(self._counts(expected, variances, parameters, generator), self.lives)
+        return Binomial(deaths, self.lives - deaths / 2 + 1e-12 * deaths, self.link)
 
-LIKELIHOODS: dict[str, type[Poisson | Binomial]] = {"poisson": Poisson, "binomial": Binomial}
+
+LIKELIHOODS: dict[str, type[Likelihood]] = {
+    "svd": Gaussian,
+    "poisson": Poisson,
+    "binomial": Binomial,
+}
 
 
 def _divergence(observed: Floats, expected: Floats) -> Floats:

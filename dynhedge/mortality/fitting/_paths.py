@@ -1,7 +1,7 @@
 """Simulated futures of fitted models."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,12 @@ from dynhedge._base.types import Floats, Ints
 from dynhedge.mortality._life_table import row_of
 from dynhedge.mortality.fitting._fit import MortalityFit
 from dynhedge.mortality.fitting._likelihoods import to_force
+from dynhedge.mortality.fitting._series import (
+    cohort_noise,
+    correlation_of,
+    symmetric_root,
+)
+from dynhedge.mortality.fitting._terms import Outlook
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +26,17 @@ class MortalityPaths:
 
     Attributes:
         kappa: (paths, indices, years), from the year after the fit's last.
+        gamma: The cohort effect, if there is one: (paths, `cohorts`).
     """
 
     fit: MortalityFit
     kappa: Floats
+    gamma: Floats | None = None
+
+    @property
+    def cohorts(self) -> Ints:
+        """The years of birth of all who are at the fit's ages in some simulated year."""
+        return np.arange(self.years[0] - self.fit.ages[-1], self.years[-1] - self.fit.ages[0] + 1)
 
     @property
     def years(self) -> Ints:
@@ -48,68 +61,90 @@ class MortalityPaths:
         return np.exp(-np.cumsum(self.cohort_forces(age), axis=1))
 
     def _forces(self, rows: Ints, shocks: Floats | None = None) -> Floats:
-        terms = self.fit._terms
-        moving = np.einsum("pit,ti->pt", self.kappa[..., : len(rows)], terms.beta[rows])
-        if shocks is not None:
-            moving += self.fit.residual_volatility[rows] * shocks
-        return to_force(terms.alpha[rows] + self.fit.jump_off_shift[rows] + moving, self.fit.link)
+        predictor = np.empty((len(self.kappa), len(rows)))
+        for outlook, paths in _shared_out(self.fit):
+            terms = outlook.terms
+            moving = np.einsum("pit,ti->pt", self.kappa[paths, :, : len(rows)], terms.beta[rows])
+            if terms.cohort and self.gamma is not None:
+                cohorts = np.arange(len(rows)) - rows + len(terms.ages) - 1
+                moving += terms.cohort.loading[rows] * self.gamma[paths][:, cohorts]
+            if shocks is not None:
+                moving += self.fit.residual_volatility[rows] * shocks[paths]
+            predictor[paths] = terms.alpha[rows] + outlook.jump_off_shift[rows] + moving
+        return to_force(predictor, self.fit.link)
+
+
+def _shared_out(fit: MortalityFit) -> list[tuple[Outlook, slice]]:
+    """Each bootstrap sample with its paths, which they take in turn; or the fit with them all."""
+    outlooks = fit._samples or (fit._outlook,)
+    return [(outlook, slice(i, None, len(outlooks))) for i, outlook in enumerate(outlooks)]
 
 
 def simulate_mortality(
-    fits: Sequence[MortalityFit],
+    fits: Sequence[MortalityFit] | Mapping[str, MortalityFit],
     *,
     years: int,
     paths: int = 10_000,
     seed: int = 0,
     correlation: ArrayLike | None = None,
 ) -> list[MortalityPaths]:
-    """Simulate the random walks of one or more populations jointly.
+    """Simulate the period indices and the cohort effects of one or more populations jointly.
 
-    Drifts and volatilities are each fit's own, taken as known. The shocks' correlation comes
-    from the years that the fits share, unless given, with a row for each index of each fit.
+    Each fit's parameters are taken as known, unless it has bootstrap samples: the paths then take
+    those in turn. The correlation of the indices' shocks comes from the years that the fits share,
+    unless given, with a row for each index of each fit.
     """
+    if isinstance(fits, Mapping):
+        fits = list(fits.values())
     fits = checks.listed(fits, "fits", MortalityFit, limits.COHORTS)
     last = int(fits[0].years[-1])
     if any(fit.years[-1] != last for fit in fits):
         ends = ", ".join(str(fit.years[-1]) for fit in fits)
         raise InputError(f"they end in {ends}; fit them up to the same year", "fits")
-    indices = [fit._terms.kappa for fit in fits]
-    count = sum(map(len, indices))
-    years = checks.years(years)
-    most = limits.TABLE_ENTRIES // (2 * count * years)
+    sizes = [len(fit.covariance) for fit in fits]
+    count, years = sum(sizes), checks.years(years)
+    cohorts = sum(len(fit.ages) + years for fit in fits if fit.gamma is not None)
+    most = limits.TABLE_ENTRIES // (2 * (count * years + cohorts))
     paths = checks.whole_number(paths, "paths", at_least=1, at_most=most)
     seed = checks.seed(seed)
 
     matrix = shock_correlation(fits) if correlation is None else _checked(correlation, count)
-    spreads = np.concatenate([np.sqrt(np.diag(fit.covariance)) for fit in fits])
-    root = symmetric_root(matrix)
-    steps = (spreads[:, None] * root) @ np.random.default_rng(seed).standard_normal(
-        (paths, count, years)
-    )
-    steps += np.concatenate([np.ravel(fit.drift) for fit in fits])[:, None]
-    walks = np.cumsum(steps, axis=-1, out=steps)
-    walks += np.concatenate([kappa[:, -1:] for kappa in indices])
-    parts = np.split(walks, np.cumsum([len(kappa) for kappa in indices])[:-1], axis=1)
-    return [MortalityPaths(fit, part) for fit, part in zip(fits, parts, strict=True)]
+    generator = np.random.default_rng(seed)
+    shocks = symmetric_root(matrix) @ generator.standard_normal((paths, count, years))
+    futures = []
+    for fit, kappa in zip(fits, np.split(shocks, np.cumsum(sizes)[:-1], axis=1), strict=True):
+        for outlook, own in _shared_out(fit):
+            kappa[own] *= outlook.series.volatility[:, None]
+            outlook.series.run(outlook.terms.kappa[:, -1], kappa[own])
+        futures.append(MortalityPaths(fit, kappa))
+    return _with_cohort_effects(futures, generator) if cohorts else futures
 
 
-def symmetric_root(matrix: Floats) -> Floats:
-    """Unlike Cholesky's, it serves singular matrices too."""
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+def _with_cohort_effects(
+    futures: list[MortalityPaths], generator: np.random.Generator
+) -> list[MortalityPaths]:
+    """A sample moves γ's estimates and its forecast. The shocks about that are the fit's own."""
+    effects = {i: c for i, each in enumerate(futures) if (c := each.fit._outlook.terms.cohort)}
+    youngest = max(int(futures[i].cohorts[-1]) for i in effects)
+    noises = cohort_noise(list(effects.values()), youngest)
+    normals = generator.standard_normal((len(futures[0].kappa), noises[0].shape[1]))
+    for (i, effect), noise in zip(effects.items(), noises, strict=True):
+        births = futures[i].cohorts
+        gamma, ahead = np.zeros((len(normals), len(births))), births > effect.last
+        gamma[:, ahead] = normals @ noise[births[ahead] - effect.last - 1].T
+        for outlook, own in _shared_out(futures[i].fit):
+            assert outlook.terms.cohort is not None
+            gamma[own] += outlook.terms.cohort.values(births)
+        futures[i] = replace(futures[i], gamma=gamma)
+    return futures
 
 
 def shock_correlation(fits: Sequence[MortalityFit]) -> Floats:
-    """Of the yearly changes in the indices, over the years that all the fits cover."""
-    shared = min(len(fit.years) for fit in fits)
-    covariance = np.atleast_2d(
-        np.cov(np.diff(np.vstack([f._terms.kappa[:, -shared:] for f in fits])))
+    """Of the indices' yearly shocks, over the years that all the fits cover."""
+    outlooks = [fit._outlook for fit in fits]
+    return correlation_of(
+        [row for each in outlooks for row in each.series.shocks(each.terms.kappa)]
     )
-    spreads = np.sqrt(np.diag(covariance))
-    scale = np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 0)
-    matrix = covariance * np.outer(scale, scale)
-    np.fill_diagonal(matrix, 1)
-    return matrix
 
 
 def _checked(correlation: ArrayLike, count: int) -> Floats:

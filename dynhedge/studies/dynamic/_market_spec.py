@@ -147,7 +147,7 @@ class PopulationSpec(Schema):
 class MortalityMethodSpec(Schema):
     ages: Span | None = None
     years: Span | None = None
-    model: str | None = None
+    model: str | dict[str, Any] | None = None
     trend: str | None = None
     exclude: list[int] | None = None
     prior: dict[str, float] | None = None

@@ -124,7 +124,7 @@ class SwapModel:
         paths, factor_mean = shocks.reference, self.spec.book.mean
         if errors is not None and isinstance(paths, MortalityPaths):
             years = np.arange(1, self.spec.term + 1)
-            trend = np.atleast_2d(self.fit.kappa)[:, -1:] + np.outer(self.fit.drift, years)
+            trend = self.fit._outlook.indices(self.fit.years[-1] + years)
             kappa = (
                 trend
                 + np.outer(errors[0], years)

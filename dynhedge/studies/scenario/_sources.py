@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import BeforeValidator
 
 from dynhedge._base import checks
-from dynhedge._base.errors import InputError
+from dynhedge._base.errors import InputError, located
 from dynhedge._base.schema import Schema
 from dynhedge.data import (
     MortalityData,
@@ -20,6 +20,7 @@ from dynhedge.data import (
 )
 from dynhedge.market import YieldCurve, quoted_curve
 from dynhedge.mortality import (
+    LI_LEE,
     MortalityFit,
     fit_mortality,
 )
@@ -30,7 +31,16 @@ FILE_OPTIONS = ("sex", "kind", "unit", "decimal", "sheet", "column", "year_of")
 _YIELD_OPTIONS = tuple(field.name for field in fields(YieldOptions))
 _LISTS = ("par_yields", "zero_rates", "forward_rates")
 _EXTRAPOLATION = ("extend_to", "ultimate_rate", "alpha", "last_liquid")
-_FIT_OPTIONS = ("model", "method", "ages", "years", "clip", "reestimate_kappa", "jump_off")
+_FIT_OPTIONS: tuple[str, ...] = (
+    "model",
+    "method",
+    "ages",
+    "years",
+    "clip",
+    "reestimate_kappa",
+    "jump_off",
+)
+_FIT_OPTIONS += ("bootstrap", "seed")
 
 
 def _as_text(value: object) -> object:
@@ -182,19 +192,31 @@ class FitSpec(DataSpec):
     """A saved fit, or the files to fit."""
 
     sources: ClassVar = {"fit": ()} | {
-        key: (*others, *_FIT_OPTIONS) for key, others in DataSpec.sources.items()
+        key: (*others, "group", *_FIT_OPTIONS) for key, others in DataSpec.sources.items()
     }
     fit: FileName | None = None
-    model: str | None = None
+    model: str | dict[str, Any] | None = None
     method: str | None = None
     ages: Span | None = None
     years: Span | None = None
     clip: int | None = None
     reestimate_kappa: bool | None = None
     jump_off: str | None = None
+    bootstrap: int | None = None
+    seed: int | None = None
+    group: dict[str, DataSpec] | None = None
 
     @remembered
     def fitted(self) -> MortalityFit:
         if self.source() == "fit":
             return MortalityFit.load(file_of(self.fit or ""))
-        return fit_mortality(self.read(), **self.given(*_FIT_OPTIONS))
+        options = self.given(*_FIT_OPTIONS)
+        if self.group is None:
+            return fit_mortality(self.read(), **options)
+        if self.model != LI_LEE:
+            raise InputError(f"this key goes with the model {LI_LEE}", "group")
+        group, own = {}, "this population" + " " * ("this population" in self.group)
+        for name, spec in self.group.items():
+            with located(f"group.{name}"):
+                group[name] = spec.read()
+        return fit_mortality({own: self.read()} | group, **options)[own]

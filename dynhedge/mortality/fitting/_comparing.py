@@ -1,0 +1,133 @@
+"""Several models on the same data: how well they fit, and how well they forecast."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dynhedge._base import checks, limits
+from dynhedge._base.errors import InputError, located, recorded_warnings, warn
+from dynhedge.data import MortalityData
+from dynhedge.mortality.fitting._cells import checked_group, fittable, on_shared_cells
+from dynhedge.mortality.fitting._fit import MortalityFit
+from dynhedge.mortality.fitting._fitting import fit_mortality, has_counts
+from dynhedge.mortality.fitting._likelihoods import LIKELIHOODS
+from dynhedge.mortality.fitting._statement import LI_LEE, MODELS, MortalityModel, statement_of
+
+_COLUMNS = ["parameters", "log_likelihood", "aic", "bic", "held_out_rmse", "held_out_bias"]
+
+
+def compare_mortality(
+    data: MortalityData | Mapping[str, MortalityData],
+    models: Sequence[str | MortalityModel] | None = None,
+    *,
+    method: str | None = None,
+    ages: tuple[int, int] | None = None,
+    years: tuple[int, int] | None = None,
+    clip: int = 0,
+    hold_out: int = 10,
+) -> pd.DataFrame:
+    """A row for each model. Lower is better for AIC, BIC and the error on years held out.
+
+    AIC and BIC come from a fit to all the years. Each model is then fitted without the last
+    `hold_out` years, and forecasts them. `held_out_rmse` is the root mean square of the log of
+    observed over forecast death rates, and `held_out_bias` its mean: below 0, deaths were fewer
+    than forecast. A model that cannot be fitted has blanks and a warning.
+
+    Args:
+        data: One population, or several by name, whose figures are then pooled.
+        models: By default, every built-in model that the data allow.
+        method: The same for all, so that likelihoods compare: by default "poisson", or for rates
+            "svd".
+
+    The other arguments are those of `fit_mortality`.
+    """
+    group = checked_group(data)
+    has_deaths = all(map(has_counts, group.values()))
+    method = checks.one_of(method or ("poisson" if has_deaths else "svd"), "method", LIKELIHOODS)
+    statements = _statements(models, method, len(group))
+    chosen = [each.select(ages, years) for each in group.values()]
+    chosen = on_shared_cells(chosen if method == "svd" else list(map(fittable, chosen)))
+    first, last = chosen[0].years[[0, -1]].tolist()
+    hold_out = checks.whole_number(hold_out, "hold_out", at_least=0, at_most=limits.YEARS)
+    if hold_out > last - first - 2:
+        raise InputError(f"{first}-{last} is too few years to hold out {hold_out}", "hold_out")
+
+    named = dict(zip(group, chosen, strict=True))
+    rows: dict[str, dict[str, Any]] = {}
+    failures, observations = [], set()
+    for model in statements:
+        options = {"model": model, "method": method, "clip": clip}
+        row = rows[model.name] = {"converged": False}
+        try:
+            fits = _fits(named, **options)
+            row |= _criteria(fits)
+            observations.add(sum(fit.observations for fit in fits))
+            if hold_out:
+                with recorded_warnings(quiet=True):
+                    earlier = _fits(named, years=(first, last - hold_out), **options)
+                row |= _forecast_errors(earlier, chosen, hold_out)
+                if not all(fit.converged for fit in earlier):
+                    warn(f"without the last {hold_out} years, {model.name} did not converge")
+                fits += earlier
+            row["converged"] = all(fit.converged for fit in fits)
+        except InputError as error:
+            failures.append((model.name, error))
+    if not observations:
+        raise failures[0][1]
+    for name, failure in failures:
+        warn(f"{name} could not be fitted: {failure}")
+    if len(observations) > 1:
+        warn(
+            "only some models leave out cohorts with no deaths; clip those, or AIC and BIC mislead"
+        )
+    table = pd.DataFrame(list(rows.values()), pd.Index(rows, name="model"))
+    return table.reindex(columns=[*_COLUMNS, "converged"])
+
+
+def _statements(
+    models: Sequence[str | MortalityModel] | None, method: str, populations: int
+) -> list[MortalityModel]:
+    if models is None:
+        able = [each for each in MODELS.values() if not (method == "svd" and each.cohort)]
+        return [each for each in able if each.name != LI_LEE or populations > 1]
+    statements = []
+    for i, model in enumerate(
+        checks.listed(models, "models", str | MortalityModel, limits.STRATEGIES)
+    ):
+        with located(f"models[{i}]"):
+            statements.append(statement_of(model))
+            if statements[-1].name in [each.name for each in statements[:-1]]:
+                raise InputError(f"{statements[-1].name} is given twice")
+    return statements
+
+
+def _fits(group: Mapping[str, MortalityData], **options: Any) -> list[MortalityFit]:
+    if "" in group:
+        return [fit_mortality(group[""], **options)]
+    return list(fit_mortality(group, **options).values())
+
+
+def _criteria(fits: Sequence[MortalityFit]) -> dict[str, float]:
+    parameters = sum(fit.parameters for fit in fits)
+    if fits[0].model == LI_LEE:  # each fit counts the common trend
+        parameters -= (len(fits) - 1) * (len(fits[0].ages) + len(fits[0].years) - 2)
+    log_likelihood = sum(fit.log_likelihood for fit in fits)
+    return {
+        "parameters": parameters,
+        "log_likelihood": log_likelihood,
+        "aic": 2 * parameters - 2 * log_likelihood,
+        "bic": parameters * np.log(sum(fit.observations for fit in fits)) - 2 * log_likelihood,
+    }
+
+
+def _forecast_errors(
+    fits: Sequence[MortalityFit], group: Sequence[MortalityData], years: int
+) -> dict[str, float]:
+    """Over the cells that have deaths."""
+    errors = []
+    for fit, data in zip(fits, group, strict=True):
+        observed = data.rates[: len(fit.ages), -years:]
+        errors += np.log((observed / fit.forecast(years).to_numpy())[observed > 0]).tolist()
+    return {"held_out_rmse": np.sqrt(np.mean(np.square(errors))), "held_out_bias": np.mean(errors)}
