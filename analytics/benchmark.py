@@ -4,6 +4,7 @@ python analytics/benchmark.py [SECTION ...]
 """
 
 import compileall
+import os
 import platform
 import re
 import subprocess
@@ -16,6 +17,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from plain_glm import LINEAR_MODELS, plain_glm
 
 import dynhedge as dh
 
@@ -172,6 +174,21 @@ def calibration() -> None:
     show("peak GB of the calibrated fund", peak_gigabytes(script), "target below 1")
 
 
+def mortality_models() -> None:
+    """On deaths of the size of StMoMo's case, or on that case itself if DYNHEDGE_DATA has it."""
+    data = yardsticks.made_up_populations("men")["men"].select(ages=(55, 89))
+    files = sorted(Path(os.environ.get("DYNHEDGE_DATA", "")).glob("tables/EWMale_*_wide.csv"))
+    if files:
+        data = dh.read_mortality(*files).select(ages=(55, 89))
+    for model in LINEAR_MODELS:
+        glm, _ = plain_glm(data, model, "binomial", clip=3)
+        ours, theirs = median_times(
+            partial(dh.fit_mortality, data, model=model, method="binomial", clip=3), glm.fit
+        )
+        where = "StMoMo's case" if files else "made-up deaths"
+        show(f"speed of {model} against statsmodels' GLM, {where}", theirs / ours, "target 5")
+
+
 def design() -> None:
     menu = {"population": "reference", "age": [*range(50, 70)], "maturity": [*range(3, 33, 3)]}
     for kind in ("longevity-bond", "q-forward"):
@@ -249,6 +266,7 @@ SECTIONS = [
     start_up,
     scaling,
     calibration,
+    mortality_models,
     design,
     memory,
     robust,

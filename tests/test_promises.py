@@ -51,6 +51,16 @@ def test_a_format_1_calibration_opens_whole_and_gives_the_same_market(tmp_path):
     assert result.summary().loc["Static", "std"] == pytest.approx(0.10795, abs=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::dynhedge.InputWarning")
+@pytest.mark.parametrize("name", ["fit-apc", "fit-li-lee", "calibration-apc", "calibration-li-lee"])
+def test_a_format_2_file_opens_whole(name, tmp_path):
+    file = FORMAT_1.with_name("format-2") / f"{name}.json"
+    (dh.MortalityFit if "fit" in name else dh.Calibration).load(file).save(tmp_path / "again.json")
+    stored, again = (json.loads(each.read_text()) for each in (file, tmp_path / "again.json"))
+    for key in stored.keys() - {"version", "drift", "covariance"}:
+        assert again[key] == stored[key]
+
+
 def test_an_unfinished_format_1_sweep_resumes(tmp_path, monkeypatch):
     folder, ran, run = shutil.copytree(FORMAT_1, tmp_path / "moved"), [], _sweep.run
     monkeypatch.setattr(_sweep, "run", lambda base, **o: ran.append(o["changes"]) or run(base, **o))
@@ -66,9 +76,9 @@ def test_an_unfinished_format_1_sweep_resumes(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["dynamic.toml", "fit.json", "sweep/sweep.json"])
 def test_a_file_of_a_newer_format_says_so(name, tmp_path):
     folder = shutil.copytree(FORMAT_1, tmp_path / "newer")
-    text = (folder / name).read_text().replace("format = 1", "format = 2")
-    (folder / name).write_text(text.replace('"format": 1', '"format": 2'))
-    with pytest.raises(dh.InputError, match=f"{Path(name).name}: format: .*newer format 2"):
+    text = (folder / name).read_text().replace("format = 1", "format = 3")
+    (folder / name).write_text(text.replace('"format": 1', '"format": 3'))
+    with pytest.raises(dh.InputError, match=f"{Path(name).name}: format: .*newer format 3"):
         dh.sweep(
             folder / "dynamic.toml",
             {"horizon": [2]},

@@ -59,7 +59,7 @@ def test_swedish_and_australian_men_give_the_values_of_a_separate_implementation
 def test_the_likelihood_is_that_of_second_differences_and_its_gradient_is_right():
     """They are free of the unknown start, and follow a moving average."""
     kappa = simulated.indexes(12).T
-    history = IndexHistory(kappa, np.zeros((12, 2, 2)), np.ones((12, 2), dtype=bool))
+    history = IndexHistory(kappa, np.zeros((12, 2, 2)), np.ones((12, 2), dtype=bool), np.ones(2))
 
     def direct(covariances):
         first, second = np.diff(np.eye(11), axis=0), np.diff(np.eye(12), 2, axis=0)
@@ -118,7 +118,7 @@ def test_a_fixed_trend_is_the_textbook_random_walk():
 @pytest.mark.parametrize("trend", ["moving", "fixed"])
 def test_the_gaussian_annuity_is_as_risky_as_the_fitted_models_own(model, trend):
     calibration = dh.calibrate_mortality(simulated.populations(), model=model, trend=trend)
-    (gain, surprise), own = calibration._steady_state, calibration._columns["book"]
+    (gain, surprise), own = calibration._steady_state, calibration._joint.columns["book"]
     pattern, generator = calibration._populations["book"].pattern, np.random.default_rng(0)
     level, slope = (np.tile(part[-1], (40_000, 1)) for part in calibration._filtered[:2])
     alive, value = 1.0, 0.0

@@ -95,15 +95,15 @@ def test_a_sweep_refits_only_what_changed(scenario, monkeypatch):
 
     counted(_market_spec, "calibrate_mortality")
     counted(_market_spec, "rates_from")
-    counted(_patterns, "maximum_likelihood")
-    _patterns._fitted.cache_clear()
+    counted(_patterns, "Estimator")
+    _patterns.own_pattern.cache_clear()
     vary = {"mortality.calibrate.trend": ["moving", "fixed"], "mortality.price_of_risk": [0, 0.2]}
     changes = {"mortality.calibrate.exclude": [2007]}
     table = dh.sweep(scenario, vary | {"horizon": [3, 5]}, changes=changes, paths=0)
     assert table["std"].nunique() == 16
     assert sorted(calls) == [
+        *["Estimator"] * 2,
         *["calibrate_mortality"] * 2,
-        *["maximum_likelihood"] * 2,
         "rates_from",
     ]
 
@@ -154,7 +154,7 @@ def test_the_built_in_estimates_are_those_of_the_raw_files(data_folder):
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
-        (["format"], 2, "format: .*newer format 2"),
+        (["format"], 3, "format: .*newer format 3"),
         (["content"], "fit", "expected a saved calibration"),
         (["mortality", "level"], [[1, 2], [2, 1]], "mortality.level: expected a covariance"),
         (["mortality", "populations", "book", "alpha"], [1], "book.alpha: expected 41 numbers"),

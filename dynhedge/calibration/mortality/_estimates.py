@@ -5,7 +5,7 @@ slope rows of K L, and μ₀ the central forecast, the forward force of mortalit
 
     σ(t, T, x) = μ₀(T, x) β(x + T) (a + b (T − t)).
 
-For a spread that reverts, the last factor is a × persistence^(T − t).
+For a spread that reverts, the last factor is a multiple of a exp(−λ (T − t)).
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,7 +22,7 @@ from dynhedge._base.display import Summarised
 from dynhedge._base.errors import InputError, located
 from dynhedge._base.types import Floats, Ints
 from dynhedge.calibration.mortality._joint import JointIndexes, PopulationIndexes
-from dynhedge.calibration.mortality._populations import calibrated_population
+from dynhedge.calibration.mortality._populations import calibrated_population, fading
 from dynhedge.calibration.mortality._posterior import Posterior, Prior
 from dynhedge.calibration.mortality._trend import Covariances, Filtered
 from dynhedge.market import CohortForecast, Mortality, Population
@@ -131,8 +131,8 @@ class MortalityCalibration(Summarised):
             for age in range(first, last, 10 * -(-(last - first) // 40)):
                 responses = forecast.cohort_responses(age)[: last - age + 1]
                 maturities = np.arange(len(responses)) + 0.5
-                left = forecast.persistence ** maturities[:, None]
-                sigma = (responses * left) @ on_level[own]
+                size, decay = fading(forecast.persistence)
+                sigma = (responses * size * np.exp(-np.outer(maturities, decay))) @ on_level[own]
                 sigma += (responses * maturities[:, None]) @ on_slope[own]
                 columns = {"population": name, "age": age, "maturity": maturities}
                 columns["force"] = forecast.cohort_forces(age)[: len(responses)]
@@ -239,7 +239,7 @@ class MortalityCalibration(Summarised):
             [(name, *kind) for name in (*shocks, "surprise", "ten-year news") for kind in kinds],
             columns=["shock", "figure", "of"],
         )
-        table["prior"] = figures(posterior.centre) if posterior.weight else np.nan
+        table["prior"] = figures(posterior.centre).round(12) + 0.0 if posterior.weight else np.nan
         table["estimate"] = value = figures(self._covariances)
         table["estimate_error"] = error = posterior.errors(self._covariances, figures)
         # One year of data gives these variances, and the prior counts as `weight` years.

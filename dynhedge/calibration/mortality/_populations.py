@@ -1,10 +1,10 @@
 """A calibrated population for a market: on its own forecast, or on the user's curve."""
 
-import math
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import exprel
 
 from dynhedge._base import limits
 from dynhedge._base.errors import InputError, recorded_warnings, warn
@@ -56,19 +56,25 @@ def calibrated_population(
         )
     tables = {f"response{i}": h for i, h in enumerate(_response_tables(forecast, curve), 1)}
     volatility = [
-        " + ".join(
-            f"{h}(T, x)*({a!r} + {b!r}*(T - t))"
-            if persistence == 1
-            else f"{h}(T, x)*{a!r}*exp({math.log(persistence)!r}*(T - t))"
-            for h, a, b, persistence in zip(
-                tables, levels, slopes, forecast.persistence, strict=True
-            )
-        )
+        " + ".join(map(_term, tables, levels, slopes, forecast.persistence.tolist()))
         for levels, slopes in zip(on_level.T.tolist(), on_slope.T.tolist(), strict=True)
     ]
     calibrated = _CohortCurve(forecast) if forecast.pattern.cohort else forecast
     best_estimate = calibrated if curve is None else _OwnCurve(curve, forecast)
     return Population(volatility=volatility, curve=best_estimate, tables=tables)
+
+
+def _term(response: str, on_level: float, on_slope: float, persistence: float) -> str:
+    if persistence == 1:
+        return f"{response}(T, x)*({on_level!r} + {on_slope!r}*(T - t))"
+    size, decay = fading(persistence)
+    return f"{response}(T, x)*{float(on_level * size)!r}*exp(-{float(decay)!r}*(T - t))"
+
+
+def fading(persistence: Floats | float) -> tuple[Floats, Floats]:
+    """News that fades year by year, as size × exp(−decay × time) with the same sum."""
+    decay = -np.log(persistence)
+    return 1 / exprel(-decay), decay
 
 
 def _response_tables(

@@ -98,9 +98,10 @@ def _sample(estimator: Estimator, group: Sequence[Fitted], seed: int, number: in
     years, samples = np.random.default_rng([seed, number]).integers(changes, size=changes), []
     for estimate, each in zip(estimates, group, strict=True):
         own = each.outlook
-        moved = (own.stated.predictor - estimate.terms.predictor)[:, -1]
-        shift = own.jump_off_shift + moved * own.jump_off_shift.any()
-        sample = replace(own, stated=estimate.terms, jump_off_shift=shift)
+        sample, last = replace(own, stated=estimate.terms), estimator.years[-1:]
+        if own.jump_off_shift.any():  # so that it starts from the same observed rates
+            moved = (own.predictor(last) - sample.predictor(last))[:, 0]
+            sample = replace(sample, jump_off_shift=own.jump_off_shift + moved)
         shocks = own.series.shocks(own.terms.kappa)
         samples.append(replace(sample, redrawn=_redrawn_series(sample, shocks, years)))
     return samples

@@ -148,7 +148,7 @@ def test_a_saved_fit_opens_whole(tmp_path, model):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 2}, "format: this file has the newer format 2"),
+        ({"format": 3}, "format: this file has the newer format 3"),
         ({"beta": [1.0]}, "beta: expected 20 numbers"),
         ({"drift": 5.0}, "drift: it is not the mean change in kappa"),
         ({"alhpa": []}, "alhpa: unknown key; did you mean 'alpha'"),
@@ -163,7 +163,14 @@ def test_a_damaged_fit_is_refused(tmp_path, change, message):
 
 @pytest.mark.parametrize(
     ("model", "parameters", "aic", "bic", "digit"),
-    [("cbd", 102, 34697.82, 35256.83, 0.005), ("lee-carter", 119, 29866, 30518, 0.5)],
+    [
+        ("cbd", 102, 34697.82, 35256.83, 0.005),
+        ("lee-carter", 119, 29866, 30518, 0.5),
+        ("apc", 162, 24469, 25357, 0.5),
+        ("renshaw-haberman", 197, 21779, 22859, 0.5),
+        ("m7", 229, 21406, 22661, 0.5),
+        ("plat", 211, 21624, 22780, 0.5),
+    ],
 )
 def test_stmomos_published_figures(data_folder, model, parameters, aic, bic, digit):
     data = dh.read_mortality(
