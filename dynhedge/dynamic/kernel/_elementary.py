@@ -31,6 +31,7 @@ def _economised(
 
 
 _EXP2 = _economised(lambda n: _LN_2**n / math.factorial(n), (-0.5, 0.5), 10)
+_EXP2_NEAR_ZERO = _economised(lambda n: _LN_2**n / math.factorial(n), (-0.3, 0.3), 8)
 # These three are series in the square of the argument.
 _ATANH = _economised(lambda n: 2 / (2 * n + 1), (0, (3 - 8**0.5) ** 2), 7)
 _SIN = _economised(lambda n: (-1) ** n / math.factorial(2 * n + 1), (0, math.pi**2 / 16), 6)
@@ -51,6 +52,12 @@ def exp2(x: Any) -> Any:
     rounded = x + _ROUNDER
     fraction = _polynomial(_EXP2, x - (rounded - _ROUNDER))
     return reinterpret(reinterpret(fraction) + (reinterpret(rounded) << 52))
+
+
+@inlined
+def exp2_near_zero(x: Any) -> Any:
+    """2^x, to 1e-14 for |x| < 0.3 and to 1e-9 for |x| < 0.6."""
+    return _polynomial(_EXP2_NEAR_ZERO, x)
 
 
 @inlined

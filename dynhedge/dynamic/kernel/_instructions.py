@@ -3,7 +3,8 @@
     work[target] = operation( constant + Σ a work[i] + Σ b work[j] work[k] )
 
 A row holds one quantity on `WIDTH` paths. A model, a strategy or a friction is thus data, and
-compiles nothing.
+compiles nothing. A program is one array of entries: an instruction's own, then one for each of its
+terms and products.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dynhedge._base.types import Floats, Ints
+from dynhedge._base.types import Ints, Mask
 
 WIDTH = 32
 """The paths in a row of the work array."""
@@ -20,7 +21,7 @@ WIDTH = 32
 # The operations. Those marked take the row `operand` as their second argument.
 SET = 0
 TIMES = 1  # operand
-EXP2 = 2
+GROW = 2  # multiplies the target by 2 to the power of the sum; operand, unless 0, gets the change
 INVERT = 3
 MINIMUM = 4  # operand
 CLIP = 5  # to ± operand
@@ -29,8 +30,15 @@ IS_NEGATIVE = 7  # 1 or 0
 BEYOND = 8  # the part that lies beyond ± operand
 COUNT = 9  # adds 1 to the target unless the sum is 0
 NORMALS = 10  # ignores the sum, and fills two rows from the stream numbered `operand`
+GROW_SLIGHTLY = 11  # as GROW, and faster, for a sum that never exceeds SLIGHT in size
+TERM, PRODUCT = 12, 13  # the kinds of entry that follow an instruction
 
-Indices = NDArray[np.uint32]
+SLIGHT = 0.6
+LARGEST_NORMAL = 8.5  # the length of a pair of them
+
+ENTRY = np.dtype([("number", "f8"), ("kind", "u4"), ("row", "u4"), ("other", "u4")])
+"""An instruction's constant, operation, target and operand; or a coefficient and its rows."""
+
 Term = tuple[ArrayLike, ArrayLike]
 """Rows, and coefficients; both broadcast to (steps, targets, entries)."""
 Product = tuple[ArrayLike, ArrayLike, ArrayLike]
@@ -40,24 +48,19 @@ Product = tuple[ArrayLike, ArrayLike, ArrayLike]
 class Program(NamedTuple):
     size: int  # rows of the work array, which starts at zero
     streams: int
-    instructions: Indices  # operation, target, operand, number of terms, number of products
-    constants: Floats
-    term_rows: Indices
-    term_coefficients: Floats
-    product_rows: Indices  # in pairs
-    product_coefficients: Floats
-    stops: Ints  # for each date, the instructions up to and including its trades
+    entries: NDArray[np.void]  # the last is an instruction that is never run
+    stops: Ints  # for each date, the entries up to and including its trades
 
 
 class Assembler:
     """Collects instructions for all steps at once. Within a step they run in the order of `add`."""
 
     def __init__(self, steps: int) -> None:
-        self.steps, self._size, self._count, self._streams = steps, 0, 0, 1
+        self.steps, self._count, self._streams = steps, 0, 1
+        self._size = 1  # row 0 stands for none
         self._traded = 0
-        self._instructions: list[tuple[Floats, ...]] = []
-        self._terms: list[tuple[Floats, ...]] = [(*np.empty((3, 0), dtype=int), np.empty(0))]
-        self._products: list[tuple[Floats, ...]] = [(*np.empty((4, 0), dtype=int), np.empty(0))]
+        self._entries: list[NDArray[np.void]] = []
+        self._places: list[Ints] = []  # of each entry: its step, and its instruction within a step
 
     def rows(self, *shape: int) -> Ints:
         """New rows of the work array."""
@@ -70,24 +73,19 @@ class Assembler:
         *terms: Term,
         constant: ArrayLike = 0.0,
         products: Sequence[Product] = (),
-        operation: int = SET,
+        operation: ArrayLike = SET,
         operand: ArrayLike = 0,
         when: ArrayLike = True,
     ) -> None:
         """An instruction for each target, where `when` holds; it broadcasts to (steps, targets)."""
         shape = (self.steps, np.size(targets))
         active = np.broadcast_to(when, shape)
-        step, instruction = np.nonzero(active)
-        columns = (operation, np.ravel(targets), operand, constant)
-        values = (np.broadcast_to(column, shape)[step, instruction] for column in columns)
-        self._instructions.append((step, self._count + instruction, *values))
-        for parts, collected in ((terms, self._terms), (products, self._products)):
-            for part in parts:
-                arrays = np.broadcast_arrays(*part, active[..., None])
-                where = np.nonzero(arrays[-1] & (arrays[-2] != 0))
-                collected.append(
-                    (where[0], self._count + where[1], *(a[where] for a in arrays[:-1]))
-                )
+        self._collect(active, constant, operation, np.ravel(targets), operand)
+        for rows, coefficients in terms:
+            self._collect(_counting(active, coefficients, rows), coefficients, TERM, rows, 0)
+        for left, right, coefficients in products:
+            chosen = _counting(active, coefficients, left, right)
+            self._collect(chosen, coefficients, PRODUCT, left, right)
         self._count += shape[1]
 
     def normals(self, count: int, *, stream: int = 0) -> Ints:
@@ -102,31 +100,30 @@ class Assembler:
         self._traded = self._count
 
     def program(self) -> Program:
-        instructions, instruction_columns = self._in_order(self._instructions)
-        (terms, term_columns), (products, product_columns) = map(
-            self._in_order, (self._terms, self._products)
-        )
-        counts = [
-            np.diff(np.searchsorted(keys, instructions, "right"), prepend=0)
-            for keys in (terms, products)
-        ]
-        stops = np.searchsorted(
-            instructions, np.arange(self.steps + 1) * self._count + self._traded
-        )
+        step, instruction = np.concatenate(self._places, axis=1)
+        keys = step.astype(np.int64) * self._count + instruction
+        order = np.argsort(keys, kind="stable")
+        entries = np.concatenate([*self._entries, np.zeros(1, ENTRY)])
+        stops = np.arange(self.steps + 1) * self._count + self._traded
         return Program(
             size=self._size,
             streams=self._streams,
-            instructions=np.column_stack([*instruction_columns[:3], *counts]).astype(np.uint32),
-            constants=instruction_columns[3].astype(float),
-            term_rows=term_columns[0].astype(np.uint32),
-            term_coefficients=term_columns[1],
-            product_rows=np.column_stack(product_columns[:2]).astype(np.uint32),
-            product_coefficients=product_columns[2],
-            stops=stops,
+            entries=entries.take(np.append(order, len(order))),
+            stops=np.searchsorted(keys, stops, sorter=order),
         )
 
-    def _in_order(self, parts: list[tuple[Floats, ...]]) -> tuple[Ints, list[Floats]]:
-        step, instruction, *columns = map(np.concatenate, zip(*parts, strict=True))
-        keys = step * self._count + instruction
-        order = np.argsort(keys, kind="stable")
-        return keys[order], [column[order] for column in columns]
+    def _collect(self, chosen: Mask, *fields: ArrayLike) -> None:
+        """An entry for each place in (steps, targets, ...) that is chosen."""
+        step, target, *_ = np.nonzero(chosen)
+        entries = np.empty(len(step), ENTRY)
+        for name, values in zip(ENTRY.names or (), fields, strict=True):
+            entries[name] = (
+                np.broadcast_to(values, chosen.shape)[chosen] if np.ndim(values) else values
+            )
+        self._entries.append(entries)
+        self._places.append(np.array([step, self._count + target], dtype=np.int32))
+
+
+def _counting(active: Mask, coefficients: ArrayLike, *rows: ArrayLike) -> Mask:
+    """Which terms add something."""
+    return np.broadcast_arrays(active[..., None] & np.not_equal(coefficients, 0), *rows)[0]

@@ -12,17 +12,20 @@ from numba import uint64
 
 from dynhedge._base.compiling import kernel
 from dynhedge._base.types import Floats, Ints
-from dynhedge.dynamic.kernel._elementary import exp2
+from dynhedge.dynamic.kernel._elementary import exp2, exp2_near_zero
 from dynhedge.dynamic.kernel._instructions import (
     ABSOLUTE,
     BEYOND,
     CLIP,
-    EXP2,
+    GROW,
+    GROW_SLIGHTLY,
     INVERT,
     IS_NEGATIVE,
     MINIMUM,
     NORMALS,
+    PRODUCT,
     SET,
+    TERM,
     TIMES,
     Program,
 )
@@ -36,11 +39,21 @@ def _clipped(value: Any, limit: Any) -> Any:
 
 
 @inlined
+def _grow(work: Floats, target: int, factor: Any, change: int) -> None:
+    before = load(work, target)
+    store(work, target, before * factor)
+    if change:
+        store(work, change, before * factor - before)
+
+
+@inlined
 def _apply(operation: int, total: Any, work: Floats, target: int, operand: int) -> None:
     if operation == SET:
         store(work, target, total)
-    elif operation == EXP2:
-        store(work, target, exp2(total))
+    elif operation == GROW_SLIGHTLY:
+        _grow(work, target, exp2_near_zero(total), operand)
+    elif operation == GROW:
+        _grow(work, target, exp2(total), operand)
     elif operation == TIMES:
         store(work, target, total * load(work, operand))
     elif operation == INVERT:
@@ -60,46 +73,25 @@ def _apply(operation: int, total: Any, work: Floats, target: int, operand: int) 
 
 
 @inlined
-def _run_group(
-    program: Program,
-    generators: Words,
-    work: Floats,
-    stops: Ints,
-    rows: Ints,
-    out: Floats,
-    cursor: Ints,
-    group: int,
-) -> tuple[int, int, int]:
-    # Unsigned, so that indexing needs no check of the sign.
-    start, term, product = uint64(cursor[0]), uint64(cursor[1]), uint64(cursor[2])
-    for row in range(0 if start else program.size):
-        store(work, row, full(0.0))
-    for date in range(len(stops)):
-        for instruction in range(start, uint64(stops[date])):
-            operation, target = (
-                program.instructions[instruction, 0],
-                program.instructions[instruction, 1],
-            )
-            operand = program.instructions[instruction, 2]
-            if operation == NORMALS:
-                stream = STATE_WORDS * (group * program.streams + operand)
-                first, second = normal_pair(generators, stream)
-                store(work, target, first)
-                store(work, target + 1, second)
-                continue
-            total = full(program.constants[instruction])
-            for i in range(term, term + program.instructions[instruction, 3]):
-                total += program.term_coefficients[i] * load(work, program.term_rows[i])
-            for i in range(product, product + program.instructions[instruction, 4]):
-                left, right = program.product_rows[i, 0], program.product_rows[i, 1]
-                total += program.product_coefficients[i] * load(work, left) * load(work, right)
-            term += program.instructions[instruction, 3]
-            product += program.instructions[instruction, 4]
-            _apply(operation, total, work, target, operand)
-        start = uint64(stops[date])
-        for i in range(len(rows)):
-            store(out, (group * len(stops) + date) * len(rows) + i, load(work, rows[i]))
-    return start, term, product
+def _run(entries: Any, start: int, stop: int, generators: Words, work: Floats) -> None:
+    """Each loop ends on the kind of the next entry, which costs less than counting."""
+    i, one = uint64(start), uint64(1)  # unsigned, so that indexing needs no check of the sign
+    while i < uint64(stop):
+        instruction = entries[i]
+        i += one
+        if instruction.kind == NORMALS:
+            first, second = normal_pair(generators, STATE_WORDS * instruction.other)
+            store(work, instruction.row, first)
+            store(work, instruction.row + 1, second)
+            continue
+        total = full(instruction.number)
+        while entries[i].kind == TERM:
+            total += entries[i].number * load(work, entries[i].row)
+            i += one
+        while entries[i].kind == PRODUCT:
+            total += entries[i].number * load(work, entries[i].row) * load(work, entries[i].other)
+            i += one
+        _apply(instruction.kind, total, work, instruction.row, instruction.other)
 
 
 def _compiled() -> Callable[..., None]:
@@ -116,19 +108,22 @@ def _compiled() -> Callable[..., None]:
         stops: Ints,
         rows: Ints,
         out: Floats,
-        cursor: Ints,
+        start: int,
         stride: int,
     ) -> None:
-        """Run each group, and copy `rows` into `out` at each of the `stops`.
+        """Run each group from the entry `start`, and copy `rows` into `out` at each of the `stops`.
 
-        It starts at `cursor`, an instruction with its first term and product, and moves that on.
         The groups' work arrays lie `stride` rows apart; at 0 they use the same one in turn.
         """
-        _, reached = fingerprint, (uint64(0), uint64(0), uint64(0))
-        for group in range(len(generators) // (STATE_WORDS * program.streams)):
-            own = work[group * stride :]
-            reached = _run_group(program, generators, own, stops, rows, out, cursor, group)
-        cursor[0], cursor[1], cursor[2] = reached
+        _, words = fingerprint, STATE_WORDS * program.streams
+        for group in range(len(generators) // words):
+            own, streams = work[group * stride :], generators[group * words :]
+            for row in range(0 if start else program.size):
+                store(own, row, full(0.0))
+            for date in range(len(stops)):
+                _run(program.entries, stops[date - 1] if date else start, stops[date], streams, own)
+                for i in range(len(rows)):
+                    store(out, (group * len(stops) + date) * len(rows) + i, load(own, rows[i]))
 
     return kernel(run_groups, _nrt=False)
 

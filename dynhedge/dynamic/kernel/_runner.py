@@ -12,10 +12,8 @@ from dynhedge._base.parallel import completed
 from dynhedge._base.types import Floats, Ints
 from dynhedge.dynamic.kernel._instructions import WIDTH, Program
 
-_TASK_INSTRUCTIONS = (
-    2_000_000  # some tens of milliseconds: long enough to share, short enough to stop
-)
-_REMOTE_TASK_INSTRUCTIONS = 50_000_000  # long enough to be worth sending the program
+_TASK_ENTRIES = 8_000_000  # some tens of milliseconds: long enough to share, short enough to stop
+_REMOTE_TASK_ENTRIES = 200_000_000  # long enough to be worth sending the program
 _CACHE_LINE = 64
 
 
@@ -31,9 +29,7 @@ def run_paths(
 ) -> Iterator[tuple[slice, Floats]]:
     """Parts of `paths`, in any order, with these rows on these dates: (dates, rows, paths)."""
     groups = range(paths.start // WIDTH, -(-paths.stop // WIDTH))
-    longest = (_REMOTE_TASK_INSTRUCTIONS if executor else _TASK_INSTRUCTIONS) // len(
-        program.instructions
-    )
+    longest = (_REMOTE_TASK_ENTRIES if executor else _TASK_ENTRIES) // len(program.entries)
     size = max(1, min(longest, len(groups) // (8 * threads)))
     tasks = [groups[first : first + size] for first in range(0, len(groups), size)]
     stops = program.stops[np.asarray(dates, dtype=int)]
@@ -54,8 +50,7 @@ def _run_groups(program: Program, seed: int, stops: Ints, rows: Ints, groups: ra
     work = aligned(np.empty((program.size, WIDTH)))
     # Arrays that came through a network are read-only, which would compile a second kernel.
     own = Program(*map(writable, program))
-    record, start = out.reshape(-1, WIDTH), np.zeros(3, dtype=np.int64)
-    run_groups(own, generators, work, writable(stops), writable(rows), record, start, 0)
+    run_groups(own, generators, work, writable(stops), writable(rows), out.reshape(-1, WIDTH), 0, 0)
     return np.moveaxis(out, 0, 2).reshape(len(stops), len(rows), len(groups) * WIDTH)
 
 

@@ -24,7 +24,6 @@ class Stepper:
         columns = position * WIDTH + paths % WIDTH
         is_run = columns[-1] - columns[0] == len(columns) - 1
         self._columns = slice(columns[0], columns[-1] + 1) if is_run else columns
-        self._cursor = np.zeros(3, dtype=np.int64)
         self.step = -1
         self.advance()
 
@@ -33,10 +32,9 @@ class Stepper:
 
         self.step += 1
         program, work = self._program, self._work.reshape(-1, WIDTH)
-        stops, nothing = program.stops[self.step : self.step + 1], self._cursor[:0]
-        run_groups(
-            program, self._generators, work, stops, nothing, work, self._cursor, program.size
-        )
+        stops, nothing = program.stops[self.step : self.step + 1], program.stops[:0]
+        start = int(program.stops[self.step - 1]) if self.step else 0
+        run_groups(program, self._generators, work, stops, nothing, work, start, program.size)
 
     def __getitem__(self, rows: Ints) -> Floats:
         """A copy of these rows: (rows, paths)."""

@@ -1,27 +1,56 @@
-"""Writes the kernel's instructions that step the state and price the claims.
+"""Writes the kernel's instructions that move the claims' prices, and the state if it is needed.
 
 With X the state less its mean under P, and ξ standard normal,
 
     X ← transition X + shock ξ,    log price = its value at the mean + loadings·X.
 
-Each curve's process gives these tables, so the kernel needs to know nothing of the model.
+Each curve's process gives these tables, so the kernel needs to know nothing of the model. A
+discounted price does not follow the state's own drift, so under the exponential scheme a step
+changes its logarithm by a multiple of ξ alone. The state is then stepped only for a caller who
+looks at it, or to see whether a force of mortality falls below zero.
 """
 
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 
 from dynhedge._base.errors import InputError
 from dynhedge._base.quadrature import SAME_DATE
-from dynhedge._base.types import Floats, Ints
+from dynhedge._base.types import Floats, Ints, Mask
 from dynhedge.dynamic.exact import mean_amounts
-from dynhedge.dynamic.kernel import EXP2, MINIMUM, Assembler
+from dynhedge.dynamic.kernel import GROW, GROW_SLIGHTLY, LARGEST_NORMAL, MINIMUM, SLIGHT, Assembler
 from dynhedge.dynamic.portfolio import ShockMeasure
 from dynhedge.dynamic.strategies import Schedule
 from dynhedge.market import Cohort
 
 SCHEMES = ("exponential", "euler")
 _MISSED_VARIANCE = 1e-3  # the share of an error's variance that one normal a step may miss
+_OUT_OF_REACH = 7.5  # standard deviations: once in 3e13 draws
+_ROUNDING = 1e-12
+
+
+class _Step(NamedTuple):
+    """One curve's X ← transition X + shock ξ + drift, for each step; ξ is all the normals."""
+
+    transition: Floats
+    shock: Floats
+    drift: Floats
+
+    def lowest(self, loadings: Floats) -> Floats:
+        """How far below zero loadings·X can ever be after each step.
+
+        Its moments come from composing the steps two, four and so on at a time.
+        """
+        transition, mean = self.transition.copy(), self.drift[..., None].copy()
+        covariance = self.shock @ self.shock.mT
+        for span in 2 ** np.arange(len(mean).bit_length()):
+            later = transition[span:]
+            mean[span:] += later @ mean[:-span]
+            covariance[span:] += later @ covariance[:-span] @ later.mT
+            transition[span:] = later @ transition[:-span]
+        variance = np.einsum("ki,kij,kj->k", loadings, covariance, loadings)
+        return (loadings * mean[..., 0]).sum(axis=1) - _OUT_OF_REACH * np.sqrt(np.abs(variance))
 
 
 class MarketWriter:
@@ -30,13 +59,14 @@ class MarketWriter:
     Attributes:
         states: Each curve's state less its P-mean; its first row is the spot's integral.
         prices: Each claim's discounted price, relative to time 0.
-        changes: What a unit of each instrument gained in the last step.
+        changes, change_sizes: Their product is what a unit of each instrument gained in the last
+            step.
         liability_change: The liabilities' change in value. It is kept up to date only in
             continuous trading, and otherwise set at the horizon.
         lowest_force: The lowest force of mortality so far, or 0.
 
-    It steps only the cohorts that a claim needs, and each population's youngest. With
-    `whole_state` it steps the closed form's whole state, along the same paths.
+    It watches the cohorts that a claim needs, and each population's youngest. With `whole_state` it
+    steps the closed form's whole state, along the same paths.
     """
 
     def __init__(
@@ -48,7 +78,7 @@ class MarketWriter:
         whole_state: bool = False,
     ) -> None:
         self._assembler, self._schedule, self._measure = assembler, schedule, measure
-        portfolio = schedule.portfolio
+        self._whole_state, portfolio = whole_state, schedule.portfolio
         process_of = portfolio.model.process_in_symbols if whole_state else portfolio.model.process
         self.processes = {curve: process_of(curve) for curve in portfolio.curves}
         youngest = {
@@ -68,14 +98,19 @@ class MarketWriter:
                 self.states[curve] = np.array([shared[key] for key in keys])
         self.prices, self.lowest_force = assembler.rows(portfolio.size), int(assembler.rows())
         self.changes = assembler.rows(len(portfolio.is_bond))
+        self.change_sizes = np.where(portfolio.is_derivative, 1, portfolio.unit_values.sum(axis=1))
         self.liability_change = int(assembler.rows())
         assembler.add(self.prices, constant=1.0, when=np.arange(assembler.steps)[:, None] == 0)
 
     def move(self, scheme: str, continuous: bool) -> None:
         """One step. If trading is `continuous`, values change by Σ V (returns Δt + v·ΔW)."""
         portfolio, assembler = self._schedule.portfolio, self._assembler
-        prices, changes, values = self.prices, self.changes, portfolio.unit_values
-        normals = self._draw(scheme, allow_trend=not continuous)
+        prices, changes = self.prices, self.changes
+        values = portfolio.unit_values / self.change_sizes[:, None]
+        factors = len(self._measure.scale)
+        trend = not continuous and scheme == "exponential" and self._one_normal_misses_variance()
+        normals = assembler.normals(factors * (1 + trend))
+        steps = self._steps(scheme, len(normals))
         if continuous:
             mesh = self._schedule.mesh
             returns, volatility = self._measure.motion(
@@ -89,14 +124,17 @@ class MarketWriter:
                 ([self.liability_change], np.arange(len(both))[:, None] == len(values)),
                 products=[
                     (prices, row, both * volatility[:, None, :, f] * np.sqrt(lengths))
-                    for f, row in enumerate(normals)
+                    for f, row in enumerate(normals[:factors])
                 ],
             )
-            self._reprice()
+            read = self._reprice(normals, steps, 0)
         else:
-            assembler.add(changes, (prices, -values))
-            self._reprice()
-            assembler.add(changes, (changes[:, None], 1.0), (prices, values))
+            # An instrument with one leg gets its change with its price, until it has matured.
+            summed, running = portfolio.is_derivative, portfolio.running(self._schedule.mesh.edges)
+            matured = np.diff(running[:-1], axis=0, prepend=True)
+            assembler.add(changes, (prices, -values * summed[:, None]), when=summed | matured)
+            read = self._reprice(normals, steps, (changes * ~summed) @ (values != 0))
+            assembler.add(changes, (changes[:, None], 1.0), (prices, values), when=summed)
             last = np.arange(assembler.steps)[:, None] == assembler.steps - 1
             assembler.add(
                 self.liability_change,
@@ -104,72 +142,107 @@ class MarketWriter:
                 constant=-portfolio.initial.sum(),
                 when=last,
             )
+        watches = self._watches(steps)
+        for cohort, means in watches.items():
+            watched = (
+                self.processes[cohort].spot_loadings(self._schedule.mesh.edges[1:]).any(axis=0)
+            )
+            read[np.ix_(np.isfinite(means), self.states[cohort][watched])] = True
+        self._move_state(normals, steps, read | self._whole_state)
+        for cohort, means in watches.items():
+            loadings = self.processes[cohort].spot_loadings(self._schedule.mesh.edges[1:])
+            assembler.add(
+                self.lowest_force,
+                (self.states[cohort], loadings[:, None]),
+                constant=means[:, None],
+                operation=MINIMUM,
+                operand=self.lowest_force,
+                when=np.isfinite(means)[:, None],
+            )
 
-    def _draw(self, scheme: str, *, allow_trend: bool) -> Ints:
-        """Draw the step's normals and move the state. Returns the normals' rows, by factor."""
-        model, measure, lengths = self._measure.model, self._measure, self._schedule.mesh.widths
-        factors = len(model.price_of_risk)
-        trend = allow_trend and scheme == "exponential" and self._one_normal_misses_variance()
-        normals = self._assembler.normals(factors * (1 + trend))
-        steps = []
-        for curve, rows in {int(r[0]): (c, r) for c, r in self.states.items()}.values():
-            process, own = self.processes[curve], model.factors(curve)
-            if scheme == "euler" and process.fastest_decay * lengths.max() >= 2:
+    def _steps(self, scheme: str, normals: int) -> dict[Cohort | None, _Step]:
+        measure, mesh = self._measure, self._schedule.mesh
+        by_first_row: dict[int, _Step] = {}
+        for curve, rows in self.states.items():
+            process, own = self.processes[curve], measure.model.factors(curve)
+            if scheme == "euler" and process.fastest_decay * mesh.widths.max() >= 2:
                 raise InputError(
                     f"plain Euler is unstable at a decay rate of {process.fastest_decay:g} unless "
                     'steps_per_year is above half of that; or choose "exponential"',
                     "scheme",
                 )
-            step = process.euler_step if scheme == "euler" else process.exact_step
-            transition, *shocks = step(self._schedule.mesh.edges)
-            terms = [(rows, transition)]
-            for drawn, shock in zip(normals.reshape(-1, factors), shocks, strict=False):
-                terms.append((drawn[own], shock * measure.scale[own]))
-            drift = shocks[0] @ measure.shift[own] * np.sqrt(lengths)[:, None]
-            steps.append((rows, terms, drift))
-        # An entry needs the later ones as they were. So every spot's integral moves first, and
-        # then the entries that curves may share, once each.
-        moved: list[int] = []
-        for entries in (slice(0, 1), slice(1, None)):
-            for rows, terms, drift in steps:
-                if (new := ~np.isin(rows[entries], moved)).any():
-                    parts = [(sources, table[:, entries]) for sources, table in terms]
-                    self._assembler.add(rows[entries], *parts, constant=drift[:, entries], when=new)
-                    moved += rows[entries].tolist()
-        self._watch_forces()
-        return normals[:factors]
+            if rows[0] not in by_first_row:
+                step = process.euler_step if scheme == "euler" else process.exact_step
+                transition, *shocks = step(mesh.edges)
+                shock = np.zeros((len(mesh), len(rows), normals))
+                for columns, part in zip(
+                    np.arange(normals).reshape(-1, len(measure.scale)), shocks, strict=False
+                ):
+                    shock[..., columns[own]] = part * measure.scale[own]
+                drift = shocks[0] @ measure.shift[own] * np.sqrt(mesh.widths)[:, None]
+                by_first_row[rows[0]] = _Step(transition, shock, drift)
+        return {curve: by_first_row[rows[0]] for curve, rows in self.states.items()}
 
-    def _reprice(self) -> None:
+    def _reprice(
+        self, normals: Ints, steps: dict[Cohort | None, _Step], changes: Ints | int
+    ) -> Mask:
+        """Before the state moves. Returns which of its rows this reads: (steps, rows)."""
         portfolio, edges = self._schedule.portfolio, self._schedule.mesh.edges
-        claims, size = portfolio.claims, max(map(len, self.states.values())) + 1
-        rows = np.zeros((len(claims), 3, size), dtype=int)  # for rates, survival, and its divisor
-        loadings = np.zeros((len(edges) - 1, *rows.shape))
+        claims, size = portfolio.claims, 1 + max(rows.max() for rows in self.states.values())
+        constants = np.diff(claims.mean_log_prices(edges), axis=0)
+        on_normals = np.zeros((*constants.shape, len(normals)))
+        on_states, read = [], np.zeros((len(constants), size), dtype=bool)
         for curve, members, dates, power in claims.factors():
-            slot, state = 0 if curve is None else 1 + (power < 0), self.states[curve]
-            known = dates < edges[1:, None] - SAME_DATE
-            table = self.processes[curve].loadings(np.minimum(edges[1:, None], dates), dates)
-            rows[members, slot, : len(state)] = state
-            loadings[:, members, slot, : len(state)] = power * table * ~known[..., None]
-            # A survival that is observed before it is paid for keeps its integral in a spare row.
-            early = known[-1] & (dates < claims.maturities[members] - SAME_DATE)
-            rows[members[early], slot, -1] = spare = self._assembler.rows(early.sum())
-            observing = np.abs(edges[1:, None] - dates[early]) <= SAME_DATE
-            self._assembler.add(spare, (state[:1], 1.0), when=observing)
-            loadings[:, members[early], slot, -1] = -power * known[:, early]
-        means = claims.mean_log_prices(edges)
+            table = power * self.processes[curve].loadings(np.minimum(edges[:, None], dates), dates)
+            moving = (dates > edges[:-1, None] + SAME_DATE)[..., None]
+            before, after, step = table[:-1] * moving, table[1:] * moving, steps[curve]
+            on_normals[:, members] += after @ step.shock
+            constants[:, members] += (after @ step.drift[..., None])[..., 0]
+            left_over = after @ step.transition - before
+            if (np.abs(left_over) > _ROUNDING * (np.abs(after) @ np.abs(step.transition))).any():
+                on_state = np.zeros((*constants.shape, len(self.states[curve])))
+                on_state[:, members] = left_over / np.log(2)
+                on_states.append((self.states[curve], on_state))
+                read[:, self.states[curve]] = True
+        on_normals, constants = on_normals / np.log(2), constants / np.log(2)
+        # Box and Muller's method bounds the length of each pair of normals.
+        pairs = np.add.reduceat(on_normals**2, np.arange(0, len(normals), 2), axis=-1)
+        reach = np.abs(constants) + LARGEST_NORMAL * np.sqrt(pairs).sum(axis=-1)
         self._assembler.add(
             self.prices,
-            (
-                rows.reshape(len(claims), 3 * size),
-                loadings.reshape(len(loadings), -1, 3 * size) / np.log(2),
-            ),
-            constant=(means[1:] - means[0]) / np.log(2),
-            operation=EXP2,
+            (normals, on_normals),
+            *on_states,
+            constant=constants,
+            operation=GROW if on_states else np.where(reach < SLIGHT, GROW_SLIGHTLY, GROW),
+            operand=changes,
             when=portfolio.outstanding(edges[:-1]),
         )
+        return read
 
-    def _watch_forces(self) -> None:
-        """Track each cohort's force of mortality, for as long as a payment depends on it."""
+    def _move_state(self, normals: Ints, steps: dict[Cohort | None, _Step], read: Mask) -> None:
+        """Each row moves for as long as it, or an earlier entry of its curve, will be read."""
+        needed = np.logical_or.accumulate(read[::-1])[::-1]
+        curves = {
+            int(rows[0]): (rows, steps[curve]) for curve, rows in self.states.items()
+        }.values()
+        for rows, _ in curves:
+            needed[:, rows] = np.logical_or.accumulate(needed[:, rows], axis=1)
+        # An entry needs the later ones as they were. So every spot's integral moves first, and
+        # then the entries that curves may share, once each.
+        for entries in (slice(0, 1), slice(1, None)):
+            for rows, (transition, shock, drift) in curves:
+                if (when := needed[:, rows[entries]]).any():
+                    terms = (rows, transition[:, entries]), (normals, shock[:, entries])
+                    self._assembler.add(
+                        rows[entries], *terms, constant=drift[:, entries], when=when
+                    )
+                    needed[:, rows[entries]] = False
+
+    def _watches(self, steps: dict[Cohort | None, _Step]) -> dict[Cohort, Floats]:
+        """A cohort's mean force after each step, or infinity where there is no need to look.
+
+        It matters for as long as a payment depends on it, and only where it could be negative.
+        """
         portfolio, edges = self._schedule.portfolio, self._schedule.mesh.edges
         lowest: dict[int, tuple[Cohort, Floats]] = {}  # of the means of cohorts that share rows
         for claims in (portfolio.claims, *(book.claims for book in portfolio.books)):
@@ -182,14 +255,8 @@ class MarketWriter:
                     means[matters] = np.minimum(means[matters], spots)
         for cohort, means in lowest.values():
             loadings = self.processes[cohort].spot_loadings(edges[1:])
-            self._assembler.add(
-                self.lowest_force,
-                (self.states[cohort], loadings[:, None]),
-                constant=means[:, None],
-                operation=MINIMUM,
-                operand=self.lowest_force,
-                when=np.isfinite(means)[:, None],
-            )
+            means[means + steps[cohort].lowest(loadings) > 0] = np.inf
+        return {cohort: means for cohort, means in lowest.values() if np.isfinite(means).any()}
 
     def _one_normal_misses_variance(self) -> bool:
         """Whether a hedge drifts out of line within a step enough to matter.

@@ -6,6 +6,7 @@ may cut the trade short. The market then moves, and
     gains ← gains + Σ units × the change in the discounted price.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 
@@ -28,7 +29,8 @@ from dynhedge.dynamic.portfolio import ShockMeasure
 from dynhedge.dynamic.simulation._frictions import Frictions
 from dynhedge.dynamic.simulation._market_writer import MarketWriter
 from dynhedge.dynamic.simulation._outcome import Outcome
-from dynhedge.dynamic.strategies import Band, LinearRule, Schedule, Strategy
+from dynhedge.dynamic.simulation._shared_bonds import SharedBonds, groups_sharing_bonds
+from dynhedge.dynamic.strategies import Band, Schedule, Strategy
 
 
 class TradingWriter:
@@ -52,12 +54,18 @@ class TradingWriter:
         accounts = assembler.rows(2 + (frictions or Frictions())._accounts, len(strategies))
         gains, self._trades, self._turnover = accounts[0], accounts[1], accounts[2:]
         self._shared_sums: dict[bytes, Ints] = {}
-        self._trade()
+        groups = [] if frictions else groups_sharing_bonds(schedule)
+        self._groups = [SharedBonds(assembler, schedule, market, group) for group in groups]
+        self._group_of = {s: group for group in self._groups for s in group.members}
+        self._trade(gains)
         assembler.mark_trades_done()
         market.move(scheme, continuous)
         ever_held = np.array([rule.trades.any(axis=(0, 1)) for rule in schedule.rules])
-        earned = (self._units, market.changes, 1.0 * ever_held)
-        assembler.add(gains, (gains[:, None], 1.0), products=[earned])
+        earned = (self._units, market.changes, market.change_sizes * ever_held)
+        alone = [s not in self._group_of for s in range(len(strategies))]
+        assembler.add(gains, (gains[:, None], 1.0), products=[earned], when=alone)
+        for group in self._groups:
+            group.earn(gains, self._units)
         micro_scale, last = int(assembler.rows()), np.arange(assembler.steps) == assembler.steps - 1
         assembler.add(micro_scale, (market.prices, micro_weights), when=last[:, None])
         self.program = assembler.program()
@@ -97,7 +105,7 @@ class TradingWriter:
     def _counts(self, strategy: Strategy) -> bool:
         return bool(self._frictions) or isinstance(strategy, Band)
 
-    def _trade(self) -> None:
+    def _trade(self, gains: Ints) -> None:
         portfolio, assembler = self._schedule.portfolio, self._assembler
         self._inverse_prices, self._work, self._spare = assembler.rows(3, len(portfolio.is_bond))
         self._chances, self._limit = assembler.rows(len(self._units)), int(assembler.rows())
@@ -110,24 +118,35 @@ class TradingWriter:
         )
         if self._frictions:
             self._prepare_frictions(self._frictions)
-        for s, (strategy, rule) in enumerate(
-            zip(self._strategies, self._schedule.rules, strict=True)
-        ):
-            for bonds in (False, True):
-                stage = portfolio.is_bond == bonds
-                if not (when := rule.trades[:, 0, stage]).any():
-                    continue
-                band = strategy if isinstance(strategy, Band) and not bonds else None
-                if not (band or self._frictions):
-                    self._set_units(self._units[s, stage], rule, s, stage, when)
-                    continue
-                self._set_units(self._work[stage], rule, s, stage, when)
+        for group in self._groups:
+            group.trade(self._inverse_prices)
+        stages = list(self._stages())
+        self._uses = Counter(self._key_of(s, stage, when) for s, _, stage, when in stages)
+        for s, bonds, stage, when in stages:
+            strategy, units = self._strategies[s], self._units[s, stage]
+            band = strategy if isinstance(strategy, Band) and not bonds else None
+            if s in self._group_of:
+                self._group_of[s].settle(gains[s], units, 1, when)
+            if band or self._frictions:
+                self._set_units(self._work[stage], s, stage, when)
                 self._plan_trades(band, s, stage, when)
                 self._execute(s, bonds, stage, when)
+            else:
+                self._set_units(units, s, stage, when)
+            if s in self._group_of:
+                self._group_of[s].settle(gains[s], units, -1, when)
 
-    def _set_units(self, rows: Ints, rule: LinearRule, s: int, stage: Mask, when: Mask) -> None:
+    def _stages(self) -> Iterator[tuple[int, bool, Mask, Mask]]:
+        """For each strategy, its longevity instruments and then its bonds, and when they trade."""
+        for s, rule in enumerate(self._schedule.rules):
+            for bonds in (False,) if s in self._group_of else (False, True):
+                stage = self._schedule.portfolio.is_bond == bonds
+                if (when := rule.trades[:, 0, stage]).any():
+                    yield s, bonds, stage, when
+
+    def _set_units(self, rows: Ints, s: int, stage: Mask, when: Mask) -> None:
         """Put the units that a linear rule wants in these rows."""
-        portfolio, prices = self._schedule.portfolio, self._prices
+        portfolio, prices, rule = self._schedule.portfolio, self._prices, self._schedule.rules[s]
         liabilities, legs = portfolio.liabilities, portfolio.legs
         money = self._schedule.money_on_prices(rule)[:, stage]
         inverse = np.where(portfolio.is_derivative, self._work, self._inverse_prices)[stage]
@@ -138,20 +157,27 @@ class TradingWriter:
             )
         self._assembler.add(
             rows,
-            self._summed(prices[liabilities], money[..., liabilities], when),
+            self._summed((prices[liabilities], money[..., liabilities]), s, stage, when),
             products=[(self._units[s, portfolio.owners], prices[legs], money[..., legs])],
             operation=TIMES,
             operand=inverse,
             when=when,
         )
 
-    def _summed(self, rows: Ints, coefficients: Floats, when: Mask) -> Term:
-        """A sum over the liabilities, worked out once for all the strategies that need it."""
-        key = coefficients.tobytes() + when.tobytes()
+    def _summed(self, term: Term, s: int, stage: Mask, when: Mask) -> Term:
+        """A sum over the liabilities, worked out once if several strategies need it."""
+        if self._uses[key := self._key_of(s, stage, when)] == 1:
+            return term
         if key not in self._shared_sums:
             self._shared_sums[key] = self._assembler.rows(when.shape[1])
-            self._assembler.add(self._shared_sums[key], (rows, coefficients), when=when)
+            self._assembler.add(self._shared_sums[key], term, when=when)
         return self._shared_sums[key][:, None], 1.0
+
+    def _key_of(self, s: int, stage: Mask, when: Mask) -> bytes:
+        owed = self._schedule.rules[s].coefficients[
+            :, 0, stage, self._schedule.portfolio.liabilities
+        ]
+        return owed.tobytes() + when.tobytes()
 
     def _prepare_frictions(self, frictions: Frictions) -> None:
         assembler, self._tariffs = self._assembler, frictions._tariffs(self._schedule)

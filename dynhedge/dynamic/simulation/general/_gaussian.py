@@ -90,9 +90,9 @@ class GaussianFeed(PriceFeed):
         return self._stepper[self.world.market.states[curve]]
 
     def _read(self) -> None:
-        self.step = self._stepper.step
-        self.prices = self._stepper[self.world.market.prices]
-        self.changes = self._stepper[self.world.market.changes]
+        self.step, market = self._stepper.step, self.world.market
+        self.prices = self._stepper[market.prices]
+        self.changes = self._stepper[market.changes] * market.change_sizes[:, None]
 
     def _value(self, amounts: Floats) -> Value:
         unpaid = self.world.unpaid[self.step]
