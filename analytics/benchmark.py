@@ -10,6 +10,7 @@ import re
 import subprocess
 import sys
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 from plain_glm import LINEAR_MODELS, plain_glm
+from releases import AVX2, FIRST_RELEASE, worker_of
 
 import dynhedge as dh
 
@@ -71,10 +73,40 @@ def simulator() -> None:
         lambda: yardsticks.quantlib_paths(PATHS // 20),
     )
     print(f"  {PATHS:,} paths of six strategies take {two:.2f} s on two threads")
-    show("speed against NumPy only drawing the normals", draws / two, "target 4")
+    show("speed against NumPy only drawing the normals", draws / two, "goal 8")
     show("speed against a NumPy simulation", 10 * plain / two)
     show("speed against QuantLib only generating paths", 20 * quantlib / two)
     show("speed of two threads against one", one / two, "target 1.8")
+
+
+def first_release() -> None:
+    """The simulator against that of the first release. It needs the git history."""
+    for processor, settings in (("as it is", {}), ("with AVX2 only", AVX2)):
+        with worker_of(None, settings) as ours, worker_of(FIRST_RELEASE, settings) as theirs:
+            errors = "simulate(paths=20_000, threads={}).errors().to_numpy().tolist()".format
+            gap = np.abs(np.array([ours(errors(n)) for n in (1, 2, 5)]) - theirs(errors(2))).max()
+            task = f"simulate(paths={PATHS}, threads=2)"
+            now, before, draws = median_times(
+                partial(ours, task),
+                partial(theirs, task),
+                partial(yardsticks.draw_normals, PATHS // 4),
+                rounds=9,
+            )
+        print(f"  The processor {processor}; errors differ by {gap:.0e} at most (target 1e-8)")
+        show(f"speed against {FIRST_RELEASE}", before / now, "target 1.4")
+        show("speed against NumPy only drawing the normals", 4 * draws / now, "goal 8")
+
+
+def operations() -> None:
+    """The kernel's work for one path and step, and its time on one thread."""
+    program = yardsticks.reference_program(REFERENCE)
+    multiplications, others = yardsticks.vector_operations(program)
+    [seconds] = median_times(lambda: simulate(paths=PATHS, threads=1))
+    print(
+        f"  {multiplications:.0f} multiplications or multiply-adds, and {others:.0f} other "
+        "operations"
+    )
+    show("nanoseconds for one path and step", 1e9 * seconds / PATHS / yardsticks.STEPS)
 
 
 def rules() -> None:
@@ -130,24 +162,25 @@ def start_up() -> None:
 
 
 def scaling() -> None:
-    market = dh.run("pension-fund", paths=0, changes={"breakdown": False}).problem
-
-    def study(paths: int = 10_000, steps: int = 12, cohorts: int = 8) -> Callable[[], object]:
-        ages = np.linspace(45, 90, cohorts)
-        book = [dh.Annuity(population="male", age=age, payments="annual") for age in ages]
-
-        def run() -> None:
-            problem = replace(market, liabilities=book, market=replace(market.market))
-            dh.evaluate(problem, REFERENCE.strategies, steps_per_year=steps)
-            dh.simulate(problem, REFERENCE.strategies, paths=paths, steps_per_year=steps, threads=2)
-
-        return run
-
-    base, *others = median_times(
-        study(), study(paths=100_000), study(steps=120), study(cohorts=80), rounds=3
-    )
-    for name, seconds in zip(("paths", "steps", "cohorts"), others, strict=True):
-        show(f"time of ten times the {name}", seconds / base, "target at most 11")
+    """On a calibrated market: time, and the peak of the memory that NumPy and Python allocate."""
+    larger = [
+        {"members": 20_000},
+        {"cohorts": 90},
+        {"populations": 20, "cohorts": 20},
+        {"bonds": 20},
+    ]
+    larger += [{"steps": 120}, {"paths": 100_000}]
+    studies = [yardsticks.calibrated_study(**size) for size in [{}, *larger]]
+    times, peaks = median_times(*studies, rounds=3), []
+    for study in studies:
+        tracemalloc.start()
+        study()
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    print(f"  The base case takes {times[0]:.2f} s and {peaks[0] / 1e6:.0f} MB")
+    for size, seconds, peak in zip(larger, times[1:], peaks[1:], strict=True):
+        name, count = next(iter(size.items()))
+        show(f"time with {count:,} {name}", seconds / times[0], f"memory {peak / peaks[0]:.1f}")
 
 
 def calibration() -> None:
@@ -261,6 +294,8 @@ def gibbs() -> None:
 
 SECTIONS = [
     simulator,
+    first_release,
+    operations,
     rules,
     exact_engine,
     start_up,

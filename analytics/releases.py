@@ -1,4 +1,4 @@
-"""The simulator of this checkout and of another commit, each in a process that waits its turn."""
+"""This checkout and another commit, each in a process that waits its turn to be timed."""
 
 import io
 import json
@@ -16,19 +16,21 @@ FIRST_RELEASE = "be578f5"
 AVX2 = {"NUMBA_CPU_NAME": "znver3", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
 
 _WORKER = """
-import json, sys
+import json, sys, warnings
 import dynhedge as dh
+warnings.simplefilter("ignore")
 exact = dh.run("starter", paths=0).exact
+def simulate(**options):
+    return dh.simulate(exact.problem, exact.strategies, **options)
 for line in sys.stdin:
-    options = json.loads(line)
-    errors = dh.simulate(exact.problem, exact.strategies, **options).errors().to_numpy()
-    print(json.dumps(errors.tolist() if len(errors) <= 20_000 else None), flush=True)
+    found = eval(line)
+    print(json.dumps(found if isinstance(found, list) else None), flush=True)
 """
 
 
 @contextmanager
-def simulator_of(commit: str | None, settings: dict[str, str]) -> Iterator[Callable]:
-    """A function that runs the reference case with some options, and gives a small run's errors."""
+def worker_of(commit: str | None, settings: dict[str, str]) -> Iterator[Callable]:
+    """A function that evaluates an expression there. `simulate` runs the reference case."""
     with tempfile.TemporaryDirectory() as folder:
         if commit:
             command = ["git", "archive", commit, "dynhedge", "scenarios"]
@@ -44,8 +46,8 @@ def simulator_of(commit: str | None, settings: dict[str, str]) -> Iterator[Calla
             text=True,
         ) as worker:
 
-            def simulate(**options: int) -> list | None:
-                print(json.dumps(options), file=worker.stdin, flush=True)
+            def evaluate(expression: str) -> list | None:
+                print(expression, file=worker.stdin, flush=True)
                 return json.loads(worker.stdout.readline())
 
-            yield simulate
+            yield evaluate

@@ -1,11 +1,14 @@
 """Other ways to do the simulator's work on the reference case, for the benchmark to time."""
 
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import QuantLib as ql
 
 import dynhedge as dh
+from dynhedge.dynamic.kernel import _instructions as kinds
+from dynhedge.dynamic.simulation._trading_writer import TradingWriter
 
 STEPS, HORIZON, FACTORS = 520, 10, 4
 BLOCK = 10_000  # paths at a time, which keeps NumPy's arrays in cache
@@ -95,3 +98,55 @@ FUND_ENGINES = {
         _afresh(problem), rules, paths=20_000, steps_per_year=12, threads=2
     ).summary(),
 }
+
+
+def calibrated_study(members=2000, cohorts=9, populations=2, bonds=2, steps=12, paths=10_000):
+    """A function that builds a fund, and runs both engines. Half its bonds are longevity bonds."""
+    names = [f"population {i}" for i in range(populations)]
+    mortality = dh.calibrate_mortality(made_up_populations(*names), ages=(40, 95), exclude=[])
+    rates = dh.calibrate("calibrated").calibration.rates.to_rates("0.03")
+    groups = [(names[i % populations], 42 + 48 * i // cohorts) for i in range(cohorts)]
+    book = [
+        dh.Annuity(population=name, age=age, payments="annual", amount=1 + i / members, lives=1)
+        for i, (name, age) in zip(range(members), cycle(groups))
+    ]
+    instruments = [
+        dh.LongevityBond(population=names[0], age=50 + i, maturity=30)
+        if i % 2
+        else dh.Bond(maturity=30 - i)
+        for i in range(bonds)
+    ]
+    rules = [dh.Benchmark(), dh.Constrained(every=2), dh.Static(), dh.InterestOnly()]
+
+    def run() -> None:
+        problem = dh.HedgingProblem(
+            dh.Market(rates, mortality.to_mortality(0.1)), book, instruments, 10
+        )
+        dh.evaluate(problem, rules, steps_per_year=steps)
+        dh.simulate(problem, rules, paths=paths, steps_per_year=steps, threads=2).summary()
+
+    return run
+
+
+def reference_program(exact: dh.Evaluation):
+    schedule, no_deaths = exact._grid, np.zeros(exact._grid.portfolio.size)
+    return TradingWriter(
+        schedule, exact.strategies, exact._measure, "exponential", False, None, no_deaths
+    ).program
+
+
+def vector_operations(program) -> np.ndarray:
+    """For a step: those that need the multiplier, and the others. Loads and stores are left out.
+
+    The counts for each kind of entry are read off `_loop.py`, `_normals.py` and `_elementary.py`.
+    """
+    counts = {
+        kinds.TERM: (1, 0),
+        kinds.PRODUCT: (2, 0),
+        kinds.TIMES: (1, 0),
+        kinds.INVERT: (0, 1),
+        kinds.GROW: (11, 5),
+        kinds.GROW_SLIGHTLY: (9, 0),
+        kinds.NORMALS: (31, 38),
+    }
+    return np.sum([counts.get(kind, (0, 0)) for kind in program.entries["kind"]], axis=0) / STEPS

@@ -21,7 +21,7 @@ def number(
     at_most: float | None = None,
 ) -> float:
     """`value` as a finite float within the given bounds."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if type(value) is bool or not isinstance(value, float | Real):  # float first, for speed
         raise InputError(f"expected a number, found {value!r}", place)
     try:
         result = float(value)

@@ -1,19 +1,36 @@
-"""A Dask cluster as a `concurrent.futures` executor."""
+"""A Dask cluster, or processes on this machine, as a `concurrent.futures` executor."""
 
+import multiprocessing
+import os
+import signal
+import threading
 from collections.abc import Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
 from dynhedge._base.errors import InputError, located
-from dynhedge._base.parallel import check_version
+from dynhedge._base.parallel import check_version, thread_count
 from dynhedge._version import __version__
 
 _PATIENCE = 10  # seconds
+_TASKS_A_PROCESS = 100  # fewer would not repay the seconds that it takes to start one
 
 
 @contextmanager
-def cluster_executor(address: str | None) -> Iterator[Executor | None]:
+def cluster_executor(
+    address: str | None, tasks: int = 0, threads: int | None = None
+) -> Iterator[Executor | None]:
+    """With no cluster, many `tasks` get processes, since threads take turns on Python code."""
+    if address is None and (count := min(thread_count(threads), tasks // _TASKS_A_PROCESS)) > 1:
+        pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
+        try:
+            yield pool
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+            for worker in multiprocessing.active_children():
+                worker.terminate()
+        return
     if address is None:
         yield None
         return
@@ -31,6 +48,18 @@ def cluster_executor(address: str | None) -> Iterator[Executor | None]:
             with located("--scheduler"):
                 check_version(found, __version__)
         yield client.get_executor(pure=False)
+
+
+def _follow_parent() -> None:
+    """A worker leaves Ctrl-C to the command, and ends with it, even if that is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def end_with_it() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=end_with_it, daemon=True).start()
 
 
 def _versions(client: Any) -> list[str]:

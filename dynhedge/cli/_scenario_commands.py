@@ -1,5 +1,6 @@
 """The commands that work on scenarios."""
 
+import math
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -159,10 +160,11 @@ def sweep(
 ) -> None:
     """Run a scenario over a grid of values, into one tidy table."""
     check_out(form, out)
-    with progress_display() as progress, cluster_executor(scheduler) as executor:
+    grid = parse_grid(vary)
+    points = math.prod(map(len, grid.values()))
+    with progress_display() as progress, cluster_executor(scheduler, points, threads) as executor:
         from dynhedge import report, studies
 
-        grid = parse_grid(vary)
         frame = studies.sweep(
             scenario,
             grid,

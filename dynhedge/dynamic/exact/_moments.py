@@ -20,6 +20,10 @@ from dynhedge._base.types import Floats
 from dynhedge.dynamic.portfolio import Motion, ShockMeasure
 from dynhedge.dynamic.strategies import Schedule
 
+_NUMBERS_AT_ONCE = (
+    50_000  # enough to spare NumPy's cost for each call, and few enough for the cache
+)
+
 
 @dataclass(frozen=True)
 class ErrorMoments:
@@ -33,18 +37,22 @@ def grid_moments(schedule: Schedule, measure: ShockMeasure) -> ErrorMoments:
     """When nothing trades between the mesh's edges."""
     portfolio, motion = schedule.portfolio, _motion(schedule, measure)
     growth = np.exp(schedule.mesh.over_panels(motion.returns))
-    sensitivities = np.empty((len(growth), len(schedule.rules), portfolio.size))
-    slopes = np.zeros_like(sensitivities[0])
+    signs, legs, owed = portfolio.signs, portfolio.legs, portfolio.signs < 0
+    to_come = np.empty((len(growth), len(schedule.rules), 1, portfolio.size))  # s − signs
+    slopes, at_once, matrices = (
+        np.zeros(to_come.shape[1:]),
+        signs * (growth - 1),
+        schedule.trade_matrices[:, 0],
+    )
     for k in reversed(range(len(growth))):
-        sensitivities[k] = (portfolio.signs + slopes) * growth[k]
-        after_trade = sensitivities[k] - portfolio.signs
-        slopes = _before_trade(schedule.trade_matrices[k, 0], after_trade[..., None])[..., 0]
+        to_come[k] = after_trade = slopes * growth[k] + at_once[k]
+        slopes = after_trade[..., legs] @ matrices[k] + after_trade * owed
 
-    variance = np.zeros((len(slopes), 1, 1))
-    steps = zip(sensitivities, _second_moments(schedule, motion), strict=True)
-    for sensitivity, (second, covariance) in steps:
-        variance += sensitivity[:, None] @ (second * covariance) @ sensitivity[..., None]
-    return ErrorMoments(slopes @ portfolio.initial, np.maximum(variance.ravel(), 0))
+    variance = np.zeros(len(slopes))
+    for steps, second, covariance in _second_moments(schedule, motion):
+        sensitivities = to_come[steps] + signs
+        variance += (sensitivities @ (second * covariance) * sensitivities).sum(axis=(0, 2, 3))
+    return ErrorMoments(slopes[:, 0] @ portfolio.initial, np.maximum(variance, 0))
 
 
 def continuous_moments(schedule: Schedule, measure: ShockMeasure) -> tuple[ErrorMoments, Floats]:
@@ -126,7 +134,8 @@ def _gain_to_come(
 def _integrated_variances(schedule: Schedule, motion: Motion, loadings: Floats) -> Floats:
     """∫ E‖Σ_c Z_c loading_c‖² dt, for loadings (n, panels, points, strategies, size, factors)."""
     mesh, variances = schedule.mesh, np.zeros((len(loadings), len(schedule.rules)))
-    for k, (second, _) in enumerate(_second_moments(schedule, motion)):
+    panels = (second for _, run, _ in _second_moments(schedule, motion) for second in run)
+    for k, second in enumerate(panels):
         rates = motion.volatility[k] @ motion.volatility[k].mT
         log_covariance = np.tensordot(mesh.widths[k] * mesh.running_weights, rates, axes=1)
         at_points = second * np.exp(log_covariance)[:, None]
@@ -147,15 +156,20 @@ def _first_moments(schedule: Schedule, rates: Floats) -> Floats:
     return means
 
 
-def _second_moments(schedule: Schedule, motion: Motion) -> Iterator[tuple[Floats, Floats]]:
-    """For each panel: M after its trades, by strategy, and C."""
+def _second_moments(schedule: Schedule, motion: Motion) -> Iterator[tuple[slice, Floats, Floats]]:
+    """For runs of panels: M after their trades (panels, strategies, size, size), and C likewise."""
     portfolio, legs = schedule.portfolio, schedule.portfolio.legs
     growth = np.exp(schedule.mesh.over_panels(motion.returns))
-    roots = schedule.mesh.roots(motion.volatility)
-    second = np.tile(np.outer(portfolio.initial, portfolio.initial), (len(schedule.rules), 1, 1))
-    for matrix, root, mean in zip(schedule.trade_matrices[:, 0], roots, growth, strict=True):
-        second[:, legs] = matrix @ second
-        second[:, :, legs] = second @ matrix.mT
-        covariance = np.expm1(root @ root.T)
-        yield second, covariance
-        second *= (1 + covariance) * (mean * mean[:, None])
+    roots, matrices = schedule.mesh.roots(motion.volatility), schedule.trade_matrices[:, 0]
+    before, factor = np.outer(portfolio.initial, portfolio.initial), 1.0
+    length = 1 + _NUMBERS_AT_ONCE // (len(schedule.rules) * portfolio.size**2)
+    for steps in (slice(first, first + length) for first in range(0, len(growth), length)):
+        covariance = np.expm1(roots[steps] @ roots[steps].mT)
+        factors = (1 + covariance) * (growth[steps, None] * growth[steps, :, None])
+        run = np.empty((len(factors), len(schedule.rules), *covariance.shape[1:]))
+        for second, matrix, next_factor in zip(run, matrices[steps], factors, strict=True):
+            np.multiply(before, factor, out=second)
+            second[:, legs] = matrix @ second
+            second[:, :, legs] = second @ matrix.mT
+            before, factor = second, next_factor
+        yield steps, run, covariance[:, None]

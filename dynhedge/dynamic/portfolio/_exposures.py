@@ -107,6 +107,11 @@ class Exposures:
 def _pseudo_inverse(rows: Floats, scale: Floats) -> Floats:
     """As `numpy.linalg.pinv`, with the cut-off set by `scale`, since `rows` may be all noise."""
     cutoff = NEGLIGIBLE * np.abs(scale).max(axis=(-2, -1), initial=1e-200)[..., None]
+    if rows.shape[-2] == 1:  # the usual case, which needs no decomposition
+        square = (rows**2).sum(axis=-1, keepdims=True)
+        return np.divide(
+            rows, square, out=np.zeros(rows.shape), where=square > cutoff[..., None] ** 2
+        ).mT
     left, singular, right = np.linalg.svd(rows, full_matrices=False)
     inverse = np.divide(1, singular, out=np.zeros_like(singular), where=singular > cutoff)
     return right.mT @ (inverse[..., None] * left.mT)

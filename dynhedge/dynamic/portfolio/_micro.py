@@ -34,10 +34,13 @@ class MicroRisk:
         for book in portfolio.books:
             lives = np.array([policy.lives or np.inf for policy in book.policies])
             if np.isfinite(lives).any():
-                values = book.amounts * book.claims.values
-                self._parts.append(
-                    (book, values @ self._covariance(book) * values / lives[:, None])
-                )
+                # Both engines ask, and so does each trial of a design.
+                if (
+                    key := (measure.shift.tobytes(), measure.scale.tobytes(), measure.power)
+                ) not in book.known:
+                    values = book.amounts * book.claims.values
+                    book.known[key] = values @ self._covariance(book) * values / lives[:, None]
+                self._parts.append((book, book.known[key]))
         self.variance = float(sum(np.maximum(part.sum(axis=1), 0).sum() for _, part in self._parts))
 
     @cached_property

@@ -90,9 +90,19 @@ class Claims:
         now = np.asarray(times, dtype=float)[..., None]
         table = np.zeros((*now.shape[:-1], len(self), len(self.model.price_of_risk)))
         for curve, members, dates, power in self.factors():
-            exposure = self.model.process(curve).exposure(now, dates)
-            table[..., members, self.model.factors(curve)] += power * exposure
+            exposure, own = self._exposure(curve, now, dates), self.model.factors(curve)
+            chosen = slice(None) if len(members) == len(self) else members
+            if power > 0:
+                table[..., chosen, own] = exposure
+            else:
+                table[..., chosen, own] -= exposure
         return table
+
+    def _exposure(self, curve: Cohort | None, now: Floats, dates: Floats) -> Floats:
+        if curve is None and len(self.by_cohort) > 1:  # cohorts are mostly paid on the same dates
+            distinct, places = np.unique(dates, return_inverse=True)
+            return self.model.process(None).exposure(now, distinct).take(places, axis=-2)
+        return self.model.process(curve).exposure(now, dates)
 
     def mean_log_prices(self, times: ArrayLike) -> Floats:
         """Of a unit payment, discounted to time 0, with the state at its P-mean: (..., claims)."""

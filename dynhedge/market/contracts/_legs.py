@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dynhedge._base.errors import InputError
+from dynhedge._base.parallel import one_blas_thread
 from dynhedge._base.quadrature import SAME_DATE, gauss_legendre, merged_dates
 from dynhedge.market.contracts._claims import Claims
 from dynhedge.market.contracts._condensing import across_cohorts, along_maturities
@@ -37,8 +38,9 @@ def books_of(model: Model, liabilities: Sequence[Liability], horizon: float) -> 
 
 
 def liability_claims(model: Model, books: Sequence[Book], horizon: float) -> Claims:
-    claims = Claims.joined(model, [along_maturities(book, horizon) for book in books])
-    return across_cohorts(claims, horizon)
+    with one_blas_thread:
+        claims = Claims.joined(model, [along_maturities(book, horizon) for book in books])
+        return across_cohorts(claims, horizon)
 
 
 def instrument_legs(

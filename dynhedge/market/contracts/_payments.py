@@ -1,7 +1,7 @@
 """The payments that policies make, date by date."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +41,8 @@ class Book:
     amounts: Floats  # (policies, claims)
     stretch: Ints
     """For a sample of a continuous payment before the horizon, its stretch of time; else −1."""
+    known: dict[Hashable, Floats] = field(default_factory=dict)
+    """The risk of its members' own deaths, under each measure for which it has been found."""
 
     @property
     def netted(self) -> Claims:

@@ -7,55 +7,67 @@ E are sums of E, with no division. The closed forms therefore hold as they stand
 zero, when two are equal and when two sum to zero, where the elementary forms read 0/0.
 """
 
+import math
 from collections import Counter
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 import sympy
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
-from scipy.special import exprel, factorial
+from scipy.special import exprel, gamma
 
 from dynhedge._base.types import Floats
 
 _SERIES_REACH = 8.0  # rates further apart than this, times u, are safe to divide by
+_FEW_TIMES = 300
 _Rates = tuple[sympy.Expr, ...]
 
 
 def convolved_exponentials(u: ArrayLike, *rates: float) -> Floats:
     """E[rates](u) for u ≥ 0, accurate however close the rates are."""
-    times = np.asarray(u, dtype=float)
-    ordered = sorted(map(float, rates))
-
-    @cache
-    def between(first: int, last: int) -> Floats:
-        spread = ordered[last] - ordered[first]
-        order = last - first
-        if spread == 0:
-            return times**order * np.exp(-ordered[first] * times) / factorial(order)
-        if order == 1:
-            return times * np.exp(-ordered[first] * times) * exprel(-spread * times)
-        near = spread * times <= _SERIES_REACH + order
-        series = _series(np.where(near, times, 0), ordered[first : last + 1])
-        if near.all():
-            return series
-        recurrence = (between(first, last - 1) - between(first + 1, last)) / spread
-        return np.where(near, series, recurrence)
-
-    return between(0, len(ordered) - 1)
+    return _between(np.asarray(u, dtype=float), tuple(sorted(map(float, rates))), {})
 
 
-def _series(times: Floats, ordered: list[float]) -> Floats:
-    """Taylor's series about the fastest rate, in which every term is positive."""
+def _between(times: Floats, ordered: tuple[float, ...], known: dict[Any, Floats]) -> Floats:
+    """`known` keeps the shorter lists of rates, which the recurrence meets many times."""
     spread, order = ordered[-1] - ordered[0], len(ordered) - 1
-    powers = np.arange(20 + int(3 * spread * times.max(initial=0)))
-    homogeneous = np.ones(1)
+    if spread == 0:
+        return times**order * np.exp(-ordered[0] * times) / math.factorial(order)
+    if order == 1:
+        return times * np.exp(-ordered[0] * times) * exprel(-spread * times)
+    if ordered not in known:
+        near = spread * times <= _SERIES_REACH + order
+        if near.all():
+            known[ordered] = _series(times, ordered)
+        else:
+            gap = _between(times, ordered[:-1], known) - _between(times, ordered[1:], known)
+            known[ordered] = np.where(near, _series(times * near, ordered), gap / spread)
+    return known[ordered]
+
+
+def _series(times: Floats, ordered: tuple[float, ...]) -> Floats:
+    """Taylor's series about the fastest rate, in which every term is positive."""
+    scaled = (ordered[-1] - ordered[0]) * times
+    coefficients = _coefficients(ordered, 20 + int(3 * scaled.max(initial=0)))
+    total: Floats
+    if times.size < _FEW_TIMES:  # then Horner's loop would cost more than all the powers
+        total = (np.vander(scaled.ravel(), len(coefficients), True) @ coefficients).reshape(
+            times.shape
+        )
+    else:
+        total = polyval(scaled, coefficients)
+    return total * times ** (len(ordered) - 1) * np.exp(-ordered[-1] * times)
+
+
+@lru_cache(maxsize=4096)
+def _coefficients(ordered: tuple[float, ...], count: int) -> Floats:
+    powers, homogeneous = np.arange(count), np.ones(1)
     for rate in ordered[:-1]:
-        geometric = ((ordered[-1] - rate) / spread) ** powers
-        homogeneous = np.convolve(homogeneous, geometric)[: len(powers)]
-    total = polyval(spread * times, homogeneous / factorial(powers + order))
-    return total * times**order * np.exp(-ordered[-1] * times)
+        geometric = ((ordered[-1] - rate) / (ordered[-1] - ordered[0])) ** powers
+        homogeneous = np.convolve(homogeneous, geometric)[:count]
+    return homogeneous / gamma(powers + len(ordered))
 
 
 class Decay(sympy.Function):

@@ -1,6 +1,7 @@
 """Discount factors from quoted yields."""
 
 import datetime
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -43,18 +44,26 @@ class YieldCurve(StepCurve):
         if not per_year:  # monthly coupons of the same worth stand for continuous ones
             per_year, rates = 12, 12 * np.expm1(rates / 12)
         dates = merged_dates([quoted, np.arange(0, quoted[-1], 1 / per_year)], 0, quoted[-1])
-        integrals = [0.0]
-        for date, coupon in zip(dates[1:], np.interp(dates[1:], quoted, rates), strict=True):
-            paid = np.arange(date, SAME_DATE, -1 / per_year)[::-1]
-            coupons = coupon * np.diff(paid, prepend=0)
-            earlier = np.exp(-np.interp(paid[:-1], dates[: len(integrals)], integrals))
-            discount = (1 - coupons[:-1] @ earlier) / (1 + coupons[-1])
+        integrals, annuities = (
+            [0.0],
+            {0: 0.0},
+        )  # of 1 a year, by its last date in units of SAME_DATE
+        for date, coupon in zip(
+            dates[1:].tolist(), np.interp(dates[1:], quoted, rates).tolist(), strict=True
+        ):
+            period = min(date, 1 / per_year)
+            if (earlier := annuities.get(round((date - period) / SAME_DATE))) is None:
+                paid = np.arange(date - period, SAME_DATE, -period)[::-1]
+                discounts = np.exp(-np.interp(paid, dates[: len(integrals)], integrals))
+                earlier = float(np.diff(paid, prepend=0) @ discounts)
+            discount = (1 - coupon * earlier) / (1 + coupon * period)
+            annuities[round(date / SAME_DATE)] = earlier + period * discount
             if discount <= 0:
                 raise InputError(
                     f"they imply a discount factor of {discount:.3g} at {date:g} years",
                     "par_yields",
                 )
-            integrals.append(-np.log(discount))
+            integrals.append(-math.log(discount))
         return cls(dates[1:], integrals[1:])
 
     @classmethod

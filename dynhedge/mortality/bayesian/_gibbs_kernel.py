@@ -13,8 +13,13 @@ from dynhedge._base.compiling import kernel
 from dynhedge._base.types import Floats, Ints
 from dynhedge.mortality.bayesian._state_space import State
 
+# For loops that allocate nothing. Counting references to their slices would cost more than the
+# sums.
+_uncounted = partial(kernel, _nrt=False, forceinline=True)
+_ROUNDING = 1e-13
 
-@kernel
+
+@_uncounted
 def _inverse_root(matrix: Floats, out: Floats) -> None:
     """out = L⁻¹, where L L' = matrix; so matrix⁻¹ = out' out."""
     size = len(matrix)
@@ -33,7 +38,7 @@ def _inverse_root(matrix: Floats, out: Floats) -> None:
             out[i, j] = total * out[i, i]
 
 
-@kernel
+@_uncounted
 def _product(left: Floats, right: Floats, out: Floats) -> None:
     for i in range(left.shape[0]):
         for j in range(right.shape[1]):
@@ -50,7 +55,7 @@ def draw_states(y: Floats, state: State, normals: Floats) -> float:
     With `normals` (years, indices) of zero, this is the smoother. It returns the part of the log
     likelihood, with κ integrated out, that the filter finds; `_noise_density` has the rest.
     """
-    years, groups, ages = y.shape
+    years, groups, _ = y.shape
     each, size, drift = state.loadings.shape[1], len(state.drift), state.drift
     observed, evidence = np.zeros((size, size)), np.zeros((years, size))
     for g in range(groups):
@@ -58,27 +63,49 @@ def draw_states(y: Floats, state: State, normals: Floats) -> float:
             weights = state.loadings[g, i] / state.noise[g]
             for j in range(each):
                 observed[g * each + i, g * each + j] = (weights * state.loadings[g, j]).sum()
-            for t in range(years):
-                evidence[t, g * each + i] = _weighted_gap(weights, y[t, g], state.alpha[g], ages)
+            _weighted_gaps(weights, y, g, state.alpha[g], evidence[:, g * each + i])
 
     roots, shock_precision = np.zeros((years, size, size)), np.empty((size, size))
     _inverse_root(state.covariance, roots[0])
     _product(roots[0].T, roots[0], shock_precision)
     pull = (shock_precision * drift).sum(axis=1)
     links, whitened = np.empty((years, size, size)), np.empty((years, size))
-    precision, carried, information = np.empty((size, size)), np.zeros((size, size)), np.zeros(size)
+    work = np.empty((size, size)), np.zeros((size, size)), np.zeros(size)
+    _filter(observed, evidence, shock_precision, pull, roots, links, whitened, work)
+    explained = ((whitened**2).sum() - (years - 1) * (pull * drift).sum()) / 2
+    return _sample_backwards(roots, links, whitened, normals, state.kappa, explained)
+
+
+@_uncounted
+def _filter(
+    observed: Floats,
+    evidence: Floats,
+    shock_precision: Floats,
+    pull: Floats,
+    roots: Floats,
+    links: Floats,
+    whitened: Floats,
+    work: tuple[Floats, Floats, Floats],
+) -> None:
+    """Fills `roots`, `links` and `whitened`."""
+    (years, size), (precision, carried, information) = evidence.shape, work
     for t in range(years):
         # The precision and information of κ[t] given the data up to t, and given κ[t + 1].
-        inner = t < years - 1
+        inner, is_settled = t < years - 1, t > 0
         for i in range(size):
             information[i] += evidence[t, i] - inner * pull[i]
             for j in range(size):
-                precision[i, j] = (
-                    observed[i, j] - carried[i, j] + (inner + (t > 0)) * shock_precision[i, j]
-                )
-        _inverse_root(precision, roots[t])
-        _product(roots[t], shock_precision, links[t])
-        _product(links[t].T, links[t], carried)
+                entry = observed[i, j] - carried[i, j] + (inner + (t > 0)) * shock_precision[i, j]
+                is_settled &= abs(entry - precision[i, j]) <= _ROUNDING * abs(entry)
+                precision[i, j] = entry
+        if is_settled:  # as it is after a few years, since it does not depend on the data
+            for i in range(size):
+                for j in range(size):
+                    roots[t, i, j], links[t, i, j] = roots[t - 1, i, j], links[t - 1, i, j]
+        else:
+            _inverse_root(precision, roots[t])
+            _product(roots[t], shock_precision, links[t])
+            _product(links[t].T, links[t], carried)
         for i in range(size):
             whitened[t, i] = 0.0
             for j in range(i + 1):
@@ -88,26 +115,34 @@ def draw_states(y: Floats, state: State, normals: Floats) -> float:
             for j in range(size):
                 information[i] += links[t, j, i] * whitened[t, j]
 
-    explained = ((whitened**2).sum() - (years - 1) * (pull * drift).sum()) / 2
+
+@_uncounted
+def _sample_backwards(
+    roots: Floats, links: Floats, whitened: Floats, normals: Floats, kappa: Floats, explained: float
+) -> float:
+    years, size = kappa.shape
     for t in range(years - 1, -1, -1):
+        determinant = 1.0
         for i in range(size):
-            explained += np.log(roots[t, i, i])
+            determinant *= roots[t, i, i]
             whitened[t, i] += normals[t, i]
             for j in range(size if t < years - 1 else 0):
-                whitened[t, i] += links[t, i, j] * state.kappa[t + 1, j]
+                whitened[t, i] += links[t, i, j] * kappa[t + 1, j]
+        explained += np.log(determinant)
         for i in range(size):
-            state.kappa[t, i] = 0.0
+            kappa[t, i] = 0.0
             for j in range(i, size):
-                state.kappa[t, i] += roots[t, j, i] * whitened[t, j]
+                kappa[t, i] += roots[t, j, i] * whitened[t, j]
     return explained
 
 
-@partial(kernel, fastmath={"reassoc", "contract"})
-def _weighted_gap(weights: Floats, values: Floats, centre: Floats, count: int) -> float:
-    total = 0.0
-    for x in range(count):
-        total += weights[x] * (values[x] - centre[x])
-    return total
+@partial(kernel, _nrt=False, fastmath={"reassoc", "contract"})
+def _weighted_gaps(weights: Floats, y: Floats, g: int, centre: Floats, out: Floats) -> None:
+    for t in range(len(y)):
+        total = 0.0
+        for x in range(len(weights)):
+            total += weights[x] * (y[t, g, x] - centre[x])
+        out[t] = total
 
 
 @kernel

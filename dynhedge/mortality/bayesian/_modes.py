@@ -34,15 +34,15 @@ def noise_modes(values: Floats, loadings: Floats, prior: Floats) -> Floats:
     for _ in range(_STEPS):
         weighted = weights[:, None] * loadings
         covariance = np.linalg.inv(weighted @ loadings.T)
-        fitting = loadings.T @ covariance  # times `weighted`, it is the hat matrix
+        fitting = covariance @ loadings  # its transpose times `weighted` is the hat matrix
         crossed = weighted @ squares
-        fitted_squares = (fitting @ (crossed @ weighted.mT) * fitting).sum(axis=-1)
-        residuals = np.diag(squares) - 2 * (fitting * crossed.mT).sum(axis=-1) + fitted_squares
-        uncertainty = years * (fitting * loadings.T).sum(axis=-1)
-        heights = years * (np.log(weights).sum(axis=1) + np.linalg.slogdet(covariance)[1]) / 2
-        heights -= ((residuals + prior) * weights).sum(axis=1) / 2
-        weights = years / (np.maximum(residuals, 0) + uncertainty + prior)
+        gaps = crossed @ weighted.mT @ fitting - 2 * crossed
+        residuals = np.diag(squares) + (fitting * gaps).sum(axis=1)
+        uncertainty = years * (fitting * loadings).sum(axis=1)
+        before, weights = weights, years / (np.maximum(residuals, 0) + uncertainty + prior)
 
+    heights = years * (np.log(before).sum(axis=1) + np.linalg.slogdet(covariance)[1]) / 2
+    heights -= ((residuals + prior) * before).sum(axis=1) / 2
     drifts = covariance @ weighted @ (values[-1] - values[0]) / (years - 1)
     modes: list[Floats] = []
     for i in np.argsort(-heights):

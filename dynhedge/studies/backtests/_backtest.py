@@ -12,7 +12,7 @@ from dynhedge._base.errors import InputError, SolverError, recorded_warnings, wa
 from dynhedge._base.parallel import completed, thread_count
 from dynhedge._base.types import Progress
 from dynhedge.data import PathLike
-from dynhedge.dynamic import InterestOnly, Rule, Strategy, check_strategies
+from dynhedge.dynamic import InterestOnly, Strategy, check_strategies
 from dynhedge.studies._run import dynamic_spec_of, prepared, with_warnings
 from dynhedge.studies.backtests._case import Case, Settings, run_case
 from dynhedge.studies.backtests._result import BacktestResult
@@ -42,18 +42,17 @@ def backtest(
             "1982-2006/2" for every second year, or "1990,2000".
         strategies: In place of the scenario's; these may be rules of your own.
         refit: Calibrate again each year, and not only update the filter.
+        threads: By default one, since a start is mostly Python code, on which threads take turns.
         executor: Runs the starts, as a cluster's does. It must see the scenario's files.
 
     The other arguments are those of `run`.
     """
     chosen, years = prepared(scenario, changes, data=data), _years(starts)
-    spec, workers = dynamic_spec_of(chosen), thread_count(threads)
+    spec, workers = dynamic_spec_of(chosen), thread_count(1 if threads is None else threads)
     rules: list[Any] = list(check_strategies(strategies)) if strategies else spec.build_strategies()
     if not any(isinstance(rule, InterestOnly) for rule in rules):
         taken = InterestOnly.name in [rule.name for rule in rules]
         rules.append(InterestOnly(name="No longevity hedge") if taken else InterestOnly())
-    if threads is None and any(isinstance(rule, Rule) for rule in rules):
-        workers = 1  # a user's function need not be safe on threads
 
     def compute() -> BacktestResult:
         settings, outcomes = _settings(spec, rules, refit), {}
