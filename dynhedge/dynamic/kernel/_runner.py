@@ -12,7 +12,7 @@ from dynhedge._base.parallel import completed
 from dynhedge._base.types import Floats, Ints
 from dynhedge.dynamic.kernel._instructions import WIDTH, Program
 
-_TASK_ENTRIES = 8_000_000  # some tens of milliseconds: long enough to share, short enough to stop
+_TASK_ENTRIES = 3_000_000  # some tens of milliseconds: long enough to share, short enough to stop
 _REMOTE_TASK_ENTRIES = 200_000_000  # long enough to be worth sending the program
 _CACHE_LINE = 64
 

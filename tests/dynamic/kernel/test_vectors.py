@@ -6,7 +6,8 @@ import pytest
 from numba import njit
 from scipy import stats
 
-from dynhedge.dynamic.kernel._elementary import exp2, log, sin_cos
+from dynhedge.dynamic.kernel import LARGEST_NORMAL, SLIGHT
+from dynhedge.dynamic.kernel._elementary import exp2, exp2_near_zero, log, sin_cos
 from dynhedge.dynamic.kernel._normals import next_bits, normal_pair, path_generators
 from dynhedge.dynamic.kernel._vectors import WIDTH, load, store
 
@@ -47,6 +48,18 @@ def test_elementary_functions_are_within_four_ulps():
         with mpmath.workdps(30):
             exact = np.array([float(function(x)) for x in given.ravel()])
         assert (np.abs(found.ravel() - exact) <= 4 * np.spacing(np.abs(exact))).all()
+
+
+@pytest.mark.parametrize(("reach", "error"), [(SLIGHT / 2, 1e-14), (SLIGHT, 1e-9)])
+def test_the_short_exponential_is_as_good_as_it_says(reach, error):
+    @njit
+    def apply(values):
+        store(values, 1, exp2_near_zero(load(values, 0)))
+
+    values = np.tile(np.linspace(-reach, reach, WIDTH), (2, 1))
+    apply(values)
+    assert values[1] == pytest.approx(2 ** values[0], rel=error, abs=0)
+    assert np.sqrt(-2 * np.log(2.0**-52)) < LARGEST_NORMAL
 
 
 @pytest.mark.parametrize("path", [0, 5, 1000])

@@ -185,3 +185,11 @@ def test_a_damaged_or_foreign_point_is_run_again(tmp_path, content):
         pd.testing.assert_frame_equal(
             dh.sweep("starter", {"horizon": [1]}, out=tmp_path, **EXACT), expected
         )
+
+
+def test_a_long_sweep_runs_on_processes_and_gives_the_same_numbers(command, monkeypatch):
+    arguments = ["sweep", "starter", "--paths", 0, "--vary", "horizon=2,3", "--format", "csv"]
+    here = command(*arguments).out
+    monkeypatch.setattr("dynhedge.cli._cluster._TASKS_A_PROCESS", 1)
+    monkeypatch.setattr("dynhedge.studies.sweeps._sweep.run", None)  # so only a new process can
+    assert command(*arguments, "--threads", 2).out == here
