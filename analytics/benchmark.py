@@ -59,6 +59,8 @@ def process(*arguments: str) -> str:
 
 def peak_gigabytes(script: str) -> float:
     report = "import resource; print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+    if sys.platform == "linux":  # where that figure would start at this process's own
+        report = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     return int(process("-c", f"{script}; {report}")) / (
         1e9 if sys.platform == "darwin" else 1e9 / 1024
     )
@@ -102,10 +104,7 @@ def operations() -> None:
     program = yardsticks.reference_program(REFERENCE)
     multiplications, others = yardsticks.vector_operations(program)
     [seconds] = median_times(lambda: simulate(paths=PATHS, threads=1))
-    print(
-        f"  {multiplications:.0f} multiplications or multiply-adds, and {others:.0f} other "
-        "operations"
-    )
+    print(f"  {multiplications:.0f} multiplications or multiply-adds, and {others:.0f} others")
     show("nanoseconds for one path and step", 1e9 * seconds / PATHS / yardsticks.STEPS)
 
 
@@ -150,8 +149,9 @@ def exact_engine() -> None:
 
 def start_up() -> None:
     compileall.compile_dir(Path(dh.__file__).parent, quiet=1)
-    run, imports = median_times(
+    run, fund, imports = median_times(
         lambda: process("-m", "dynhedge", "run", "chapter4", "--paths", "0"),
+        lambda: process("-m", "dynhedge", "run", "pension-fund", "--paths", "0"),
         lambda: process("-c", IMPORTS),
     )
     show(
@@ -159,6 +159,7 @@ def start_up() -> None:
         run / imports,
         "target at most 2",
     )
+    show("time of the same for pension-fund against chapter4", fund / run, "target at most 2")
 
 
 def scaling() -> None:
@@ -168,8 +169,9 @@ def scaling() -> None:
         {"cohorts": 90},
         {"populations": 20, "cohorts": 20},
         {"bonds": 20},
+        {"steps": 120},
+        {"paths": 100_000},
     ]
-    larger += [{"steps": 120}, {"paths": 100_000}]
     studies = [yardsticks.calibrated_study(**size) for size in [{}, *larger]]
     times, peaks = median_times(*studies, rounds=3), []
     for study in studies:
@@ -230,11 +232,10 @@ def design() -> None:
             "candidates": [menu | {"kind": kind}],
             "strategies": [{"rule": "static"}],
         }
-        with warnings.catch_warnings(action="ignore"):
-            chosen, evaluated = median_times(
-                partial(dh.design, "starter", 5, changes=changes),
-                lambda: dh.evaluate(REFERENCE.problem, [dh.Static()]).summary(),
-            )
+        chosen, evaluated = median_times(
+            partial(dh.design, "starter", 5, changes=changes),
+            lambda: dh.evaluate(REFERENCE.problem, [dh.Static()]).summary(),
+        )
         what = f"time to choose 5 of 200 {kind}s against one evaluate"
         show(what, chosen / evaluated, "target at most 100")
     script = f"import dynhedge as dh; dh.design('starter', 5, changes={changes})"
@@ -318,6 +319,7 @@ def main() -> None:
         f"{found[1] if found else platform.processor()}, Python {platform.python_version()}, "
         f"NumPy {np.__version__}"
     )
+    warnings.simplefilter("ignore", dh.InputWarning)  # some cases are large, and make poor hedges
     simulate(paths=2)  # compiles the kernel, if it is not yet cached
     for section in SECTIONS:
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:

@@ -82,7 +82,12 @@ def test_fit_prints_and_saves_the_same_json(command):
     assert printed == json.loads(Path("fit.json").read_text())
     assert {"ages", "years", "alpha", "beta", "kappa", "drift", "aic", "bic"} <= printed.keys()
     assert (sum(printed["beta"]), sum(printed["kappa"])) == pytest.approx((1, 0))
-    assert {path.stem for path in Path("plots").glob("*.png")} == {"parameters", "residuals", "fan"}
+    assert {path.stem for path in Path("plots").glob("*.png")} == {
+        "parameters",
+        "residuals",
+        "cohort-residuals",
+        "fan",
+    }
     assert "drift_2" in command("fit", TABLES / "Mx_1x1.txt", "--sex", "male", "--model", "cbd").out
 
 

@@ -93,10 +93,8 @@ class JointIndexes:
                 p.lender or p.deaths < _FEW_DEATHS * np.isfinite(p.kappa[:, 0]).sum() for p in parts
             )
             if not thin and used.all(axis=1).sum() >= size + _SPARE_YEARS:
-                sampling, weight = (
-                    0 * sampling,
-                    0.0,
-                )  # the textbook: the covariance of yearly changes
+                # The textbook's estimate is the covariance of the yearly changes.
+                sampling, weight = 0 * sampling, 0.0
         history = IndexHistory(values, sampling, used, persistence, self._links(prior))
         return Posterior(history, centre, weight)
 

@@ -85,9 +85,8 @@ def _by_claim(claims: Claims, bonds: Exposures) -> tuple[Floats, Floats]:
     of_bonds = bonds.volatility[:, :, bonds.portfolio.is_bond_leg]
     returns = mesh.over_panels(volatility @ price_of_risk)
     bond_growth = np.exp(mesh.over_panels(of_bonds @ price_of_risk))
-    in_bonds = (
-        volatility[:, 0] @ bonds.bond_hedge[:, 0]
-    )  # the money sold short: (panels, claims, bonds)
+    # The money sold short: (panels, claims, bonds).
+    in_bonds = volatility[:, 0] @ bonds.bond_hedge[:, 0]
     sensitivities, to_come = np.empty_like(returns), np.zeros(len(claims))
     for k in reversed(range(len(mesh))):
         sensitivities[k] = np.exp(returns[k]) * (1 + to_come)

@@ -20,9 +20,8 @@ from dynhedge._base.types import Floats
 from dynhedge.dynamic.portfolio import Motion, ShockMeasure
 from dynhedge.dynamic.strategies import Schedule
 
-_NUMBERS_AT_ONCE = (
-    50_000  # enough to spare NumPy's cost for each call, and few enough for the cache
-)
+# Enough to spare NumPy's cost for each call, and few enough for the cache.
+_NUMBERS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True)
@@ -39,11 +38,8 @@ def grid_moments(schedule: Schedule, measure: ShockMeasure) -> ErrorMoments:
     growth = np.exp(schedule.mesh.over_panels(motion.returns))
     signs, legs, owed = portfolio.signs, portfolio.legs, portfolio.signs < 0
     to_come = np.empty((len(growth), len(schedule.rules), 1, portfolio.size))  # s − signs
-    slopes, at_once, matrices = (
-        np.zeros(to_come.shape[1:]),
-        signs * (growth - 1),
-        schedule.trade_matrices[:, 0],
-    )
+    slopes = np.zeros(to_come.shape[1:])
+    at_once, matrices = signs * (growth - 1), schedule.trade_matrices[:, 0]
     for k in reversed(range(len(growth))):
         to_come[k] = after_trade = slopes * growth[k] + at_once[k]
         slopes = after_trade[..., legs] @ matrices[k] + after_trade * owed

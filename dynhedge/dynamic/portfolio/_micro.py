@@ -31,16 +31,16 @@ class MicroRisk:
         self._mesh = Mesh(subdivided(np.array([0, portfolio.horizon]), 0.5), order=4)
         # For each book, each policy's variance split over its claims.
         self._parts: list[tuple[Book, Floats]] = []
+        key = measure.shift.tobytes(), measure.scale.tobytes(), measure.power
         for book in portfolio.books:
             lives = np.array([policy.lives or np.inf for policy in book.policies])
             if np.isfinite(lives).any():
                 # Both engines ask, and so does each trial of a design.
-                if (
-                    key := (measure.shift.tobytes(), measure.scale.tobytes(), measure.power)
-                ) not in book.known:
+                if key not in book.micro_variances:
                     values = book.amounts * book.claims.values
-                    book.known[key] = values @ self._covariance(book) * values / lives[:, None]
-                self._parts.append((book, book.known[key]))
+                    of_one_life = values @ self._covariance(book) * values
+                    book.micro_variances[key] = of_one_life / lives[:, None]
+                self._parts.append((book, book.micro_variances[key]))
         self.variance = float(sum(np.maximum(part.sum(axis=1), 0).sum() for _, part in self._parts))
 
     @cached_property

@@ -62,14 +62,16 @@ def _fewest_nodes(claims: Claims, horizon: float) -> Claims:
 
     exact = probes(claims)
     target, scale = claims.values @ exact, np.abs(claims.values) @ np.abs(exact)
-    for counts in _NODE_COUNTS:  # several at a time, since each call for exposures is dear
+    are_few = len(claims) <= 2 * _MOST_NODES  # so few that they can stay as they are
+    stages = _NODE_COUNTS[: -1 if are_few and _is_kinked(claims) else None]
+    for counts in stages:  # several at a time, since each call for exposures is dear
         rules = _gauss_rules(claims, counts)
         found = np.split(probes(Claims.joined(claims.model, rules)), np.cumsum([*map(len, rules)]))
         for rule, probed in zip(rules, found, strict=False):
             errors = np.abs(rule.values @ probed - target)
             if (errors <= NODE_TOLERANCE * scale).all():
                 return rule
-    if len(claims) <= 2 * _MOST_NODES:  # so few that they can stay as they are
+    if are_few:
         return claims
     population, age = claims.cohorts[0] or ("", 0)
     warn(
@@ -121,8 +123,7 @@ def _skeleton(claims: Claims, horizon: float) -> Claims:
     upper, order = qr(trials, mode="r", pivoting=True)
     total = upper.sum(axis=1)
     left_out = np.sqrt(np.cumsum(total[::-1] ** 2)[::-1] / _TRIAL_PATHS)
-    kinked = any(claims.model.process(cohort).has_tables for cohort in claims.by_cohort)
-    tolerance = TABLE_TOLERANCE if kinked else SKELETON_TOLERANCE
+    tolerance = TABLE_TOLERANCE if _is_kinked(claims) else SKELETON_TOLERANCE
     rank = max(int((left_out > tolerance * np.abs(claims.values).sum()).sum()), 1)
     if rank > min(len(claims) - 1, _TRIAL_PATHS // 3):
         return claims
@@ -130,3 +131,7 @@ def _skeleton(claims: Claims, horizon: float) -> Claims:
     values = kept.values * solve_triangular(upper[:rank, :rank], total[:rank])
     values[0] += claims.values.sum() - values.sum()
     return kept.worth(values)
+
+
+def _is_kinked(claims: Claims) -> bool:
+    return any(claims.model.process(cohort).has_tables for cohort in claims.by_cohort)

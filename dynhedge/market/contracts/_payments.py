@@ -41,7 +41,7 @@ class Book:
     amounts: Floats  # (policies, claims)
     stretch: Ints
     """For a sample of a continuous payment before the horizon, its stretch of time; else −1."""
-    known: dict[Hashable, Floats] = field(default_factory=dict)
+    micro_variances: dict[Hashable, Floats] = field(default_factory=dict)
     """The risk of its members' own deaths, under each measure for which it has been found."""
 
     @property

@@ -53,9 +53,8 @@ def _series(times: Floats, ordered: tuple[float, ...]) -> Floats:
     coefficients = _coefficients(ordered, 20 + int(3 * scaled.max(initial=0)))
     total: Floats
     if times.size < _FEW_TIMES:  # then Horner's loop would cost more than all the powers
-        total = (np.vander(scaled.ravel(), len(coefficients), True) @ coefficients).reshape(
-            times.shape
-        )
+        powers = np.vander(scaled.ravel(), len(coefficients), increasing=True)
+        total = (powers @ coefficients).reshape(times.shape)
     else:
         total = polyval(scaled, coefficients)
     return total * times ** (len(ordered) - 1) * np.exp(-ordered[-1] * times)

@@ -128,6 +128,8 @@ class SeparableProcess(CurveProcess):
     def _diffusion(self, time: ArrayLike) -> Floats:
         """d of all the η: (..., η, factors), or with no first axes if it is constant."""
         tables = [part.diffusion(time) for part in self._parts]
+        if all(table.ndim == 2 for table in tables):
+            return np.vstack(tables)
         shape = np.broadcast_shapes(*(table.shape[:-2] for table in tables))
         return np.concatenate([np.broadcast_to(d, shape + d.shape[-2:]) for d in tables], axis=-2)
 

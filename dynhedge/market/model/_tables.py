@@ -43,6 +43,11 @@ class VolatilityTable:
         for argument, axis in zip(map(np.asarray, arguments), self._axes, strict=True):
             positions.append(np.interp(argument, axis, np.arange(len(axis))))
             inside = inside & (argument > axis[0] - SAME_DATE) & (argument < axis[-1] + SAME_DATE)
+        if not np.ndim(positions[-1]) and self._values.ndim == 2 and inside.any():  # one cohort
+            left, share = divmod(float(positions[1]), 1)
+            neighbours = self._values.take([int(left), int(left) + 1], axis=1, mode="clip")
+            column = neighbours @ [1 - share, share]
+            return np.where(inside, np.interp(positions[0], np.arange(len(column)), column), np.nan)
         flat = np.reshape(np.broadcast_arrays(*positions), (len(positions), -1))
         values = map_coordinates(self._values, flat, order=1, mode="nearest")
         return np.where(inside, values.reshape(inside.shape), np.nan)

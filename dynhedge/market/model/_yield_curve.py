@@ -44,13 +44,10 @@ class YieldCurve(StepCurve):
         if not per_year:  # monthly coupons of the same worth stand for continuous ones
             per_year, rates = 12, 12 * np.expm1(rates / 12)
         dates = merged_dates([quoted, np.arange(0, quoted[-1], 1 / per_year)], 0, quoted[-1])
-        integrals, annuities = (
-            [0.0],
-            {0: 0.0},
-        )  # of 1 a year, by its last date in units of SAME_DATE
-        for date, coupon in zip(
-            dates[1:].tolist(), np.interp(dates[1:], quoted, rates).tolist(), strict=True
-        ):
+        coupons = np.interp(dates[1:], quoted, rates)
+        integrals = [0.0]
+        annuities = {0: 0.0}  # the value of 1 a year, by its last date in units of SAME_DATE
+        for date, coupon in zip(dates[1:].tolist(), coupons.tolist(), strict=True):
             period = min(date, 1 / per_year)
             if (earlier := annuities.get(round((date - period) / SAME_DATE))) is None:
                 paid = np.arange(date - period, SAME_DATE, -period)[::-1]

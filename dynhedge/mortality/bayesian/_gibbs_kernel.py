@@ -13,8 +13,7 @@ from dynhedge._base.compiling import kernel
 from dynhedge._base.types import Floats, Ints
 from dynhedge.mortality.bayesian._state_space import State
 
-# For loops that allocate nothing. Counting references to their slices would cost more than the
-# sums.
+# For loops that allocate nothing: counting references to their slices costs more than the sums.
 _uncounted = partial(kernel, _nrt=False, forceinline=True)
 _ROUNDING = 1e-13
 
