@@ -23,8 +23,7 @@ from figures import MODELS, ROOT
 COUNTRIES, SEXES = ("AUS", "NLD", "SWE", "USA", "GBR_NP"), ("male", "female")
 OWN, FOREIGN, NONE = "The country's total", "Another country", "None"
 VALUED, PAID = "Valued after ten years", "Paid out in ten years"
-# The second is over by the horizon, so its error rests on real deaths alone, and on no model's
-# prices.
+# The second is over by the horizon, so its error rests on real deaths, and on no model's prices.
 HEDGES = {
     VALUED: {},
     PAID: {
@@ -173,11 +172,11 @@ def main() -> None:
         "Lee-Carter on ages 55-95 and the 35 years up to its start, with the default prior. The "
         "index is the country's total, or the same sex in each other country. Starts run from 1982 "
         "to 2006 in steps of two; British data begin in 1950, so cases with them start in 1984.",
-        "stated and real are root mean squares of the stated standard deviation and of the real "
-        "error. outside is the share outside the stated 95% band, and removed the share of the "
-        "unhedged variance. Prices are the model's. The windows overlap and the countries move "
-        "together, so these are far fewer independent trials than cases; and the default prior was "
-        "chosen with the first four countries in view.",
+        "The stated and the real risk are root mean squares of the stated standard deviation and "
+        "of the real error. The variance removed is a share of the unhedged one. Prices are the "
+        "model's. The windows overlap and the countries move together, so these are far fewer "
+        "independent trials than cases; and the default prior was chosen with the first four "
+        "countries in view.",
         Table(
             "summary",
             "All five countries",

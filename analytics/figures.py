@@ -8,6 +8,7 @@ from matplotlib import pyplot, ticker
 from matplotlib.axes import Axes
 
 import dynhedge as dh
+from dynhedge.report import compact_png
 
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = ROOT / "reports" / "analytics"
@@ -36,6 +37,6 @@ def save(ax: Axes, name: str, table: pd.DataFrame) -> None:
             axis.set_major_formatter("{x:,.10g}")
             axis.set_minor_formatter(ticker.NullFormatter())
     FOLDER.mkdir(parents=True, exist_ok=True)
-    ax.figure.savefig(FOLDER / f"{name}.png", dpi=130, metadata={"Software": None})
+    (FOLDER / f"{name}.png").write_bytes(compact_png(ax.figure))
     table.to_csv(FOLDER / f"{name}.csv", float_format="%.6g")
     print(table.to_string(float_format="{:.5g}".format))

@@ -6,6 +6,13 @@ import dynhedge as dh
 
 from figures import INTERVALS, new_axes, save
 
+LABELS = [
+    "Weekly bond trades: constrained",
+    "Weekly bond trades: grid-optimal",
+    "Continuous bond trades: constrained",
+    "Continuous bond trades: constrained-exact",
+]
+
 
 def main() -> None:
     problem = dh.run("starter", paths=0).problem
@@ -25,7 +32,7 @@ def main() -> None:
         }
     table = pd.DataFrame(rows).T.rename_axis("years between trades")
     ax = new_axes()
-    table.plot(ax=ax, logx=True, ylim=(0, None))
+    table.set_axis(LABELS, axis="columns").plot(ax=ax, logx=True, ylim=(0, None))
     ax.set_xticks(list(INTERVALS.values()), INTERVALS)
     ax.set(xlabel="Time between trades, after the first", ylabel="Standard deviation of the error")
     save(ax, "trading-interval", table)

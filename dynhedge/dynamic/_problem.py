@@ -38,6 +38,18 @@ class HedgingProblem:
     The hedger starts with the liabilities' market value. The hedging error is her wealth less
     the liabilities' value at `horizon`, in years. Payments that fall due earlier come out of
     her wealth.
+
+    A pension of 1 a year from age 65 to 85, for men who are now 55, and two bonds to hedge it:
+
+    >>> import dynhedge as dh
+    >>> rates = dh.Rates(volatility=["0.01*exp(-0.03*(T - t))"], price_of_risk=[0], curve="0.03")
+    >>> men = dh.Population(volatility=["3e-4"], curve="0.004*exp(0.09*(x + T - 55))")
+    >>> market = dh.Market(rates, dh.Mortality(price_of_risk=[0.3], populations={"men": men}))
+    >>> pension = dh.Annuity(population="men", age=55, start=10, end=30)
+    >>> assets = [dh.Bond(maturity=30), dh.LongevityBond(population="men", age=55, maturity=30)]
+    >>> problem = dh.HedgingProblem(market, [pension], assets, horizon=10)
+    >>> round(problem.liability_value, 2)
+    9.03
     """
 
     market: Market

@@ -13,7 +13,9 @@ from dynhedge.report._equations import derivation_latex, derivation_text
 from dynhedge.report._fit_report import comparison_table, fit_report, fit_summary
 from dynhedge.report._hedging_plots import draw_holding, plot_comparison, plot_errors, plot_holdings
 from dynhedge.report._hedging_tables import (
+    MEASURE_LABELS,
     MEASURES,
+    breakdown_table,
     capital_table,
     exact_table,
     simulated_tables,
@@ -37,6 +39,7 @@ from dynhedge.report._mortality_plots import (
     plot_residuals,
 )
 from dynhedge.report._style import (
+    compact_png,
     legend,
     panels,
     plot_style,
@@ -44,18 +47,21 @@ from dynhedge.report._style import (
     series,
     styled,
 )
-from dynhedge.report._table import Table, with_error
+from dynhedge.report._table import Table, plain_number, with_error
 
 __all__ = [
     "BAND",
     "MEASURES",
+    "MEASURE_LABELS",
     "Heading",
     "Plot",
     "Profile",
     "Report",
     "Table",
+    "breakdown_table",
     "calibration_sentence",
     "capital_table",
+    "compact_png",
     "comparison_table",
     "densities",
     "derivation_latex",
@@ -68,6 +74,7 @@ __all__ = [
     "model_title",
     "mortality_calibration_parts",
     "panels",
+    "plain_number",
     "plot_backtest",
     "plot_bounds_and_normal",
     "plot_cash_flows",

@@ -48,8 +48,8 @@ def mortality_calibration_parts(calibration: MortalityCalibration) -> list[str |
             "indexes",
             "Each index, and its data",
             summary.loc[:, (summary != "").any()].reset_index(),
-            "A change of 0.01 in an index moves mortality by about 1%. slope is the yearly trend "
-            "at time 0, and surprise_std the standard deviation of next year's forecast error.",
+            "A change of 0.01 in an index moves mortality by about 1%. `slope` is the yearly trend "
+            "at time 0, and a surprise is next year's forecast error.",
             {"deaths": ",.0f", "slope": ".4f", "surprise_std": ".4f", "half_life": ".1f"},
         ),
         Plot(
@@ -68,9 +68,10 @@ def mortality_calibration_parts(calibration: MortalityCalibration) -> list[str |
             calibration.estimates(),
             "Level shocks last, slope shocks change the trend, and noise passes. Together they "
             "make a year's surprise, and its news about mortality ten years on; the correlation of "
-            "that news sets the basis risk. prior_share is the part of the precision that the "
+            "that news sets the basis risk. `prior_share` is the part of the precision that the "
             "prior supplies: near 1, the data say little.",
             {"prior": ".3g", "prior_share": ".0%"},
+            keys_in=["figure"],
         ),
         *_correlation_plot(calibration),
         Plot(
@@ -98,7 +99,7 @@ def rate_calibration_parts(calibration: RateCalibration) -> list[str | Table | P
             "zero-rates",
             "A year's change in zero rates: observed, and in the model",
             summary,
-            "changes counts each row's months. Correlations are with the longest maturity.",
+            "`changes` counts each row's months. Correlations are with the longest maturity.",
             {"maturity": "g"} | {name: ".2f" for name in summary if "correlation" in name},
         ),
         Plot("yield-volatility", "The same standard deviations", lambda: _plot_rates(summary)),

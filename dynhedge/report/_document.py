@@ -2,6 +2,7 @@
 
 import base64
 import io
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,11 +16,12 @@ from dynhedge._version import __version__
 from dynhedge.data import PathLike, write_files
 from dynhedge.report._markup import markdown_text, render
 from dynhedge.report._style import saved
-from dynhedge.report._table import Table
+from dynhedge.report._table import ERROR_SUFFIX, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LATEX_HEADING = 14  # characters on a line, unless the column is wider
 _LATEX_SIZES = ((78, "normalsize"), (90, "small"), (100, "footnotesize"), (115, "scriptsize"))
 
 
@@ -123,9 +125,9 @@ class Report:
         book = openpyxl.Workbook()
         book.remove(book.active)
         for table in self.tables:
-            values = table.frame.astype(object).where(table.frame.notna(), None).to_numpy().tolist()
-            rows = [[table.caption], [], list(table.frame.columns), *values, [], [table.note]]
-            _fill(book.create_sheet(table.name[:31]), rows)
+            sheet = book.create_sheet(table.name[:31])
+            _fill(sheet, [[table.caption], [], *table.sheet, [], [table.remark]])
+            _format_columns(sheet, table)
         lines = [self._provenance, "", *self.record.splitlines()]
         _fill(book.create_sheet("inputs"), [[line] for line in lines])
         content = io.BytesIO()
@@ -143,9 +145,8 @@ class Report:
             if isinstance(part, Table):
                 blocks.append(part.to_markdown().rstrip())
             elif isinstance(part, Plot):
-                blocks.append(
-                    f"**{markdown_text(part.caption)}**\n\n![{part.name}]({part.name}.png)"
-                )
+                caption = markdown_text(part.caption)
+                blocks.append(f"**{caption}**\n\n![{caption}]({part.name}.png)")
             else:
                 blocks.append("## " * isinstance(part, Heading) + markdown_text(part))
         return "\n\n".join([*blocks, self._provenance]) + "\n"
@@ -153,10 +154,15 @@ class Report:
 
 def to_latex(table: Table) -> str:
     """A booktabs table, in the largest type that is likely to fit an A4 page."""
-    columns = zip(table.headings, *table.rows, strict=True)
-    width = sum(max(map(len, column)) + 2 for column in columns)
+    headings, width = [], 0
+    for heading, *cells in zip(table.headings, *table.rows, strict=True):
+        widest = max(map(len, ["x" * _LATEX_HEADING, *cells]))
+        headings.append(
+            textwrap.wrap(heading, widest, break_long_words=False, break_on_hyphens=False) or [""]
+        )
+        width += max(map(len, [*headings[-1], *cells])) + 2
     size = next((name for fits, name in _LATEX_SIZES if width <= fits), "tiny")
-    return render("table.tex", table=table, size=size)
+    return render("table.tex", table=table, headings=headings, size=size)
 
 
 def _fill(sheet: Any, rows: list[list[Any]]) -> None:
@@ -167,3 +173,15 @@ def _fill(sheet: Any, rows: list[list[Any]]) -> None:
         for cell in column:
             if isinstance(cell.value, str):
                 cell.data_type = "s"  # or a name that starts with = would become a formula
+
+
+def _format_columns(sheet: Any, table: Table) -> None:
+    """Shares as percentages, and large amounts with separators. The values stay whole."""
+    from openpyxl.styles import Alignment, Font
+
+    for key, (heading, *cells) in zip(table.columns, sheet.iter_cols(min_row=3), strict=False):
+        heading.font, heading.alignment = Font(bold=True), Alignment(wrap_text=True)
+        is_share = table.formats.get(key.removesuffix(ERROR_SUFFIX), "").endswith("%")
+        for cell in cells:
+            if isinstance(cell.value, float) and (is_share or abs(cell.value) >= 1e4):
+                cell.number_format = "0.0%" if is_share else "#,##0"

@@ -83,7 +83,7 @@ def _scale(printer: Any, factor: sympy.Expr) -> str:
 def derivation_text(form: ClosedForm) -> str:
     printer, blocks = _Text(), []
     for section in _sections(form):
-        lines = [section.title, "-" * len(section.title), textwrap.fill(section.text, _TEXT_WIDTH)]
+        lines = [section.title, "-" * len(section.title), *textwrap.wrap(section.text, _TEXT_WIDTH)]
         lines += [""] * bool(section.equations)
         for equation in section.equations:
             left = f"  {printer.doprint(equation.left)} = {'exp(' * equation.in_exponent}"
@@ -152,7 +152,8 @@ def _sections(form: ClosedForm) -> Iterator[_Section]:
         "volatilities sigma, those of prices v, the no-arbitrage drift alpha, the dynamics under P "
         "of the state that it adds, and its short names. Those are C for convexity, D for the risk "
         "premium, phi for the mean spot rate, A for the intercept of log prices, and any B for "
-        "their loadings on the eta.",
+        "their loadings on the eta. A curve's f0 is its initial forward rate, or its best-estimate "
+        "force of mortality, and F0 is the integral of that.",
         [],
     )
     shown: set[sympy.Symbol] = set()
@@ -228,10 +229,5 @@ def _curve_section(
         spot = f"mu_{curve.label}" if curve.is_mortality else "r"
         equations.append(_equation(sympy.Function(spot)(t), curve.spot))
     equations += [_equation(name(*d.variables), d.expr) for name, d in curve.definitions.items()]
-    rate, integral = curve.initial
-    return _Section(
-        f"Mortality: {curve.title}" if curve.is_mortality else "Interest rates",
-        f"{rate} is the initial {'best-estimate force' if curve.is_mortality else 'forward rate'} "
-        f"and {integral} its integral.",
-        equations,
-    )
+    title = f"Mortality: {curve.title}" if curve.is_mortality else "Interest rates"
+    return _Section(title, "", equations)

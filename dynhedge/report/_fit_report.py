@@ -23,12 +23,14 @@ def fit_summary(fit: MortalityFit) -> Table:
     values = [f"{value:.8g}" if isinstance(value, float) else str(value) for value in summary]
     note = "For SVD the likelihood is Gaussian, so AIC and BIC do not compare with other methods'."
     frame = pd.DataFrame({"item": summary.index, "value": values})
-    return Table("fit", f"Fit to {fit.source}", frame, note if fit.method == "svd" else "")
+    return Table(
+        "fit", f"Fit to {fit.source}", frame, note if fit.method == "svd" else "", keys_in=["item"]
+    )
 
 
 def comparison_table(comparison: pd.DataFrame) -> Table:
     note = (
-        "Lower is better for AIC, BIC and held_out_rmse, the root mean square of the log of "
+        "Lower is better for AIC, BIC and `held_out_rmse`, the root mean square of the log of "
         "observed over forecast death rates in the years held out. A negative bias means fewer "
         "deaths than forecast."
     )
@@ -41,7 +43,7 @@ def fit_report(fit: MortalityFit, data: MortalityData, warnings: Sequence[str] =
     bands = "with 50%, 80% and 95% bands from 5,000 paths"
     bands += f", which take {fit.bootstrap:,} bootstrap samples in turn" * bool(fit.bootstrap)
     parts: list[str | Table | Plot] = [
-        *(f"Warning: {message}" for message in warnings),
+        *(f"Warning: {message}." for message in warnings),
         fit_summary(fit),
         Plot("parameters", "Parameters", lambda: plot_parameters(fit)),
         Plot("residuals", "Residuals", lambda: plot_residuals(fit, data)),

@@ -119,12 +119,27 @@ def saved(figure: "Figure") -> tuple[bytes, bytes]:
     """The figure as PNG and as PDF, the same bytes on every run. It is closed afterwards."""
     from matplotlib import pyplot
 
-    png, pdf = io.BytesIO(), io.BytesIO()
+    pdf = io.BytesIO()
     with ignoring(message="Glyph .* missing"):  # `add_fallback_fonts` has said so
-        figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
+        png = compact_png(figure)
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None, "Creator": None})
     pyplot.close(figure)
-    return png.getvalue(), pdf.getvalue()
+    return png, pdf.getvalue()
+
+
+def compact_png(figure: "Figure") -> bytes:
+    """In 256 colours, which look the same and take a third of the room."""
+    from PIL import Image
+
+    full, compact = io.BytesIO(), io.BytesIO()
+    figure.savefig(full, format="png", dpi=130, pil_kwargs={"compress_level": 0})
+    picture = (
+        Image.open(full)
+        .convert("RGB")
+        .quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    )
+    picture.save(compact, "png", dpi=(130, 130))
+    return compact.getvalue()
 
 
 def plain_log_ticks(axis: Any) -> None:

@@ -68,9 +68,17 @@ def robust_hedge(
         cells: First merge the outcomes into this many equal ranges of the liability, as the
             paper does. That hides the risk within a range, basis risk among it.
 
-    >>> hedge = robust_hedge([1, 3], [[1.1], [-0.9]], aversion=0.5)
-    >>> round(float(hedge.holdings[0]), 6), round(hedge.objective, 6)
-    (0.9, 2.095)
+    A liability, and a swap that costs 0.5 on average and pays when the liability is high. Doubt
+    about the law makes more of it worth buying:
+
+    >>> import numpy as np
+    >>> import dynhedge as dh
+    >>> shocks = np.random.default_rng(1).standard_normal((5000, 2))
+    >>> liability, swap = 10 + shocks @ [1, 0.3], 0.5 - shocks[:, 0]
+    >>> dh.robust_hedge(liability, swap, aversion=1).holdings.round(2).tolist()
+    [0.74]
+    >>> dh.robust_hedge(liability, swap, aversion=1, radius=0.1).holdings.round(2).tolist()
+    [0.86]
     """
     from scipy.special import rel_entr
 

@@ -53,8 +53,12 @@ def run(
         executor: Runs the simulation in place of those threads, as a cluster's does.
         progress: Called with a label, the work done and the work in all.
 
-    >>> run("chapter4", paths=0, changes={"parameters.beta": 0}).summary().index[0]
-    'Benchmark'
+    The reference case, with still rates and no simulation:
+
+    >>> import dynhedge as dh
+    >>> result = dh.run("starter", paths=0, changes={"parameters.beta": 0})
+    >>> result.summary().loc[["Benchmark", "Static"], "std_grid"].round(4).to_dict()
+    {'Benchmark': 0.0095, 'Static': 0.0123}
     """
     resources = Resources(thread_count(threads), executor, progress)
     chosen = prepared(scenario, changes, paths, seed, data)
@@ -73,7 +77,10 @@ def calibrate(
     The result's `save` writes a report, the estimates, and a scenario that needs no raw data.
     The arguments are those of `run`.
 
-    >>> calibrate("calibrated").calibration.mortality.summary()["slope"].round(4).to_dict()
+    The yearly trends of Swedish and Australian men's mortality, from the built-in estimates:
+
+    >>> import dynhedge as dh
+    >>> dh.calibrate("calibrated").calibration.mortality.summary()["slope"].round(4).to_dict()
     {'book': -0.023, 'index': -0.0287}
     """
     chosen = prepared(scenario, changes, data=data)

@@ -64,12 +64,8 @@ def test_csv_keeps_text_as_text_and_numbers_as_numbers():
 
 @pytest.mark.filterwarnings("error")
 def test_a_legend_has_every_name_in_a_font_that_can_draw_it():
-    names = [
-        "_child0",
-        "_nolegend_",
-        "_",
-        "\N{MATHEMATICAL SCRIPT CAPITAL A}",
-    ]  # matplotlib's STIX has it
+    in_another_font = "\N{MATHEMATICAL SCRIPT CAPITAL A}"  # matplotlib's STIX has it
+    names = ["_child0", "_nolegend_", "_", in_another_font]
     table = pd.DataFrame({"line": names, "x": 0, "y": 1})
     figure = plot_lines(table, "x", "y", line="line")
     figure.canvas.draw()

@@ -50,17 +50,19 @@ def calibrate_mortality(
         exclude: Years to treat as missing. By default pandemics are found, and named in a warning.
         prior: Changes to the prior, as in ``{"slope": 0.001, "weight": 5}``.
 
-    Deaths that fall by 2% a year, with yearly shocks of 1.5%:
+    Made-up deaths that fall by about 2% a year, with yearly shocks of 1.5%:
 
-    >>> ages, years = np.arange(55, 96), np.arange(1970, 2020)
+    >>> import numpy as np
+    >>> import dynhedge as dh
+    >>> ages, years = np.arange(60, 90), np.arange(1980, 2020)
     >>> random = np.random.default_rng(0)
     >>> index = np.cumsum(random.normal(-0.02, 0.015, len(years)))
     >>> lives = np.full((len(ages), len(years)), 1e5)
     >>> deaths = random.poisson(lives * np.exp(0.1 * (ages[:, None] - 105) + index))
-    >>> men = MortalityData.from_counts(ages, years, deaths, lives)
-    >>> calibration = calibrate_mortality({"men": men}, trend="fixed")
+    >>> men = dh.MortalityData.from_counts(ages, years, deaths, lives)
+    >>> calibration = dh.calibrate_mortality({"men": men}, trend="fixed")
     >>> calibration.summary().loc["men", ["slope", "surprise_std"]].astype(float).round(3).tolist()
-    [-0.018, 0.015]
+    [-0.021, 0.014]
     """
     statement = statement_of(model)
     checks.one_of(trend, "trend", TRENDS)

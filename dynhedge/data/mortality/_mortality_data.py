@@ -22,6 +22,10 @@ class MortalityData:
         exposures: Central exposures in person-years; None likewise.
         sex: "male", "female" or "total", if known.
         source: The files, for messages.
+
+    >>> import dynhedge as dh
+    >>> dh.MortalityData.from_counts([65, 66], [2020], [[10], [12]], [[1000], [800]]).rates.tolist()
+    [[0.01], [0.015]]
     """
 
     ages: Ints

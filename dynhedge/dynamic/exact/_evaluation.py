@@ -52,6 +52,14 @@ def evaluate(
         strategies: The rules to compare.
         steps_per_year: The trading grid behind `std_grid`, `mean_grid` and the holdings.
         true_model: How mortality moves, if it is not the hedger's.
+
+    What a longevity bond that is bought once takes off the risk of the reference case:
+
+    >>> import dynhedge as dh
+    >>> problem = dh.run("starter", paths=0).problem
+    >>> exact = dh.evaluate(problem, [dh.Static(), dh.InterestOnly()])
+    >>> exact.summary()["std_grid"].round(3).to_dict()
+    {'Static': 0.048, 'Interest-only': 0.083}
     """
     return Evaluation(problem, check_strategies(strategies), steps_per_year, true_model)
 

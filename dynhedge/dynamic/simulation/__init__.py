@@ -2,6 +2,7 @@
 
 from dynhedge.dynamic.simulation._frictions import Frictions
 from dynhedge.dynamic.simulation._market_writer import SCHEMES
+from dynhedge.dynamic.simulation._path_risk import benchmark_risk_by_path
 from dynhedge.dynamic.simulation._replay import replay
 from dynhedge.dynamic.simulation._simulation import Simulation, simulate
 from dynhedge.dynamic.simulation._static_outcomes import static_outcomes
@@ -13,6 +14,7 @@ __all__ = [
     "RateFeed",
     "Simulation",
     "TradingDate",
+    "benchmark_risk_by_path",
     "replay",
     "simulate",
     "static_outcomes",

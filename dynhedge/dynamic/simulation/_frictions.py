@@ -26,6 +26,15 @@ class Frictions:
             date. Time 0 is a chance.
         costs: For single instruments, by name, in place of `cost` or `bond_cost`. Each is a
             fraction of the leg that is quoted, which for a q-forward is its death probability.
+
+    What yearly trading costs, at 0.1% of the value traded:
+
+    >>> import dynhedge as dh
+    >>> problem = dh.run("starter", paths=0).problem
+    >>> costly = dh.Frictions(cost=0.001)
+    >>> simulation = dh.simulate(problem, [dh.Constrained(every=1)], paths=1000, frictions=costly)
+    >>> simulation.summary()["cost"].round(3).tolist()
+    [0.018]
     """
 
     cost: float = 0.0

@@ -76,6 +76,14 @@ def simulate(
         threads: By default one for each core, or one if there is a `Rule` of your own.
         executor: Runs the paths in place of those threads, as a cluster's does.
         progress: Called with a label, the paths done and the paths in all.
+
+    The tail of a static hedge's loss on the reference case, with its standard error:
+
+    >>> import dynhedge as dh
+    >>> problem = dh.run("starter", paths=0).problem
+    >>> simulation = dh.simulate(problem, [dh.Static()], paths=5000, seed=1)
+    >>> simulation.summary().loc["Static", ["cvar", "cvar_error"]].round(3).to_dict()
+    {'cvar': 0.109, 'cvar_error': 0.004}
     """
     rules, portfolio = check_strategies(strategies), portfolio_of(problem)
     most_paths = min(limits.PATHS, limits.TABLE_ENTRIES // len(rules))

@@ -23,6 +23,18 @@ class Market:
     """Rates and mortality, driven by independent factors, rate factors first.
 
     `parameters` names numbers that any formula may use. They stay symbols in the closed form.
+
+    Rates of 3% that move as in Hull and White's model, and men whose mortality rises 9% a year
+    with age. The price of a 20-year longevity bond on those aged 65 is then:
+
+    >>> import dynhedge as dh
+    >>> rates = dh.Rates(volatility=["0.01*exp(-0.03*(T - t))"], price_of_risk=[0], curve="0.03")
+    >>> men = dh.Population(volatility=["3e-4"], curve="0.004*exp(0.09*(x + T - 55))")
+    >>> market = dh.Market(rates, dh.Mortality(price_of_risk=[0.3], populations={"men": men}))
+    >>> bond = dh.LongevityBond(population="men", age=65, maturity=20, name="Bond")
+    >>> pension = dh.Annuity(population="men", age=65)
+    >>> round(dh.HedgingProblem(market, [pension], [bond], horizon=5).prices["Bond"], 3)
+    0.322
     """
 
     rates: Rates

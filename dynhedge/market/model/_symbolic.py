@@ -53,7 +53,6 @@ class SymbolicCurve:
     accumulated: sympy.Symbol
     state: tuple[sympy.Symbol, ...]  # other cohorts may share some
     spot: sympy.Expr
-    initial: tuple[Any, Any]  # the initial curve and its integral
     definitions: dict[Any, sympy.Lambda]
     volatility: sympy.Matrix
     forward_drift: sympy.Expr
@@ -136,7 +135,6 @@ class _Naming:
             accumulated=self.accumulated,
             state=tuple(state),
             spot=parts["spot"],
-            initial=(self.functions[initial_rate], self.functions[initial_integral]),
             definitions={
                 self.functions[name]: sympy.Lambda(*self.named(sympy.Tuple(*meaning.args), lag))
                 for name, meaning in derivation.definitions.items()

@@ -42,6 +42,19 @@ def compare_mortality(
             "svd".
 
     The other arguments are those of `fit_mortality`.
+
+    Made-up deaths that fall by about 2% a year, with yearly shocks of 1.5%:
+
+    >>> import numpy as np
+    >>> import dynhedge as dh
+    >>> ages, years = np.arange(60, 90), np.arange(1980, 2020)
+    >>> random = np.random.default_rng(0)
+    >>> index = np.cumsum(random.normal(-0.02, 0.015, len(years)))
+    >>> lives = np.full((len(ages), len(years)), 1e5)
+    >>> deaths = random.poisson(lives * np.exp(0.1 * (ages[:, None] - 105) + index))
+    >>> men = dh.MortalityData.from_counts(ages, years, deaths, lives)
+    >>> dh.compare_mortality(men, ["lee-carter", "m7"])["bic"].idxmin()
+    'lee-carter'
     """
     group = checked_group(data)
     has_deaths = all(map(has_counts, group.values()))

@@ -68,17 +68,19 @@ def fit_mortality(  # type: ignore[misc]
         executor: Fits those samples, as a cluster's does; by default `threads` do.
         progress: Called with a label, the samples done, and the samples in all.
 
-    Deaths that fall by 2% a year:
+    Made-up deaths that fall by about 2% a year, with yearly shocks of 1.5%:
 
+    >>> import numpy as np
+    >>> import dynhedge as dh
     >>> ages, years = np.arange(60, 90), np.arange(1980, 2020)
+    >>> random = np.random.default_rng(0)
+    >>> index = np.cumsum(random.normal(-0.02, 0.015, len(years)))
     >>> lives = np.full((len(ages), len(years)), 1e5)
-    >>> force = np.exp(0.1 * (ages[:, None] - 105) - 0.02 * (years - 2000))
-    >>> deaths = np.random.default_rng(0).poisson(lives * force)
-    >>> fit = fit_mortality(MortalityData.from_counts(ages, years, deaths, lives), model="apc")
-    >>> round(float(fit.drift), 3)
-    -0.02
-    >>> fit.forecast(10).shape  # ages, years
-    (30, 10)
+    >>> deaths = random.poisson(lives * np.exp(0.1 * (ages[:, None] - 105) + index))
+    >>> men = dh.MortalityData.from_counts(ages, years, deaths, lives)
+    >>> fit = dh.fit_mortality(men, method="poisson")
+    >>> fit.forecast(10).loc[65, [2020, 2029]].round(4).tolist()
+    [0.0077, 0.0064]
     """
     statement, group = statement_of(model), checked_group(data)
     method = method or _default_method(statement, all(has_counts(each) for each in group.values()))

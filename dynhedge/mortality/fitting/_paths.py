@@ -93,6 +93,20 @@ def simulate_mortality(
     Each fit's parameters are taken as known, unless it has bootstrap samples: the paths then take
     those in turn. The correlation of the indices' shocks comes from the years that the fits share,
     unless given, with a row for each index of each fit.
+
+    Made-up deaths that fall by about 2% a year, with yearly shocks of 1.5%:
+
+    >>> import numpy as np
+    >>> import dynhedge as dh
+    >>> ages, years = np.arange(60, 90), np.arange(1980, 2020)
+    >>> random = np.random.default_rng(0)
+    >>> index = np.cumsum(random.normal(-0.02, 0.015, len(years)))
+    >>> lives = np.full((len(ages), len(years)), 1e5)
+    >>> deaths = random.poisson(lives * np.exp(0.1 * (ages[:, None] - 105) + index))
+    >>> men = dh.MortalityData.from_counts(ages, years, deaths, lives)
+    >>> [future] = dh.simulate_mortality([dh.fit_mortality(men)], years=20, paths=1000)
+    >>> future.cohort_survival(65).shape  # paths, years
+    (1000, 20)
     """
     if isinstance(fits, Mapping):
         fits = list(fits.values())

@@ -46,6 +46,31 @@ def backtest(
         executor: Runs the starts, as a cluster's does. It must see the scenario's files.
 
     The other arguments are those of `run`.
+
+    A backtest reads files, so this example first writes one of made-up deaths. Each case then has
+    the risk that was stated at its start, and the error that came:
+
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import dynhedge as dh
+    >>> random = np.random.default_rng(0)
+    >>> age, year = np.mgrid[55:96, 1970:2020]
+    >>> index = np.cumsum(random.normal(-0.02, 0.015, 50))
+    >>> deaths = random.poisson(1e5 * np.exp(0.1 * (age - 105) + index))
+    >>> table = pd.DataFrame({"age": age.ravel(), "year": year.ravel(), "deaths": deaths.ravel()})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     table.assign(exposure=1e5).to_csv(f"{folder}/men.csv", index=False)
+    ...     men = {"data": {"file": f"{folder}/men.csv"}}
+    ...     changes = {
+    ...         "rates": {"volatility": ["0"], "price_of_risk": [0], "curve": {"forward": "0.03"}},
+    ...         "mortality": {"calibrate": {"years": [1990, 2019]}, "populations": {"book": men}},
+    ...         "instruments[1].population": "book",
+    ...         "simulation.steps_per_year": 1,
+    ...     }
+    ...     result = dh.backtest("starter", [2000, 2009], changes=changes)
+    >>> result.cases.query("name == 'Interest-only'")[["std", "error"]].round(2).values.tolist()
+    [[0.17, 0.13], [0.17, 0.22]]
     """
     chosen, years = prepared(scenario, changes, data=data), _years(starts)
     spec, workers = dynamic_spec_of(chosen), thread_count(1 if threads is None else threads)

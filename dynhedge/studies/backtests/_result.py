@@ -97,16 +97,27 @@ class BacktestResult(Result):
     def _parts(self) -> list[str | Table | Plot]:
         shares = dict.fromkeys(("outside", "removed_stated", "removed_real"), ".0%")
         note = (
-            "std_stated and std_real are root mean squares over the starts. outside is the share "
-            "of errors outside the stated 95% band, and removed the share of the variance of "
-            f"{self._unhedged} that a strategy removes. {self._caution}"
+            "`std_stated` and `std_real` are root mean squares over the starts. The variance "
+            f"removed is a share of that of {self._unhedged}. {self._caution}"
         )
         caption = "Real errors, and the bands of 95% that were stated at each start"
         return [
             self._method,
-            Table("backtest", "Stated and real risk", self.summary().reset_index(), note, shares),
+            Table(
+                "backtest",
+                "Stated and real risk",
+                self.summary().reset_index(),
+                note,
+                shares,
+                {"name": "Strategy"},
+            ),
             Plot("errors", caption, self.plot_errors),
-            Table("cases", "Each start", self.cases),
+            Table(
+                "cases",
+                "Each start",
+                self.cases,
+                labels={"name": "Strategy", "std": "Stated risk", "mean": "Stated mean"},
+            ),
         ]
 
 

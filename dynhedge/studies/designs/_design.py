@@ -42,10 +42,13 @@ def design(
 
     The other arguments are those of `run`.
 
+    Of two longevity bonds, the one that is better to buy and hold:
+
+    >>> import dynhedge as dh
     >>> bond = {"kind": "bond", "maturity": 30}
     >>> menu = {"kind": "longevity-bond", "population": "book", "age": 55, "maturity": [20, 30]}
     >>> changes = {"instruments": [bond], "candidates": [menu], "strategies": [{"rule": "static"}]}
-    >>> design("starter", 1, changes=changes).instruments()[0]["maturity"]
+    >>> dh.design("starter", 1, changes=changes).instruments()[0]["maturity"]
     20
     """
     chosen = prepared(scenario, changes, paths, seed, data)

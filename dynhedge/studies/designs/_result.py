@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _HEADING = "# Written by dynhedge design. Its last instruments are the chosen ones.\n"
+_SHARE = {"variance_removed": ".2%"}
 _OPPOSITE = 5.0  # the positions' separate risks, in multiples of their joint one
 
 
@@ -180,8 +181,8 @@ class DesignResult(Result):
     def _brief(self) -> list[str | Table]:
         trial, summary = self._trial, self.summary().reset_index()
         notes = [
-            f"With none of them, std_grid is {self._without.std:.5g}; "
-            "variance_removed is a share of that variance."
+            f"With none of them, `std_grid` is {self._without.std:.5g}; "
+            "`variance_removed` is a share of that variance."
         ]
         if trial.is_simulated:
             notes.append(
@@ -198,7 +199,7 @@ class DesignResult(Result):
         caption = f"The best of {len(self._candidates):,} candidates under {trial.strategy.name}"
         table = summary.drop(columns=["exhaustive", "chosen"])
         return [
-            Table("designs", caption, table, " ".join(notes)),
+            Table("designs", caption, table, " ".join(notes), _SHARE),
             Table("units", "What each buys at time 0", self.units()),
         ]
 
@@ -208,5 +209,5 @@ class DesignResult(Result):
         caption = "What each candidate removes alone; a star marks the best"
         parts.append(Plot("map", caption, self.plot_map))
         if len(runners_up := self.runners_up()):
-            parts.append(Table("runners-up", "The next best choices", runners_up))
+            parts.append(Table("runners-up", "The next best choices", runners_up, "", _SHARE))
         return parts

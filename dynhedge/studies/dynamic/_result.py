@@ -11,6 +11,7 @@ from dynhedge.dynamic import (
     SCHEMES,
     Evaluation,
     HedgingProblem,
+    InterestOnly,
     Simulation,
     Strategy,
     TrueModel,
@@ -19,8 +20,10 @@ from dynhedge.dynamic import (
     simulate,
 )
 from dynhedge.report import (
+    MEASURE_LABELS,
     Plot,
     Table,
+    breakdown_table,
     calibration_sentence,
     capital_table,
     exact_table,
@@ -33,6 +36,7 @@ from dynhedge.report import (
     worst_case_table,
 )
 from dynhedge.studies._study import Resources, Result
+from dynhedge.studies.dynamic._overview import overview_table
 from dynhedge.studies.dynamic._robust_rule import trained
 from dynhedge.studies.dynamic._spec import DynamicSpec, SimulationSpec
 
@@ -209,6 +213,7 @@ class DynamicResult(Result):
             for name, price in self.problem.prices.items()
         )
         parts: list[str | Table] = [
+            self._overview(),
             *filter(None, [self._origin]),
             f"The liabilities are worth {self.problem.liability_value:,.9g}.{prices}",
             exact_table(self.exact, spec.discounted, spec.simulation.steps_per_year),
@@ -220,20 +225,36 @@ class DynamicResult(Result):
             if any(table["units_error"].any() for table in self._positions):
                 note += " CVaR comes from other paths, ± one standard error."
             parts.append(
-                Table("positions", "Optimised static positions", pd.concat(self._positions), note)
+                Table(
+                    "positions",
+                    "Optimised static positions",
+                    pd.concat(self._positions),
+                    note,
+                    labels={"name": "Strategy"},
+                )
             )
         if self._worst_case is not None and (keys := spec.worst_case):
             parts.append(worst_case_table(self._worst_case, **keys.model_dump()))
         if self._worlds:
             parts.append(self._comparison_table())
         if spec.breakdown:
-            note = "Each column adds one imperfection to those on its left; they sum to std_grid²."
-            if self._breakdown["basis"].isna().any():
-                note += " Blank parts need the benchmark, which with a derivative is not exact."
-            caption = "Where the discounted variance comes from"
-            formats = dict.fromkeys(self._breakdown, ".3g")
-            parts.append(Table("breakdown", caption, self._breakdown, note, formats))
+            parts.append(breakdown_table(self._breakdown))
         return parts
+
+    def _overview(self) -> Table:
+        rules: list[Strategy] = [
+            rule for rule in self.exact.strategies if isinstance(rule, InterestOnly)
+        ]
+        exact, name = self.exact, rules[0].name if rules else InterestOnly.name
+        if not rules:
+            exact = self._evaluate([InterestOnly()], None)
+        return overview_table(
+            self.summary(),
+            exact.summary(discounted=self._spec.discounted).loc[name],
+            self.problem.liability_value,
+            continuous=self._spec.simulation.continuous_bonds,
+            has_frictions=bool(self._spec.frictions),
+        )
 
     def _comparison_table(self) -> Table:
         simulated = [
@@ -246,6 +267,7 @@ class DynamicResult(Result):
             self.comparison()[columns].reset_index(),
             "Her model sets her holdings in every world. It also gives the prices, unless the "
             "world has mortality or shocks of its own. All rows share their paths of rates.",
+            labels=MEASURE_LABELS | {"name": "Strategy"},
         )
 
     def _parts(self) -> list[str | Table | Plot]:
@@ -263,7 +285,14 @@ class DynamicResult(Result):
             units = self._initial_units().reset_index(allow_duplicates=True)
             bands = bool(self.simulation and (self.exact.needs_simulation or self._spec.frictions))
             caption = "Mean holdings, " + ("simulated, with 90% bands" if bands else "exact")
-            parts.append(Table("initial-units", "Units wanted at time 0", units))
+            parts.append(
+                Table(
+                    "initial-units",
+                    "Units wanted at time 0",
+                    units,
+                    labels={name: name for name in self.problem.prices},
+                )
+            )
             parts.append(Plot("holdings", caption, lambda: self.plot_holdings(bands=bands)))
         return [
             *parts,

@@ -66,7 +66,7 @@ def report(request: Request) -> Report:
             f"{name}, μ = {horizon}",
             "typical first year",
             figure,
-            starts.loc[(name, horizon), "mean_start"],
+            *starts.loc[(name, horizon), ["mean_start", "mean_start_error"]],
         )
     quick = (
         f" This is a quick run: it tries every {_QUICK_STEP}th length, with {_QUICK_ITERATIONS} "
@@ -103,9 +103,7 @@ def report(request: Request) -> Report:
         Table(
             "section-2.5",
             "The first years that the thesis reads off its figure, beside our means",
-            published.frame[["row", "published", "computed"]]
-            .rename(columns={"row": "Case"})
-            .assign(computed_error=starts.loc[list(_READINGS), "mean_start_error"].to_numpy()),
+            published.frame.drop(columns=["table", "column"]).rename(columns={"row": "Case"}),
             "The thesis drew its own random data, from settings that it gives only in part, so "
             "close agreement is not to be expected. ± one standard error of the sampler.",
         ),

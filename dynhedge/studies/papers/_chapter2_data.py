@@ -1,5 +1,6 @@
 """Chapter 2's results on Dutch and US data; thesis sections 2.3, 2.6 and 2.7."""
 
+import math
 from itertools import product
 from typing import TYPE_CHECKING
 
@@ -159,7 +160,14 @@ def _table_2_1(result: WindowResult, published: Published) -> Table:
         ours = result.posterior.summary(ratio).loc[(horizon, "male")]
         theirs = _TABLE_2_1.get((horizon, label), ())
         for (column, name), figure in zip(columns.items(), theirs, strict=False):
-            published.add("2.1", f"μ = {horizon}, a = {label}", name, figure, ours[column])
+            published.add(
+                "2.1",
+                f"μ = {horizon}, a = {label}",
+                name,
+                figure,
+                ours[column],
+                ours.get(f"{column}_error", math.nan),
+            )
         quantiles = (
             int(ours["lower_start"]),
             ours["mean_start"],

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from dynhedge._base.types import Floats
 from dynhedge.report import Heading, Plot, Report, Table, plot_lines, with_error
 from dynhedge.studies.papers._chapter3_published import TABLE_1, TABLE_3_1
 from dynhedge.studies.papers._request import HMD_CREDIT, Published, Request
@@ -17,13 +18,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PREMIUMS, _SWAPS = (0, 0.01, 0.02, 0.03, 0.04, 0.05), ("customised", "standardised")
+_MULTIPLES = (1, 2, 3, 4)
+_READINGS = {1: "the variance", 2: "the standard deviation"}  # what b multiplies, by its power
 
 
 def report(request: Request) -> Report:
     scenario = request.scenario("chapter3")
     if request.quick:
         scenario = scenario.changed({"misspecification.laws": 20, "misspecification.paths": 500})
-    result: RobustResult = request.run(scenario)
+    multiples = sorted({b**power for b in _MULTIPLES for power in _READINGS})
+    result: RobustResult = request.run(scenario, {"misspecification.variance_multiples": multiples})
     zoom = {
         "swaps.premiums": np.arange(6) / 500,
         "optimiser.risks": ["variance"],
@@ -33,8 +37,9 @@ def report(request: Request) -> Report:
     published, laws = Published(), result.misspecification()
     tables = [
         _table_1(result, published),
-        *(_table_3_1(laws, risk, published) for risk in RISK_NAMES),
+        *(_table_3_1(laws, risk, 1, published) for risk in RISK_NAMES),
     ]
+    other_reading = [_table_3_1(laws, risk, 2, published) for risk in RISK_NAMES]
     figures = [
         Plot(
             f"paper-figure-{number}",
@@ -61,6 +66,9 @@ def report(request: Request) -> Report:
         *tables,
         Heading("Where the figures differ"),
         _differences(result, published.frame),
+        Heading("Two readings of b"),
+        *_readings(laws),
+        *other_reading,
         Heading("Under other laws"),
         "Bars reach two standard errors each way. Those of the two hedges move together, so "
         "their difference, in Table 3.1, is far more precise than the bars suggest.",
@@ -92,7 +100,14 @@ def _table_1(result: RobustResult, published: Published) -> Table:
         for premium, figure in zip(_PREMIUMS, figures, strict=True):
             ours = summary.loc[(risk, "customised", premium, hedge)]
             name = f"{RISK_NAMES[risk]}, {hedge}"
-            published.add("paper 1", name, f"{premium:.0%}", figure, ours["objective"])
+            published.add(
+                "paper 1",
+                name,
+                f"{premium:.0%}",
+                figure,
+                ours["objective"],
+                ours["objective_error"],
+            )
             rows.append(
                 (name, f"{premium:.0%}", figure, ours["objective"], ours["objective_error"])
             )
@@ -105,37 +120,63 @@ def _table_1(result: RobustResult, published: Published) -> Table:
     return Table("paper-table-1", caption, frame, "± one standard error.", {"published": ".3f"})
 
 
-def _table_3_1(laws: pd.DataFrame, risk: str, published: Published) -> Table:
+def _table_3_1(laws: pd.DataFrame, risk: str, power: int, published: Published) -> Table:
+    """With the variance multiplied by b to this power."""
     number, rows, laws = "3.1a" if risk == "variance" else "3.1b", [], laws.sort_index()
-    for multiple in (1, 2, 3, 4):
-        printed = np.array(TABLE_3_1[risk, multiple].split(), dtype=float).reshape(6, 2, 2)
+    name = number if power == 1 else f"{number}, b on {_READINGS[power]}"
+    for multiple in _MULTIPLES[power - 1 :]:  # at b = 1 the readings agree
         for (i, premium), (j, swap) in product(enumerate(_PREMIUMS), enumerate(_SWAPS)):
-            ours = laws.loc[(multiple, risk, swap, premium)]
+            ours = laws.loc[(multiple**power, risk, swap, premium)]
             row = {"b": multiple, "Premium": f"{premium:.0%}", "Swap": swap}
-            for figure, theirs in zip(("mean", "std"), printed[i, j], strict=True):
+            for figure, theirs in zip(("mean", "std"), _printed(risk, multiple)[i, j], strict=True):
                 value, error = ours[f"{figure}_change"], ours[f"{figure}_change_error"]
-                published.add(
-                    number, f"b = {multiple}, {premium:.0%}", f"{swap} {figure}", theirs, value
-                )
+                case = f"b = {multiple}, {premium:.0%}"
+                published.add(name, case, f"{swap} {figure}", theirs, value, error)
                 row |= {
                     f"{figure} published": theirs,
                     f"{figure} computed": value,
                     f"{figure} computed_error": error,
                 }
             rows.append(row)
+    labels = {
+        f"{figure} {source}": f"{words}, {source}"
+        for figure, words in (("mean", "Mean"), ("std", "Std. dev."))
+        for source in ("published", "computed")
+    }
     return Table(
-        f"table-{number}",
-        f"Table {number}. {RISK_NAMES[risk]}: the robust objective over the true laws, in percent "
-        "of the nominal one",
+        f"table-{number}" + "-std" * (power == 2),
+        f"Table {number}, with b on {_READINGS[power]}. {RISK_NAMES[risk]}: how the robust "
+        "objective over the true laws differs from the nominal one, in percent",
         pd.DataFrame(rows),
-        "b multiplies the variance of the period shocks. Below zero, the robust hedge does better. "
-        "± one standard error. The published column for b = 2 seems to have lost decimal places.",
-        {
-            f"{figure} {source}": "g"
-            for figure in ("mean", "std")
-            for source in ("published", "computed")
-        },
+        f"b multiplies {_READINGS[power]} of the period shocks. Below zero, the robust hedge does "
+        "better. ± one standard error. The published column for b = 2 seems to have lost decimal "
+        "places.",
+        dict.fromkeys(labels, "g"),
+        labels,
     )
+
+
+def _printed(risk: str, multiple: int) -> Floats:
+    """(premiums, swaps, the mean and the standard deviation)."""
+    return np.array(TABLE_3_1[risk, multiple].split(), dtype=float).reshape(6, 2, 2)
+
+
+def _readings(laws: pd.DataFrame) -> list[str | Table]:
+    ours, rows = laws.xs(("variance", "customised", 0.05), level=(1, 2, 3)), []
+    for b in _MULTIPLES[2:]:
+        rows.append({"b": b, "published": _printed("variance", b)[-1, 0, 0]})
+        for power, words in _READINGS.items():
+            found = ours.loc[b**power]
+            rows[-1][f"b on {words}"] = found["mean_change"]
+            rows[-1][f"b on {words}_error"] = found["mean_change_error"]
+    caption = "Table 3.1a's change in the mean, in percent: customised swaps at a premium of 5%"
+    return [
+        "The thesis says that b multiplies the variance of the period shocks. Read so, the robust "
+        "hedge gains far less here than is published. If b multiplies their standard deviation "
+        "instead, the gains are close to the published ones. That suggests how the table was made, "
+        "but does not prove it, so both readings are shown.",
+        Table("readings", caption, pd.DataFrame(rows), "± one standard error.", {"published": "g"}),
+    ]
 
 
 def _differences(result: RobustResult, published: pd.DataFrame) -> str:
@@ -145,7 +186,7 @@ def _differences(result: RobustResult, published: pd.DataFrame) -> str:
     )
     units = summary.loc["cvar", "customised"]["units_64"].unstack()
     zero_from = {hedge: units.index[units[hedge] < 1e-6].min() for hedge in units}
-    changes = published[published["table"].str.startswith("3.1") & (published["published"] != 0)]
+    changes = published[published["table"].isin(["3.1a", "3.1b"]) & (published["published"] != 0)]
     agree = (np.sign(changes["published"]) == np.sign(changes["computed"].round(6))).groupby(
         changes["column"].str[-3:]
     )
@@ -165,6 +206,7 @@ def _differences(result: RobustResult, published: pd.DataFrame) -> str:
 
 def _over_laws(laws: pd.DataFrame, risk: str, figure: str, words: str) -> "Figure":
     table, label = labelled(laws.reset_index()).query("risk == @risk"), words.capitalize()
+    table = table[table["variance_multiple"].isin(_MULTIPLES)].copy()
     table["panel"] = "b = " + table["variance_multiple"].map("{:g}".format) + ", " + table["swap"]
     hedges = [
         table.assign(

@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from dynhedge._base import sampling
 from dynhedge._base.errors import InputError
-from dynhedge.dynamic import HedgingProblem
+from dynhedge.dynamic import HedgingProblem, benchmark_risk_by_path
 from dynhedge.market import CohortForecast
 from dynhedge.report import (
+    MEASURE_LABELS,
     MEASURES,
     Heading,
     Plot,
@@ -31,7 +33,7 @@ _DRAWN = ["Benchmark", "2-year", "Static"]
 _FORMATS = dict.fromkeys(_STRATEGIES, ".4f")
 _RATIOS = (
     "The Benchmark column is a standard deviation, and the others are multiples of it. Computed "
-    "rows use the thesis's own measure, std_formula."
+    "rows use the thesis's own formula for it."
 )
 _COUNTRIES = {"USA": "United States", "NLD": "Netherlands", "AUS": "Australia", "SWE": "Sweden"}
 
@@ -53,6 +55,7 @@ _PUBLISHED = {
         "Undiscounted": (0.0192, 1.0109, 1.0371, 1.1827, 1.5360, 7.4389),
     },
 }
+_FOOTNOTE_52 = {"mean": 0.0160, "1% quantile": 0.0154, "99% quantile": 0.0168}
 _CAPTIONS = {
     "4.2": "Standard deviation of the hedging error, by trading frequency",
     "4.3": "With and without population basis risk",
@@ -75,9 +78,11 @@ def report(request: Request) -> Report:
     }
     cases = dict.fromkeys(("Base case", "With basis risk", "Discounted"), base.summary())
     cases["Undiscounted"] = base.exact.summary(discounted=False)
+    problems = {}
     for i, (name, changes) in enumerate(variations.items()):
         request.resources.step("Variations", i, len(variations))
-        cases[name] = request.run(scenario, {**changes, "simulation.paths": 0}).summary()
+        result = request.run(scenario, {**changes, "simulation.paths": 0})
+        cases[name], problems[name] = result.summary(), result.problem
 
     published, tables = Published(), []
     for number, rows in _PUBLISHED.items():
@@ -102,6 +107,7 @@ def report(request: Request) -> Report:
         Heading("Where the figures differ"),
         _differences(cases["Base case"], cases["Still rates"]),
         _measures(cases["Base case"], cases["Still rates"]),
+        *_footnote_52(base, problems["Still rates"], published),
         _simulated(base),
         Heading("Figures"),
         *_figures(request, base),
@@ -128,7 +134,7 @@ def _frequencies(base: DynamicResult) -> Table:
         for rule in base.exact.strategies
     ]
     frame = pd.DataFrame(rows, columns=["Strategy", "Bond", "Longevity bond"])
-    note = "As in the thesis. Its measure, like std, treats weekly trading as continuous."
+    note = "As in the thesis. Its measure treats weekly trading as continuous."
     return Table("table-4.1", "Table 4.1. How often each strategy trades", frame, note)
 
 
@@ -149,7 +155,9 @@ def _measures(base: pd.DataFrame, still: pd.DataFrame) -> Table:
         f"{MEASURES}"
     )
     caption = "The three measures, with the printed rate volatility β and with none"
-    return Table("measures", caption, pd.DataFrame(rows), note, _FORMATS)
+    return Table(
+        "measures", caption, pd.DataFrame(rows), note, _FORMATS, MEASURE_LABELS, ["Measure"]
+    )
 
 
 def _differences(base: pd.DataFrame, still: pd.DataFrame) -> str:
@@ -174,6 +182,41 @@ def _differences(base: pd.DataFrame, still: pd.DataFrame) -> str:
         f"{base.loc['Benchmark', 'std_grid'] / base.loc['Benchmark', 'std']:.1f}, through the "
         "convexity of bond prices."
     )
+
+
+def _footnote_52(
+    base: DynamicResult, still: HedgingProblem, published: Published
+) -> list[str | Table]:
+    assert base.simulation is not None
+    paths, seed, rows = min(base.simulation.paths, 20_000), base.simulation.seed, {}
+    for model, problem in (("As printed", base.problem), ("With still rates", still)):
+        risks = benchmark_risk_by_path(problem, paths, seed, base._spec.simulation.steps_per_year)
+        found = [sampling.mean(risks), *(sampling.quantile(risks, level) for level in (0.01, 0.99))]
+        rows[model] = {
+            key: float(value)
+            for key, value in sampling.with_errors(
+                dict(zip(_FOOTNOTE_52, found, strict=True))
+            ).items()
+        }
+    for name, figure in _FOOTNOTE_52.items():
+        ours = rows["As printed"]
+        published.add("footnote 52", "Benchmark", name, figure, ours[name], ours[f"{name}_error"])
+    rows = {"Published": _FOOTNOTE_52} | rows
+    spread = {model: row["99% quantile"] / row["1% quantile"] for model, row in rows.items()}
+    return [
+        "The thesis's footnote 52 is the best evidence that its rates barely moved. Its formula "
+        "gives a standard deviation on each path, which scales with the liability's discounted "
+        "value on that path. From the 1% quantile over paths to the 99% one, the thesis's rises by "
+        f"a factor of {spread['Published']:.2f}. Under the printed rate volatility that factor is "
+        f"{spread['As printed']:.1f}, and with still rates it is {spread['With still rates']:.2f}.",
+        Table(
+            "footnote-52",
+            "Footnote 52. The benchmark's standard deviation on single paths",
+            pd.DataFrame(list(rows.values()), pd.Index(rows, name="Model")).reset_index(),
+            f"The thesis has 1,000 paths. Ours are {paths:,}, ± one standard error.",
+            dict.fromkeys(_FOOTNOTE_52, ".4f"),
+        ),
+    ]
 
 
 def _simulated(base: DynamicResult) -> Table:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dynhedge._base import sampling
-from dynhedge.report import Heading, Plot, Report, Table, densities, plot_lines
+from dynhedge.report import Heading, Plot, Report, Table, densities, plain_number, plot_lines
 from dynhedge.static import hedge_profit, outcomes_with_moments
 from dynhedge.studies.papers._request import HMD_CREDIT, Published, Request
 from dynhedge.studies.settlements import SettlementsResult
@@ -119,7 +119,7 @@ def _means(result: SettlementsResult, published: Published) -> Table:
     rows = []
     for (name, profits), theirs in zip(result.profits.items(), MEANS, strict=True):
         ours, error = map(float, sampling.mean(profits.to_numpy()))
-        published.add("2", "Mean", name, theirs, ours)
+        published.add("2", "Mean", name, theirs, ours, error)
         rows.append((name, theirs, ours, error))
     return _beside(
         "table-2",
@@ -134,7 +134,7 @@ def _covariances(result: SettlementsResult, published: Published) -> Table:
     centred, rows = result.profits - result.profits.mean(), []
     for (i, first), (j, second) in combinations_with_replacement(enumerate(centred), 2):
         ours, error = map(float, sampling.mean((centred[first] * centred[second]).to_numpy()))
-        published.add("3", first, second, COVARIANCE[i, j], ours)
+        published.add("3", first, second, COVARIANCE[i, j], ours, error)
         rows.append((first, second, COVARIANCE[i, j], ours, error))
     note = "The printed table's seventh row, a stray copy of its first, is left out."
     return _beside(
@@ -154,14 +154,18 @@ def _hedges(number: str, result: SettlementsResult, published: Published) -> Tab
                 ("units", units, 1),
                 ("weight", weight, share / ours if ours else 0),
             ):
-                published.add(number, f"{hedge}, {label}", asset, theirs, scale * ours)
+                published.add(
+                    number, f"{hedge}, {label}", asset, theirs, scale * ours, scale * error
+                )
                 rows.append((hedge, asset, label, theirs, scale * ours, scale * error))
     caption, note = f"Table {number}. Optimal hedges", "There is none where a constraint binds."
     return _beside(f"table-{number}", caption, ["Hedge", "Asset", "Figure"], rows, note)
 
 
 def _outcomes(case: str, result: SettlementsResult) -> list[Table | Plot]:
-    note = "The hedges were chosen on other paths. value_at_risk and cte are of the loss, at 95%."
+    note = (
+        "The hedges were chosen on other paths. `value_at_risk` and `cte` are of the loss, at 95%."
+    )
     return [
         Table(
             f"hedged-{case}",
@@ -190,12 +194,17 @@ def _differences(still: SettlementsResult, moving: SettlementsResult) -> str:
     constant, cir = (1 - spread[1] / spread[0] for spread in spreads)
     return (
         "The paper's mortality varies far more than that of these nations. Its settlement on a "
-        f"man has a variance of {COVARIANCE[0, 0]:.2g} against {variances[0]:.2g} here, and its "
-        f"life policy on a man {COVARIANCE[3, 3]:.2g} against {variances[3]:.2g}. The "
-        f"settlement's mean profit is alike, {MEANS[0]:.3f} against {means[0]:.3f}: a price set "
-        "at the expected time of death is below the expected present value. Beside so little "
+        f"man has a variance of {_short(COVARIANCE[0, 0])} against {_short(variances[0])} "
+        f"here, and its life policy on a man {_short(COVARIANCE[3, 3])} against "
+        f"{_short(variances[3])}. "
+        f"The settlement's mean profit is alike, {MEANS[0]:.3f} against {means[0]:.3f}: a price "
+        "set at the expected time of death is below the expected present value. Beside so little "
         "risk that profit is nearly sure, so with constant interest the mean-variance hedge at "
         f"θ = 1 spends {still._weights.iloc[1].sum():.0%} of the budget, where the paper's "
         f"spends 18%. It removes {constant:.0%} of the standard deviation, and {cir:.0%} with CIR "
         "rates, where the bond takes the larger part of the budget, as in the paper."
     )
+
+
+def _short(value: float) -> str:
+    return plain_number(value, ".2g")

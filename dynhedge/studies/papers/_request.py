@@ -1,5 +1,6 @@
 """What the papers' studies share: the user's options, and the list of published figures."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,16 +52,24 @@ class Published:
     """Collects published figures and ours, for published.csv and for tables that show both."""
 
     def __init__(self) -> None:
-        self._entries: list[tuple[str, str, str, float, float]] = []
+        self._entries: list[tuple[str, str, str, float, float, float]] = []
 
-    def add(self, table: str, row: str, column: str, published: float, computed: float) -> None:
-        self._entries.append((table, row, column, published, float(computed)))
+    def add(
+        self,
+        table: str,
+        row: str,
+        column: str,
+        published: float,
+        computed: float,
+        error: float = math.nan,
+    ) -> None:
+        """`error` is the standard error of a figure that is simulated."""
+        self._entries.append((table, row, column, published, float(computed), float(error)))
 
     @property
     def frame(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            self._entries, columns=["table", "row", "column", "published", "computed"]
-        )
+        columns = ["table", "row", "column", "published", "computed", "computed_error"]
+        return pd.DataFrame(self._entries, columns=columns)
 
     def side_by_side(self, table: str, heading: str) -> pd.DataFrame:
         """A table's rows, each twice: as published and as computed."""

@@ -135,13 +135,15 @@ class ProductMixResult(Result):
                 "Shares of the premium",
                 self.weights.reset_index(allow_duplicates=True),
                 formats=dict.fromkeys(self.weights, ".4f"),
+                labels={line: line for line in self.weights},
             ),
             Table(
                 "mixes",
                 "Profit margins",
                 summary.drop(columns=bounds.columns).reset_index(),
-                "Kurtosis is excess kurtosis. cvar and upper_cvar are the means of the lowest "
-                f"and the highest {tail}. MV+CVaR has a floor of {self._floor:.4f} under its cvar.",
+                "Kurtosis is excess kurtosis. `cvar` and `upper_cvar` are the means of the lowest "
+                f"and the highest {tail}. MV+CVaR has a floor of {self._floor:.4f} under its "
+                "`cvar`.",
                 formats,
             ),
             Table(

@@ -135,7 +135,7 @@ class SettlementsResult(Result):
                 "hedges",
                 f"The profit on {paths} fresh paths, ± one standard error",
                 self.summary().reset_index(),
-                f"value_at_risk and cte are of the loss, at {level}.",
+                f"`value_at_risk` and `cte` are of the loss, at {level}.",
             ),
             Plot("profits", "The profit before and after each hedge", self.plot_profits),
         ]

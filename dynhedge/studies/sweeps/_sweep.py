@@ -54,8 +54,12 @@ def sweep(
 
     The other arguments are those of `run`.
 
-    >>> sweep("starter", {"horizon": [5, 10]}, paths=0).shape
-    (12, 8)
+    A static hedge's risk by the horizon:
+
+    >>> import dynhedge as dh
+    >>> table = dh.sweep("starter", {"horizon": [5, 10]}, paths=0)
+    >>> table.query("name == 'Static'")["std_grid"].round(3).tolist()
+    [0.038, 0.048]
     """
     base, points = prepared(scenario, changes, paths, seed, data), _grid(vary)
     base.changed(points[0])  # so that a misspelt key fails before anything is stored

@@ -1,0 +1,112 @@
+"""The words that people read in place of the keys that programs read."""
+
+import re
+
+WORDS = {
+    # Hedging errors
+    "name": "Name",
+    "strategy": "Strategy",
+    "true_model": "World",
+    "instrument": "Instrument",
+    "std": "Standard deviation",
+    "std_grid": "Std. dev. on the grid",
+    "std_formula": "Std. dev. by the thesis's formula",
+    "std_simulated": "Std. dev., simulated",
+    "std_micro": "Std. dev. from members' own deaths",
+    "mean": "Mean",
+    "mean_grid": "Mean on the grid",
+    "mean_simulated": "Mean, simulated",
+    "risk_left": "Risk left",
+    "variance_removed": "Variance removed",
+    "expected_cost": "Expected cost",
+    "cost_share": "Cost per 10,000 of liabilities",
+    "value_at_risk": "Value at risk",
+    "cvar": "CVaR",
+    "upper_cvar": "Upper CVaR",
+    "cte": "CTE",
+    "turnover": "Longevity instruments traded",
+    "bond_turnover": "Bonds traded",
+    "cost": "Trading cost",
+    "worst_mean": "Worst mean",
+    "worst_objective": "Worst objective",
+    # Value and capital
+    "best_estimate": "Best estimate",
+    "market_value": "Market value",
+    "risk_premium": "Risk premium",
+    "duration": "Duration (years)",
+    "fixed_rate": "Fair fixed rate",
+    "expected": "Expected payments",
+    "stress_loss": "Loss in the stress",
+    "stress_freed": "Loss avoided",
+    "one_year_loss": "One-year 99.5% loss",
+    # Backtests
+    "error": "Real error",
+    "liability_value": "Value of the liabilities",
+    "std_stated": "Stated risk",
+    "std_real": "Real risk",
+    "stated": "Stated risk",
+    "real": "Real risk",
+    "mean_real": "Mean real error",
+    "outside": "Outside the 95% band",
+    "removed_stated": "Variance removed, stated",
+    "removed_real": "Variance removed, real",
+    # Calibrations and fits
+    "pattern_from": "Age pattern from",
+    "excluded": "Years left out",
+    "surprise_std": "Std. dev. of a surprise",
+    "half_life": "Half-life (years)",
+    "spread_half_life": "Half-life of the spread (years)",
+    "prior_share": "Prior's share",
+    "std_observed": "Std. dev., observed",
+    "std_model": "Std. dev. in the model",
+    "correlation_observed": "Correlation, observed",
+    "correlation_model": "Correlation in the model",
+    "log_likelihood": "Log-likelihood",
+    "aic": "AIC",
+    "bic": "BIC",
+    "held_out_rmse": "Held-out error",
+    "held_out_bias": "Held-out bias",
+    "jump_off": "Forecasts start from",
+    "reestimated_kappa": "κ matched to total deaths",
+    "clip": "Cohorts clipped at each end",
+    "empty_cells": "Empty cells",
+    "cohort_arima": "ARIMA order of the cohort effect",
+    "bootstrap": "Bootstrap samples",
+    # Windows
+    "lower_start": "First year, 5% quantile",
+    "mean_start": "First year, mean",
+    "upper_start": "First year, 95% quantile",
+    "mse": "Mean squared error",
+    # One-period methods
+    "variance_multiple": "Multiple of the variance",
+    "mean_change": "Change in the mean (%)",
+    "std_change": "Change in the std. dev. (%)",
+    "var_low": "Lower bound",
+    "var_high": "Upper bound",
+    "unimodal_low": "Lower bound, unimodal",
+    "unimodal_high": "Upper bound, unimodal",
+}
+_PLAIN = """
+ages asset basis by capital cases changes chosen coefficient computed constraints convexity
+converged correlation country deaths divergence drift estimate factor female figure frequency gap
+hedge holding horizon index instruments item kurtosis level link lower male maturity method mode
+model objective observations of parameters premium prior published quantile rank risk sex shock size
+skewness slope start starts swap total trades trading trend units upper value variance volatility
+year years
+"""
+WORDS |= {word: word.capitalize() for word in _PLAIN.split()}
+_GREEK = {"alpha": "α", "beta": "β", "gamma": "γ"}
+
+
+def in_words(key: object) -> str:
+    """Anything that is not one of our keys is a user's text, and stays as it is."""
+    text = str(key)
+    if found := re.fullmatch(r"units_(\d+)", text):
+        return f"Units on age {found[1]}"
+    if found := re.fullmatch(r"(alpha|beta|gamma)_(\d+)", text):
+        return _GREEK[found[1]] + found[2]
+    if found := re.fullmatch(r"(drift|volatility)_(\d+)", text):
+        return f"{WORDS[found[1]]} of κ{found[2]}"
+    if (stem := text.removesuffix("_error")) != text and in_words(stem) != stem:
+        return f"{in_words(stem)}: standard error"
+    return WORDS.get(text, text)
