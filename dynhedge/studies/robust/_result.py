@@ -61,6 +61,7 @@ class RobustResult(Result):
             )
             self._cases = [_Case(*case) for case in dict.fromkeys(grid)]
             self._holdings: dict[_Case, Floats] = {}
+            self._other_holdings: dict[_Case, Floats] = {}  # as other samples might give them
             self._summary = pd.DataFrame([self._optimised(i) for i in range(len(self._cases))])
         self._by_law = self._under_other_laws() if spec.misspecification else None
 
@@ -72,23 +73,30 @@ class RobustResult(Result):
         """The mean and the standard deviation of the objective over hypothetical true laws.
 
         `mean_change` and `std_change` are the robust hedge's, in percent of the nominal one's.
-        Standard errors are by jackknife over ten groups of laws, each with its own paths.
+        Standard errors are by jackknife over ten groups of laws, each with its own paths, and
+        include the sampling error of the holdings.
         """
         if self._by_law is None or self._spec.misspecification is None:
             raise InputError("the scenario has no such table", "misspecification")
 
-        def figures(objectives: Floats) -> Floats:
+        def levels(objectives: Floats) -> Floats:
             by_law = objectives.reshape(-1, *objectives.shape[2:-1], len(self._cases) // 2, 2)
-            levels = np.stack([by_law.mean(axis=0), by_law.std(axis=0, ddof=1)])
-            nominal, robust = levels[..., 0], levels[..., 1]
+            return np.stack([by_law.mean(axis=0), by_law.std(axis=0, ddof=1)])
+
+        def figures(found: Floats) -> Floats:
+            nominal, robust = found[..., 0], found[..., 1]
             return np.concatenate(
                 [nominal, robust, 100 * (robust - nominal) / (np.abs(nominal) + 1e-300)]
             )
 
-        left_out = np.array([figures(np.delete(self._by_law, i, axis=0)) for i in range(_BATCHES)])
-        estimates = zip(
-            figures(self._by_law), np.sqrt(_BATCHES - 1) * left_out.std(axis=0), strict=True
+        held, moved = self._by_law
+        whole, groups = levels(held), range(_BATCHES)
+        left_out = np.array([figures(levels(np.delete(held, i, axis=0))) for i in groups])
+        shifted = np.array(
+            [figures(whole + levels(moved[[i]]) - levels(held[[i]])) for i in groups]
         )
+        variances = (_BATCHES - 1) * left_out.var(axis=0) + shifted.var(axis=0)
+        estimates = zip(figures(whole), np.sqrt(variances), strict=True)
         names = [
             f"{figure}_{of}" for of in ("nominal", "robust", "change") for figure in ("mean", "std")
         ]
@@ -133,7 +141,10 @@ class RobustResult(Result):
         options |= {"risk": case.risk, "radius": self.radii[case.swap] * (case.hedge == "robust")}
         costs = self._costs(self._nominal, case)
         units = self._holdings[case] = robust_hedge(liability, costs, **options).holdings
-        errors = sampling.by_batches(hedges_by_batch(liability, costs, **options))
+        tenths = hedges_by_batch(liability, costs, **options)
+        errors = sampling.by_batches(tenths)
+        scatter = (tenths - tenths.mean(axis=0)) / np.sqrt(_BATCHES - 1)
+        self._other_holdings[case] = units + scatter
         # Each part prices its own fixed leg, as the whole did, or its error would be left out.
         parts = zip(
             np.array_split(liability, _BATCHES), np.array_split(costs, _BATCHES), strict=True
@@ -152,30 +163,35 @@ class RobustResult(Result):
         }
 
     def _under_other_laws(self) -> Floats:
-        """The objectives: (groups, laws, variance multiples, cases)."""
+        """The objectives: (2, groups, laws, variance multiples, cases).
+
+        The first are those of the holdings, and the second of each group's `_other_holdings`.
+        """
         spec, model = self._spec.misspecification, self._model
         assert spec is not None
 
-        def group(number: int) -> list[list[list[float]]]:
+        def group(number: int) -> list[list[Floats]]:
             generator = np.random.default_rng([self._spec.simulation.seed, 1 + number])
             shocks = model.draw(spec.paths, generator)
             laws = [model.estimation_errors(generator) for _ in range(spec.laws // _BATCHES)]
             return [
-                [objectives(model.values(shocks, law, b)) for b in spec.variance_multiples]
+                [objectives(model.values(shocks, law, b), number) for b in spec.variance_multiples]
                 for law in laws
             ]
 
-        def objectives(values: Values) -> list[float]:
-            return [
-                self._objective(values.liability + self._costs(values, case) @ units, case.risk)
-                for case, units in self._holdings.items()
-            ]
+        def objectives(values: Values, number: int) -> Floats:
+            found = np.empty((len(self._cases), 2))
+            for i, case in enumerate(self._cases):
+                units = np.stack([self._holdings[case], self._other_holdings[case][number]])
+                losses = values.liability + units @ self._costs(values, case).T
+                found[i] = [self._objective(each, case.risk) for each in losses]
+            return found
 
         done = {}
         for number, outcome in completed(group, range(_BATCHES), threads=self._resources.threads):
             done[number] = outcome
             self._resources.step("Trying other laws", len(done), _BATCHES)
-        return np.array([done[number] for number in range(_BATCHES)])
+        return np.moveaxis(np.array([done[number] for number in range(_BATCHES)]), -1, 0)
 
     def _facts(self) -> dict[str, Any]:
         mean, error = sampling.mean(self._nominal.liability)

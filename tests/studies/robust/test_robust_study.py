@@ -53,12 +53,27 @@ def test_robust_holdings_fall_more_slowly_with_the_premium_and_refitting_changes
     pd.testing.assert_frame_equal(result.summary(), refitted.summary(), rtol=1e-3)
 
 
+def test_the_errors_under_other_laws_include_those_of_the_holdings():
+    # With few paths behind the holdings, theirs is by far the larger part.
+    laws = {"laws": 20, "paths": 1000, "variance_multiples": [4]}
+    changes = SMALL | {"swaps.premiums": [0.05], "swaps.kinds": ["customised"]}
+    changes |= {"misspecification": laws}
+    runs = [dh.run("chapter3", paths=1000, seed=seed, changes=changes) for seed in range(8)]
+    table = pd.concat(run.misspecification() for run in runs)
+    assert 0.5 < table["mean_change"].std() / table["mean_change_error"].mean() < 2
+
+
 def test_the_report_is_whole(tmp_path, monkeypatch):
     monkeypatch.setattr(_result, "hedges_by_batch", lambda *_, **__: np.zeros((10, 1)))  # for speed
     dh.reproduce("chapter3", tmp_path, paths=200, quick=True)
     published = pd.read_csv(tmp_path / "published.csv", dtype={"table": str})
-    assert published["table"].value_counts().to_dict() == {"3.1a": 96, "3.1b": 96, "paper 1": 24}
-    assert published["computed"].notna().all()
+    other = ", b on the standard deviation"
+    counts = {"3.1a": 96, "3.1b": 96, "3.1a" + other: 72, "3.1b" + other: 72, "paper 1": 24}
+    assert published["table"].value_counts().to_dict() == counts
+    assert published[["computed", "computed_error"]].notna().all(axis=None)
+    # Twice the standard deviation is four times the variance.
+    computed = published.set_index(["table", "row", "column"])["computed"].sort_index()
+    assert computed["3.1a" + other, "b = 2, 5%"].equals(computed["3.1a", "b = 4, 5%"])
     assert {path.stem for path in tmp_path.glob("*.pdf")} == {
         "figure-3.1",
         *(f"paper-figure-{n}" for n in range(2, 7)),
