@@ -34,9 +34,7 @@ def main() -> None:
 
     ax = new_axes()
     (100 * std / std.loc["Interest-only"]).drop("Interest-only").plot(ax=ax, ylim=(-3, 100))
-    ax.set(
-        xlabel="Trading in the longevity bond", ylabel="Risk left, as % of the interest-only std"
-    )
+    ax.set(xlabel="Trading in the longevity bond", ylabel="Standard deviation (% of interest-only)")
     ax.legend(loc="center")
     save(ax, "calibrated-frequency", table)
 

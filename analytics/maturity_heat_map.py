@@ -24,7 +24,7 @@ def main() -> None:
     )
     ax.set_yticks(range(len(table)), table.index)
     ax.set(xlabel="Years between trades", ylabel="Maturity of the longevity bond (years)")
-    ax.set_title("Standard deviation of the hedging error, std")
+    ax.set_title("Standard deviation of the hedging error, bonds traded continuously")
     ax.grid(visible=False)
     save(ax, "maturity-heat-map", table)
 

@@ -49,7 +49,7 @@ def main() -> None:
     table = 100 * pd.DataFrame(rows).T.rename_axis("members") / problem.liability_value
     ax = new_axes()
     table.plot(ax=ax, loglog=True)
-    ax.set(xlabel="Members", ylabel="std after 10 years (% of the liabilities)")
+    ax.set(xlabel="Members", ylabel="Standard deviation (% of the liabilities)")
     save(ax, "pension-fund", table)
 
 

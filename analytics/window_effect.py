@@ -29,7 +29,7 @@ def figures(problem: dh.HedgingProblem, curve: object) -> dict[str, float]:
     return {
         "Liability": problem.liability_value,
         "Longevity bonds held": exact.holdings()["units"].iloc[-1],
-        "std of the hedge": exact.summary()["std"].iloc[0],
+        "Risk left by the hedge": exact.summary()["std"].iloc[0],
     }
 
 
