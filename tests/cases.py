@@ -60,3 +60,7 @@ def assert_within_errors(estimate, error, exact, errors=3.5):
     """3.5 standard errors keep the chance of a false alarm small over many comparisons."""
     gap = np.abs(np.asarray(estimate) - np.asarray(exact))
     assert (gap <= errors * np.asarray(error) + 1e-9).all(), (estimate, error, exact)
+
+
+def kept_in_git(report_folder):
+    return {path.name for path in report_folder.iterdir() if path.suffix in (".csv", ".png")}

@@ -50,7 +50,7 @@ def test_the_examples_run_and_the_links_lead_somewhere(page, command, capsys, re
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
 
 
 def test_every_page_name_flag_and_key_is_listed():

@@ -31,7 +31,9 @@ def calibration_sentence(calibration: Calibration) -> str:
             f"trend. Time 0 is the end of {last}."
         )
     if rates:
-        model = f"{rates.loadings.shape[1]} factor(s)" if rates.model == "factors" else "Hull-White"
+        count = rates.loadings.shape[1]
+        factors = "one factor" if count == 1 else f"{count} factors"
+        model = factors if rates.model == "factors" else "Hull-White"
         sentences.append(
             f"Rates are calibrated on month ends from {rates.first_date} to {rates.last_date}, "
             f"with {model}."
@@ -69,7 +71,7 @@ def mortality_calibration_parts(calibration: MortalityCalibration) -> list[str |
             "Level shocks last, slope shocks change the trend, and noise passes. Together they "
             "make a year's surprise, and its news about mortality ten years on; the correlation of "
             "that news sets the basis risk. `prior_share` is the part of the precision that the "
-            "prior supplies: near 1, the data say little.",
+            "prior supplies: near 100%, the data say little.",
             {"prior": ".3g", "prior_share": ".0%"},
             keys_in=["figure"],
         ),

@@ -38,7 +38,7 @@ def calibrate_mortality(
 
         κ = level + noise,    level′ = level + slope + e₁,    slope′ = slope + e₂.
 
-    docs/calibration.md has the method.
+    docs/calibration.md is the guide, and docs/estimation.md has the method.
 
     Args:
         populations: Deaths and exposures by name, as `read_mortality` gives them.

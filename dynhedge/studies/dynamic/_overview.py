@@ -6,6 +6,7 @@ import pandas as pd
 from dynhedge.report import Table
 
 _MOSTLY_CONVEXITY = 2.0  # risk on the grid, as a multiple of that in continuous time
+_ROUNDING = 1e-7  # a standard deviation, as a share of the liabilities' value
 
 
 def overview_table(
@@ -25,7 +26,9 @@ def overview_table(
         simulated = [f"{name}_simulated{end}" for end in ("", "_error") for name in ("std", "mean")]
         figures.loc[is_simulated] = summary.loc[is_simulated, simulated].to_numpy()
 
-    variance, per_10_000 = unhedged[std] ** 2 or np.nan, 1e4 / (abs(liability_value) or np.nan)
+    has_risk = unhedged[std] > _ROUNDING * abs(liability_value)
+    variance = unhedged[std] ** 2 if has_risk else np.nan
+    per_10_000 = 1e4 / (abs(liability_value) or np.nan)
     cost = unhedged[mean] - figures["mean"]
     columns = {
         "variance_removed": 1 - figures["std"] ** 2 / variance,

@@ -200,7 +200,8 @@ def _footnote_52(
         }
     for name, figure in _FOOTNOTE_52.items():
         ours = rows["As printed"]
-        published.add("footnote 52", "Benchmark", name, figure, ours[name], ours[f"{name}_error"])
+        # The bare number keeps the column `table` numeric for programs that read it.
+        published.add("52", "Footnote 52", name, figure, ours[name], ours[f"{name}_error"])
     rows = {"Published": _FOOTNOTE_52} | rows
     spread = {model: row["99% quantile"] / row["1% quantile"] for model, row in rows.items()}
     return [

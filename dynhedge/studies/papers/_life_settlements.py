@@ -172,6 +172,7 @@ def _outcomes(case: str, result: SettlementsResult) -> list[Table | Plot]:
             "The profit on fresh paths, ± one standard error",
             result.summary().reset_index(),
             note,
+            labels={"name": "Hedge"},
         ),
         Plot(
             f"contracts-{case}", "The profit function of each contract", lambda: _contracts(result)

@@ -167,9 +167,9 @@ def _differences(three: ProductMixResult, four: ProductMixResult) -> str:
         "The source of the data differs, so the figures are near the paper's and not equal to "
         "them. Its main finding holds: adding the annuity divides the least variance by "
         f"{variances[0] / variances[1]:.0f} (published: 31). But the gain over the original mix "
-        f"is Markowitz's: adding the paper's floor on CVaR moves the weights by {max(gaps):.4f} "
-        "at most. The paper's lower bound for any law, read off "
-        "a plot, is looser than the sharp one from its own moments."
+        f"is Markowitz's: adding the paper's floor on CVaR moves no weight by more than "
+        f"{max(*gaps, 1e-4):.4f}. The paper's lower bound for any law, read off a plot, "
+        "is looser than the sharp one from its own moments."
     )
 
 

@@ -48,12 +48,13 @@ class SettlementsResult(Result):
             with located(f"hedges[{i}]"), renamed({"assets": ""}):
                 if hedge.name in units:
                     raise InputError(f"there is another called {hedge.name!r}", "name")
-                units[hedge.name] = hedge_profit(*self._split(self.profits), **options)
+                best = hedge_profit(*self._split(self.profits), **options)
+                units[hedge.name] = best * (best > _SOLVER_NOISE * best.max())
                 tenths = [
                     hedge_profit(*self._split(self.profits[k::10]), **options) for k in range(10)
                 ]
                 spread = sampling.by_batches(np.array(tenths))
-                errors[hedge.name] = spread * (spread > _SOLVER_NOISE * units[hedge.name].max())
+                errors[hedge.name] = spread * (spread > _SOLVER_NOISE * best.max())
         self.units, self.unit_errors = (
             pd.DataFrame(each, model.prices.index).T.rename_axis("name") for each in (units, errors)
         )
@@ -136,6 +137,7 @@ class SettlementsResult(Result):
                 f"The profit on {paths} fresh paths, ± one standard error",
                 self.summary().reset_index(),
                 f"`value_at_risk` and `cte` are of the loss, at {level}.",
+                labels={"name": "Hedge"},
             ),
             Plot("profits", "The profit before and after each hedge", self.plot_profits),
         ]

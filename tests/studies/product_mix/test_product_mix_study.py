@@ -8,6 +8,7 @@ import pytest
 import dynhedge as dh
 from dynhedge.studies._study import Resources
 from dynhedge.studies.papers._request import Request
+from tests.cases import kept_in_git
 
 COMMITTED = Path(__file__).parents[3] / "reports" / "product-mix"
 
@@ -50,7 +51,7 @@ def test_a_users_margins_and_the_risks_of_the_weights(tmp_path):
 
 def test_the_report_is_whole_and_the_committed_one_is_current(tmp_path):
     dh.reproduce("product-mix", tmp_path)
-    assert {p.name for p in tmp_path.iterdir()} == {p.name for p in COMMITTED.iterdir()}
+    assert kept_in_git(tmp_path) == kept_in_git(COMMITTED)
     ours, committed = (pd.read_csv(folder / "published.csv") for folder in (tmp_path, COMMITTED))
     pd.testing.assert_frame_equal(ours, committed, atol=1e-4)
 
