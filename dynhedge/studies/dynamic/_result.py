@@ -27,6 +27,7 @@ from dynhedge.report import (
     calibration_sentence,
     capital_table,
     exact_table,
+    plain_number,
     plot_cash_flows,
     plot_comparison,
     plot_errors,
@@ -212,10 +213,11 @@ class DynamicResult(Result):
             else f" {name} costs {price:.6g}."
             for name, price in self.problem.prices.items()
         )
+        value = plain_number(self.problem.liability_value, ",.6g")
         parts: list[str | Table] = [
             self._overview(),
             *filter(None, [self._origin]),
-            f"The liabilities are worth {self.problem.liability_value:,.9g}.{prices}",
+            f"The liabilities are worth {value}.{prices}",
             exact_table(self.exact, spec.discounted, spec.simulation.steps_per_year),
         ]
         if self.simulation:
