@@ -19,7 +19,7 @@ WORDS = {
     "risk_left": "Risk left",
     "variance_removed": "Variance removed",
     "expected_cost": "Expected cost",
-    "cost_share": "Cost per 10,000 of liabilities",
+    "cost_per_10000": "Cost per 10,000 of liabilities",
     "value_at_risk": "Value at risk",
     "cvar": "CVaR",
     "upper_cvar": "Upper CVaR",

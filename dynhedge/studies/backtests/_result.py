@@ -90,7 +90,7 @@ class BacktestResult(Result):
                 apart, free_from = apart + 1, start + self._spec.horizon
         return (
             f"Overlapping windows are not independent: of these {len(self._cases)} starts, at most "
-            f"{apart} have hedges that share no year. No market quotes longevity "
+            f"{apart} can be counted separately. No market quotes longevity "
             "instruments, so their prices are the model's, on each year's real deaths."
         )
 

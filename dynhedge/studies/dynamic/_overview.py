@@ -37,8 +37,8 @@ def overview_table(
         "risk_left_error": figures["std_error"],
         "expected_cost": cost,
         "expected_cost_error": figures["mean_error"],
-        "cost_share": per_10_000 * cost,
-        "cost_share_error": per_10_000 * figures["mean_error"],
+        "cost_per_10000": per_10_000 * cost,
+        "cost_per_10000_error": per_10_000 * figures["mean_error"],
     }
     frame = pd.DataFrame(columns)
     frame = frame if is_simulated.any() else frame.drop(columns=frame.filter(like="_error"))
@@ -49,6 +49,7 @@ def overview_table(
         + ("continuously." if continuous else "on the grid's dates."),
         "`expected_cost` is the mean wealth given up: the risk premium in the longevity instruments"
         + (", and the costs of trading." if has_frictions and is_simulated.any() else "."),
+        "The last column gives it for each 10,000 that the liabilities are worth.",
     ]
     if is_simulated.any():
         notes.append("Figures with ± one standard error are simulated.")
@@ -62,6 +63,6 @@ def overview_table(
         "How much risk each strategy removes, and at what cost",
         frame.reset_index(),
         " ".join(notes),
-        {"variance_removed": ".1%", "cost_share": ",.1f"},
+        {"variance_removed": ".1%", "cost_per_10000": ",.1f"},
         {"name": "Strategy"},
     )
