@@ -1,3 +1,4 @@
+import gc
 import os
 from collections import namedtuple
 from functools import cache
@@ -11,6 +12,7 @@ from dynhedge.cli import main
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # test processes would fight over the cores
+gc.set_threshold(20_000)  # with so many libraries loaded, each full collection is slow
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -122,6 +122,7 @@ def saved(figure: "Figure") -> tuple[bytes, bytes]:
     pdf = io.BytesIO()
     with ignoring(message="Glyph .* missing"):  # `add_fallback_fonts` has said so
         png = compact_png(figure)
+        figure.set_layout_engine(None)  # the PNG's layout serves, and is slow to find again
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None, "Creator": None})
     pyplot.close(figure)
     return png, pdf.getvalue()

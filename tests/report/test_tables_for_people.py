@@ -70,7 +70,11 @@ def test_with_no_risk_to_remove_the_overview_claims_none():
 
 
 def test_a_derivation_says_each_explanation_once(command):
-    text = command("derive", "pension-fund").out
+    cohorts = ", ".join(
+        f'{{ kind = "annuity", population = "{sex}", age = {age}, end = 5 }}'
+        for sex, age in [("male", 65), ("male", 75), ("female", 65)]
+    )
+    text = command("derive", "pension-fund", "--set", f"liabilities=[{cohorts}]").out
     prose = " ".join(line for line in text.splitlines() if not line.startswith((" ", "-")))
     sentences = [each for each in prose.split(". ") if len(each) > 30]
     assert len(sentences) == len(set(sentences)) > 5
