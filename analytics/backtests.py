@@ -21,6 +21,7 @@ from dynhedge.report import Plot, Report, Table, model_title
 from figures import MODELS, ROOT
 
 COUNTRIES, SEXES = ("AUS", "NLD", "SWE", "USA", "GBR_NP"), ("male", "female")
+NAMES = ("Australia", "Netherlands", "Sweden", "United States", "United Kingdom")
 OWN, FOREIGN, NONE = "The country's total", "Another country", "None"
 VALUED, PAID = "Valued after ten years", "Paid out in ten years"
 # The second is over by the horizon, so its error rests on real deaths, and on no model's prices.
@@ -134,13 +135,13 @@ def model_parts(cases: pd.DataFrame) -> list:
     table = summary(pd.concat([unhedged, complete]), "hedge", "index", "model")
     table = table.sort_index(level=["hedge", "index"], ascending=False, sort_remaining=False)
     failed = cases[models < len(MODELS)].groupby(keys).ngroups
+    left_out = f" {failed} cases are left out, because some model could not be calibrated."
     return [
         "Each mortality model, with the moving trend and yearly trading. The other country is the "
-        f"next in the list {', '.join(COUNTRIES)}. The first hedge is the one above, which each "
+        f"next in the list {', '.join(NAMES)}. The first hedge is the one above, which each "
         "model values at its own prices, so a model that is slow to learn looks safe. The second "
         "is an annuity for ten years from age 75, with a ten-year bond: it is all paid out, so its "
-        f"errors compare across models. {failed} cases are left out, because some model could not "
-        "be calibrated.",
+        "errors compare across models." + left_out * (failed > 0),
         Table("models", "The mortality models", table.reset_index(), "", FORMATS),
     ]
 
@@ -165,7 +166,7 @@ def main() -> None:
     both = both.reorder_levels(["index", "trend", "by"]).sort_index(ascending=[False, True, True])
     by_book = summary(
         yearly.query("trend == 'moving' and index != @NONE"), "country", "sex", "index"
-    )
+    ).rename(dict(zip(COUNTRIES, NAMES, strict=True)), level="country")
     parts = [
         "An annuity of 1 a year, from 65 to 85, for a cohort aged 55; a 30-year longevity bond on "
         "those aged 55; rates of 3%; and a horizon of ten years. Each case is calibrated by "
