@@ -107,6 +107,4 @@ def in_words(key: object) -> str:
         return _GREEK[found[1]] + found[2]
     if found := re.fullmatch(r"(drift|volatility)_(\d+)", text):
         return f"{WORDS[found[1]]} of κ{found[2]}"
-    if (stem := text.removesuffix("_error")) != text and in_words(stem) != stem:
-        return f"{in_words(stem)}: standard error"
     return WORDS.get(text, text)

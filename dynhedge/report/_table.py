@@ -70,7 +70,8 @@ class Table:
     @property
     def sheet(self) -> list[list[Any]]:
         """Headings and values for a workbook, in which a standard error has a column of its own."""
-        values = self._worded.astype(object).where(self._worded.notna(), None).to_numpy().tolist()
+        frame = self._worded
+        values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
         return [[self._label(key) for key in self.columns], *values]
 
     def to_csv(self) -> str:
@@ -118,9 +119,12 @@ class Table:
         ]
 
     def _label(self, key: str) -> str:
-        if key not in self.labels and (stem := key.removesuffix(ERROR_SUFFIX)) in self._shown:
-            return f"{self._label(stem)}: standard error" if stem != key else in_words(key)
-        return self.labels.get(key) or in_words(key)
+        if key in self.labels:
+            return self.labels[key]
+        stem = key.removesuffix(ERROR_SUFFIX)
+        if stem != key and (stem in self._shown or in_words(stem) != stem):
+            return f"{self._label(stem)}: standard error"
+        return in_words(key)
 
     def _note_with(self, heading: Callable[[str], str]) -> str:
         def replaced(found: re.Match[str]) -> str:
