@@ -243,16 +243,18 @@ class DynamicResult(Result):
             parts.append(breakdown_table(self._breakdown))
         return parts
 
+    @cached_property
+    def _unhedged(self) -> pd.Series:
+        """The exact figures of hedging rates alone, whether or not the scenario lists that rule."""
+        listed = [rule.name for rule in self.exact.strategies if isinstance(rule, InterestOnly)]
+        exact = self.exact if listed else self._evaluate([InterestOnly()], None)
+        summary = exact.summary(discounted=self._spec.discounted)
+        return summary.loc[listed[0] if listed else InterestOnly.name]
+
     def _overview(self) -> Table:
-        rules: list[Strategy] = [
-            rule for rule in self.exact.strategies if isinstance(rule, InterestOnly)
-        ]
-        exact, name = self.exact, rules[0].name if rules else InterestOnly.name
-        if not rules:
-            exact = self._evaluate([InterestOnly()], None)
         return overview_table(
             self.summary(),
-            exact.summary(discounted=self._spec.discounted).loc[name],
+            self._unhedged,
             self.problem.liability_value,
             continuous=self._spec.simulation.continuous_bonds,
             has_frictions=bool(self._spec.frictions),
