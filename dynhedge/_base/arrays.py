@@ -1,10 +1,10 @@
-"""Checks of array arguments."""
+"""Checks of array arguments, and a quick way to pick entries."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dynhedge._base.errors import InputError
-from dynhedge._base.types import Floats
+from dynhedge._base.types import Floats, Ints
 
 
 def array(values: ArrayLike, place: str, *, dimensions: tuple[int, ...]) -> Floats:
@@ -37,3 +37,10 @@ def distribution(probabilities: ArrayLike | None, outcomes: int) -> Floats:
             "probabilities",
         )
     return weights / weights.sum()
+
+
+def as_index(places: Ints) -> Ints | slice:
+    """Rising places, as a slice if they have no gaps: NumPy then copies nothing."""
+    if len(places) and places[-1] - places[0] == len(places) - 1:
+        return slice(places[0], places[-1] + 1)
+    return places

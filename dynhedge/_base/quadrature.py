@@ -54,9 +54,8 @@ class Mesh:
     def __len__(self) -> int:
         return len(self.widths)
 
-    def part(self, first: int, last: int) -> "Mesh":
-        """The panels from the first up to, and not including, the last."""
-        return Mesh(self.edges[first : last + 1], self.points.shape[1] - 1)
+    def part(self, panels: slice) -> "Mesh":
+        return Mesh(self.edges[panels.start : panels.stop + 1], self.points.shape[1] - 1)
 
     def panel_of(self, dates: ArrayLike) -> Ints:
         """The panels that start at these edges."""
@@ -77,8 +76,8 @@ class Mesh:
         return np.concatenate(weighted.swapaxes(0, 1), axis=-1)
 
     def roots_in(self, panel: int, vectors: Floats) -> Floats:
-        """The same for one panel."""
-        return np.hstack(vectors[panel, 1:] * np.sqrt(self.weights[panel, 1:, None, None]))  # type: ignore[call-overload]
+        """The same for one panel, from its own vectors."""
+        return np.hstack(vectors[1:] * np.sqrt(self.weights[panel, 1:, None, None]))  # type: ignore[call-overload]
 
     def to_end(self, values: Floats) -> Floats:
         """The integral from each point to the last edge."""

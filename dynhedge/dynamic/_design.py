@@ -207,8 +207,7 @@ class Trial:
 
 def _offset(schedule: Schedule) -> float:
     portfolio, exposures = schedule.portfolio, schedule.exposures
-    money = (schedule.initial_units[0, :, None] * portfolio.first_values)[~portfolio.is_bond]
-    risks = exposures.beyond_bonds(money @ exposures.volatility)
+    risks = exposures.of_each_instrument(schedule.initial_units[0] @ portfolio.first_values)
 
     def size(squares: Any) -> Any:
         return np.sqrt(schedule.mesh.over_panels(squares.sum(axis=-1)).sum(axis=0))
@@ -291,7 +290,7 @@ def _by_claim(claims: Claims, bonds: Exposures) -> tuple[Floats, Floats]:
     """V and G for claims that are each worth 1, by the recursions of docs/exact-engine.md."""
     mesh, price_of_risk = bonds.mesh, bonds.price_of_risk
     volatility = claims.exposures(mesh.points)
-    of_bonds = bonds.volatility[:, :, bonds.portfolio.is_bond_leg]
+    of_bonds = bonds.of_bonds
     returns = mesh.over_panels(volatility @ price_of_risk)
     bond_growth = np.exp(mesh.over_panels(of_bonds @ price_of_risk))
     # The money sold short: (panels, claims, bonds).

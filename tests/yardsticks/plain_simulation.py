@@ -34,12 +34,10 @@ def numpy_simulation(exact: dh.Evaluation, paths: int) -> np.ndarray:
     """
     schedule = exact._grid
     portfolio, mesh, exposures = schedule.portfolio, schedule.mesh, schedule.exposures
-    shocks = mesh.over_panels(exposures.volatility) / np.sqrt(mesh.widths)[:, None, None]
-    drifts = (
-        mesh.over_panels(exposures.volatility @ exposures.price_of_risk) - (shocks**2).sum(-1) / 2
-    )
+    shocks = mesh.over_panels(exposures.volatility[:]) / np.sqrt(mesh.widths)[:, None, None]
+    drifts = mesh.over_panels(exposures.returns) - (shocks**2).sum(-1) / 2
     owed, held = portfolio.liabilities, portfolio.legs
-    tables = schedule.trade_matrices[:, 0].rows(np.arange(portfolio.size)[held])
+    tables = schedule.trade_matrices[:][:, 0].rows(np.arange(portfolio.size)[held])
     strategies, legs = tables.shape[1:3]
     generator, errors = np.random.default_rng(0), np.zeros((strategies, paths))
     for block in np.array_split(errors, max(paths // 2000, 1), axis=1):

@@ -233,7 +233,7 @@ class Evaluation(Summarised):
             continuous_bonds: Take `mean` and `std` in place of the grid's figures.
         """
         radius, aversion, periods = checked_ball(radius, aversion, periods)
-        if self._measure.shift.any() or (self._measure.scale != 1).any():
+        if not self._measure.is_hedgers_own:
             raise InputError("the worst case is taken around the hedger's own model", "true_model")
         served = self._has_std if continuous_bonds else self._is_linear
         schedule = self._continuous if continuous_bonds else self._grid.only(served)
@@ -278,10 +278,7 @@ class Evaluation(Summarised):
                 )
             return exact.summary()[["std_grid", "mean_grid"]]
 
-        exposures = self._grid.exposures
-        if (
-            exposures.volatility[:, 0, exposures.portfolio.is_bond_leg] @ exposures.price_of_risk
-        ).any():
+        if self._grid.exposures.returns[:, 0, self._grid.portfolio.is_bond_leg].any():
             warn(
                 "the frontier counts bets on the bonds' risk premium; to see the cost of longevity "
                 "hedges alone, set rates.price_of_risk to 0"
@@ -428,9 +425,8 @@ def _losses_in_a_year(
     mesh = Mesh(subdivided(kinks, 0.5), order=3)
     volatility = claims.exposures(mesh.points)
     volatility[..., portfolio.model.blocks["rates"]] = 0
-    motion = measure.motion(volatility, mesh.points)
-    roots = np.hstack(list(mesh.roots(motion.volatility[..., mortality])))
-    returns = mesh.over_panels(motion.returns).sum(axis=0)
+    roots = np.hstack(list(mesh.roots(measure.scaled(volatility)[..., mortality])))
+    returns = mesh.over_panels(measure.returns(volatility, mesh.points)).sum(axis=0)
     drift = returns - (roots**2).sum(axis=1) / 2
     left, sizes, _ = np.linalg.svd(roots, full_matrices=False)
     roots = (left * sizes)[:, sizes > 1e-7 * sizes[0]]  # few directions carry nearly all

@@ -61,7 +61,12 @@ def warn_of_gains_from_quotes(schedule: Schedule, strategies: Sequence[Strategy]
 def gearing(schedule: Schedule, size: float) -> Floats:
     """For each rule, its largest gross position on any date, in multiples of this size."""
     portfolio = schedule.portfolio
-    money = schedule.trade_matrices[:, 0].after(portfolio.initial[None])[:, :, 0]
+    money = np.concatenate(
+        [
+            block[:, 0].after(portfolio.initial[None])[:, :, 0]
+            for _, block in schedule.trade_matrices
+        ]
+    )
     money *= portfolio.current(schedule.mesh.edges[:-1, None]) * portfolio.is_floating
     at_stake = money[..., portfolio.legs] * _shares_at_stake(portfolio)
     gross = np.abs(at_stake @ portfolio.owns[:, portfolio.legs].T).sum(axis=-1)

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dynhedge._base.arrays import as_index
 from dynhedge._base.memory import check_memory
 from dynhedge._base.parallel import completed
 from dynhedge._base.types import Floats, Ints, Mask
@@ -217,9 +218,7 @@ class Stepper:
             aligned(np.vstack(states)),
         )
         self._work = aligned(np.zeros((len(groups), program.size, WIDTH)))
-        columns = position * WIDTH + paths % WIDTH
-        is_run = columns[-1] - columns[0] == len(columns) - 1
-        self._columns = slice(columns[0], columns[-1] + 1) if is_run else columns
+        self._columns = as_index(position * WIDTH + paths % WIDTH)
         self.step = -1
         self.advance()
 

@@ -1,5 +1,6 @@
 """A problem as one vector Z of lognormal amounts, and how that vector moves."""
 
+from dynhedge.dynamic.portfolio._exposures import NEGLIGIBLE, Exposures
 from dynhedge.dynamic.portfolio._greeks import (
     Factors,
     KeyAges,
@@ -8,11 +9,5 @@ from dynhedge.dynamic.portfolio._greeks import (
     loadings_of,
 )
 from dynhedge.dynamic.portfolio._micro import MicroRisk
-from dynhedge.dynamic.portfolio._portfolio import (
-    NEGLIGIBLE,
-    Exposures,
-    Motion,
-    Portfolio,
-    ShockMeasure,
-)
+from dynhedge.dynamic.portfolio._portfolio import Portfolio, ShockMeasure
 from dynhedge.dynamic.portfolio._valuation import Valuation, stress_changes, warn_of_far_quotes

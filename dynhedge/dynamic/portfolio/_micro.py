@@ -212,9 +212,8 @@ class MicroRisk:
     def _mortality_growth(self, cohort: Cohort, dates: Floats) -> Floats:
         """The log of the mean, at the horizon, of each survival's price."""
         survival, mesh = Claims.of(self._portfolio.model, 0.0, (cohort, dates, 1)), self._mesh
-        return mesh.over_panels(
-            self._measure.motion(survival.exposures(mesh.points), mesh.points).returns
-        ).sum(axis=0)
+        returns = self._measure.returns(survival.exposures(mesh.points), mesh.points)
+        return mesh.over_panels(returns).sum(axis=0)
 
     def _of_cells(
         self, sides: Sequence[Sequence[Book]]
@@ -271,9 +270,10 @@ class MicroRisk:
 
     def _cumulative(self, claims: Claims) -> tuple[Floats, Floats]:
         """Up to the horizon: the log of each price's mean, and a root of the logs' covariance."""
-        mesh = self._mesh
-        returns, volatility = self._measure.motion(claims.exposures(mesh.points), mesh.points)
-        return mesh.over_panels(returns).sum(axis=0), np.hstack(list(mesh.roots(volatility)))
+        mesh, measure = self._mesh, self._measure
+        volatility = claims.exposures(mesh.points)
+        growth = mesh.over_panels(measure.returns(volatility, mesh.points)).sum(axis=0)
+        return growth, np.hstack(list(mesh.roots(measure.scaled(volatility))))
 
     def _covariance(self, book: Book) -> Floats:
         """E[V_c V_d (1/S − 1)] for V(0) = 1, with S the survival to the earlier claim's date."""

@@ -9,7 +9,6 @@ The hedging error is the sum of the gains in Z, with those of the liabilities co
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -157,7 +156,7 @@ class Portfolio:
         is_now = (struck > 0) & (np.abs(np.asarray(times)[..., None] - struck) <= SAME_DATE)
         return is_now @ (self.unit_values != 0).T
 
-    @property
+    @cached_property
     def roll_dates(self) -> Floats:
         return np.unique(self._spans[0])[1:]
 
@@ -176,12 +175,12 @@ class Portfolio:
         parts = self.claims[self.liabilities], pair, self.claims[self.legs]
         return replace(self, claims=Claims.joined(self.model, parts), cash=self.liabilities.stop)
 
-    @property
+    @cached_property
     def is_bond_leg(self) -> Mask:
         """Which entries of Z are money in a bond."""
         return np.any(self.unit_values[self.is_bond] != 0, axis=0)
 
-    @property
+    @cached_property
     def is_longevity_leg(self) -> Mask:
         """Which are money in any other instrument."""
         return np.any(self.unit_values[~self.is_bond] != 0, axis=0)
@@ -241,136 +240,6 @@ class Portfolio:
 
 
 # --------------------------------------------------------------------------------------------------
-# The volatilities of all claims on a mesh, and what the instruments span of them.
-#
-# The bonds' volatilities span some directions of risk, and v⊥ is the part of v outside them. With Π
-# the projection on the span of all the instruments, a liability claim has the hedge-neutral weight
-#
-#     m_j(t) = exp( ∫ v_j·(I − Π)λ du    from t to the horizon ).
-
-NEGLIGIBLE = 1e-11
-"""A direction of risk this small, beside an instrument's volatility, is rounding error."""
-_LARGEST_LOG_VARIANCE = 50.0
-_LARGE = 1_000_000  # numbers, in an array of which a copy would matter
-
-
-class Exposures:
-    """Arrays whose first two axes are the mesh's panels and points.
-
-    Attributes:
-        volatility: v(t) of each entry of Z: (panels, points, size, factors).
-        grid: The panels that start on a date of the trading grid; in continuous time, all.
-        rule_points: The points at which a rule is worked out: on a grid, the left edges alone.
-        solved: The tracking positions found so far, by their dates, for rules that share them.
-    """
-
-    def __init__(self, portfolio: Portfolio, mesh: Mesh, grid: Ints | None = None) -> None:
-        self.portfolio, self.mesh = portfolio, mesh
-        self.grid = np.arange(len(mesh)) if grid is None else grid
-        self.rule_points = slice(None) if grid is None else slice(0, 1)
-        self.solved: dict[bytes, Any] = {}
-        self.price_of_risk = portfolio.model.price_of_risk
-        self.volatility = portfolio.claims.exposures(mesh.points)
-        with np.errstate(over="ignore", invalid="ignore"):
-            variance = mesh.over_panels(self.variances).sum(axis=0)
-        if not (variance < _LARGEST_LOG_VARIANCE).all():
-            raise InputError(
-                f"a log price has a standard deviation of {np.sqrt(variance.max()):.3g} at the "
-                "horizon; check the sizes of the volatilities and the signs of their decay rates",
-                "volatility",
-            )
-        if mesh.over_panels(np.abs(self.volatility @ self.price_of_risk)).sum(axis=0).max() > 50:
-            raise InputError("it moves a log price by more than 50 by the horizon", "price_of_risk")
-
-    @cached_property
-    def shares(self) -> Floats:
-        """The money in each leg for 1 in its instrument: (panels, points, size).
-
-        Money in a derivative means the value of its floating legs. A forward is struck at par,
-        so its fixed leg is worth as much. A swap's mix is a random one, for which its mean stands
-        here; at time 0 that is exact.
-        """
-        portfolio, owns = self.portfolio, self.portfolio.owns
-        values, shape = portfolio.unit_values.sum(axis=0), self.volatility.shape[:-1]
-        if not portfolio.is_derivative.any():
-            return np.broadcast_to(owns.sum(axis=0), shape)
-        to_come = self.mesh.to_end(self.volatility @ self.price_of_risk)
-        of_forwards = portfolio.is_forward @ owns > 0
-        legs = np.where(of_forwards, np.sign(values), values * np.exp(to_come[0, 0] - to_come))
-        legs[0, 0] = values  # which may be at a quote
-        legs *= portfolio.in_force(self.mesh.points)
-        floating = (legs * portfolio.is_floating) @ owns.T @ owns
-        return np.divide(legs, floating, out=np.zeros(shape), where=floating != 0)
-
-    @cached_property
-    def bond_hedge(self) -> Floats:
-        """An exposure times this is the money in each bond that matches it best."""
-        return _pseudo_inverse(self._bonds, self._bonds)
-
-    def beyond_bonds(self, vectors: Floats, at: Any = ...) -> Floats:
-        """v⊥: the part that the bonds do not span, of vectors at these panels and points."""
-        return vectors - vectors @ self.bond_hedge[at] @ self._bonds[at]
-
-    def of_each_instrument(self, amounts: Floats) -> Floats:
-        """The volatility of these amounts in its legs: (panels, points, instruments, factors)."""
-        owns, shape = self.portfolio.owns, self.volatility.shape
-        by_panel = zip(np.broadcast_to(amounts, shape[:-1]), self.volatility, strict=True)
-        if self.volatility.size < _LARGE:
-            return owns @ (amounts[..., None] * self.volatility)
-        return np.array([owns @ (own[..., None] * volatility) for own, volatility in by_panel])
-
-    @cached_property
-    def variances(self) -> Floats:
-        """‖v‖²: (panels, points, size)."""
-        return np.einsum("kqcf,kqcf->kqc", self.volatility, self.volatility)
-
-    @cached_property
-    def longevity(self) -> Floats:
-        """a⊥ of each longevity instrument."""
-        return self.beyond_bonds(
-            self.of_each_instrument(self.shares)[:, :, ~self.portfolio.is_bond]
-        )
-
-    @cached_property
-    def longevity_hedge(self) -> Floats:
-        """As `bond_hedge`, for the longevity instruments and exposures beyond the bonds."""
-        floating = self.portfolio.is_longevity_leg & self.portfolio.is_floating
-        return _pseudo_inverse(self.longevity, np.sqrt(self.variances[:, :, floating, None]))
-
-    @cached_property
-    def untraded_price_of_risk(self) -> Floats:
-        """(I − Π)λ: the prices of risk that the hedge-neutral measure leaves out."""
-        spanned = self.bond_hedge @ self._bonds + self.longevity_hedge @ self.longevity
-        return self.price_of_risk - spanned @ self.price_of_risk
-
-    @cached_property
-    def _bonds(self) -> Floats:
-        return self.volatility[:, :, self.portfolio.is_bond_leg]
-
-    @cached_property
-    def benchmark_weights(self) -> Floats:
-        drift = np.einsum("kqcf,kqf->kqc", self.volatility, self.untraded_price_of_risk)
-        return self.hedge_neutral_weights(drift)
-
-    def hedge_neutral_weights(self, drift: Floats) -> Floats:
-        """m_j(t) = exp(∫ drift up to the horizon) for each liability claim, 0 for the rest."""
-        return np.exp(self.mesh.to_end(drift)) * (self.portfolio.signs < 0)
-
-
-def _pseudo_inverse(rows: Floats, scale: Floats) -> Floats:
-    """As `numpy.linalg.pinv`, with the cut-off set by `scale`, since `rows` may be all noise."""
-    cutoff = NEGLIGIBLE * np.abs(scale).max(axis=(-2, -1), initial=1e-200)[..., None]
-    if rows.shape[-2] == 1:  # the usual case, which needs no decomposition
-        square = (rows**2).sum(axis=-1, keepdims=True)
-        return np.divide(
-            rows, square, out=np.zeros(rows.shape), where=square > cutoff[..., None] ** 2
-        ).mT
-    left, singular, right = np.linalg.svd(rows, full_matrices=False)
-    inverse = np.divide(1, singular, out=np.zeros_like(singular), where=singular > cutoff)
-    return right.mT @ (inverse[..., None] * left.mT)
-
-
-# --------------------------------------------------------------------------------------------------
 # The measure under which moments are taken, which need not be the hedger's P.
 #
 #     dW = shift dt + scale dW̃
@@ -378,13 +247,6 @@ def _pseudo_inverse(rows: Floats, scale: Floats) -> Floats:
 # A true model shifts and scales the mortality shocks. Undiscounted figures weight each path by a
 # power n of the bank account at the horizon, which by Girsanov's theorem adds −n v to the shift,
 # where v is the volatility of the bond that matures then.
-
-
-class Motion(NamedTuple):
-    """dV / V = returns dt + volatility·dW̃, with W̃ a standard Brownian motion."""
-
-    returns: Floats
-    volatility: Floats
 
 
 @dataclass(frozen=True)
@@ -429,8 +291,16 @@ class ShockMeasure:
     def mortality_factors(self) -> int:
         return len(self.scale[self.model.trend_factors])
 
-    def motion(self, volatility: Floats, times: Floats) -> Motion:
-        """Of prices with this volatility (..., claims, factors) in the hedger's model."""
+    @property
+    def is_hedgers_own(self) -> bool:
+        return not (self.power or self.shift.any() or (self.scale != 1).any())
+
+    def scaled(self, volatility: Floats) -> Floats:
+        """On W̃, of prices with this volatility (..., claims, factors) in the hedger's model."""
+        return volatility if (self.scale == 1).all() else volatility * self.scale
+
+    def returns(self, volatility: Floats, times: Floats) -> Floats:
+        """Of those prices: dV / V = returns dt + the scaled volatility·dW̃."""
         shifts = np.atleast_2d(self.shift)
         period = np.minimum(times * len(shifts) // self.horizon, len(shifts) - 1).astype(int)
         drift = self.model.price_of_risk + shifts[period]
@@ -438,8 +308,8 @@ class ShockMeasure:
             drift = drift - self.power * self._bond(times)
         returns = np.einsum("...cf,...f->...c", volatility, drift)
         if (self.scale == 1).all():
-            return Motion(returns, volatility)
-        return Motion(returns + volatility**2 @ (self.scale**2 - 1) / 2, volatility * self.scale)
+            return returns
+        return returns + volatility**2 @ (self.scale**2 - 1) / 2
 
     def mean_weight(self, times: Floats, weights: Floats) -> float:
         """E[B^power] for the bank account B at the horizon, by this quadrature rule."""

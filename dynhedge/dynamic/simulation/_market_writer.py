@@ -138,9 +138,9 @@ class MarketWriter:
         steps = self._steps(scheme, len(normals))
         if continuous:
             mesh = self._schedule.mesh
-            returns, volatility = self._measure.motion(
-                self._schedule.exposures.volatility[:, 0], mesh.edges[:-1]
-            )
+            volatility = portfolio.claims.exposures(mesh.edges[:-1])
+            returns = self._measure.returns(volatility, mesh.edges[:-1])
+            volatility = self._measure.scaled(volatility)
             both = np.insert(values, len(changes), portfolio.initial, axis=1)
             lengths = mesh.widths[:, None, None]
             assembler.add(
@@ -291,15 +291,19 @@ class MarketWriter:
         variances here are rough ones, at the mean of Z and in the hedger's own model.
         """
         schedule = self._schedule
-        mesh, volatility = schedule.mesh, schedule.exposures.volatility
+        mesh, blocks = schedule.mesh, schedule.exposures.volatility
         own_measure = ShockMeasure.of(self._measure.model, self._measure.horizon, None)
         amounts = mean_amounts(schedule, own_measure) * schedule.portfolio.signs_at(
             mesh.edges[:-1, None]
         )
-        exposure = amounts[:, None] @ volatility
+        exposures, curvatures = [], []
+        for panels, volatility in blocks:
+            exposures.append(amounts[panels, None] @ volatility)
+            curvature = (amounts[panels, ..., None] * volatility[:, :1]).mT @ volatility[:, :1]
+            curvatures.append((curvature**2).sum(axis=(2, 3)))
+        exposure = np.concatenate(exposures)
         mean = mesh.over_panels(exposure) / mesh.widths[:, None, None]
         missed = mesh.over_panels((exposure - mean[:, None]) ** 2).sum(axis=(0, 2))
-        curvature = (amounts[..., None] * volatility[:, :1]).mT @ volatility[:, :1]
-        convexity = mesh.widths**2 @ (curvature**2).sum(axis=(2, 3)) / 2
+        convexity = mesh.widths**2 @ np.concatenate(curvatures) / 2
         total = mesh.over_panels(exposure**2).sum(axis=(0, 2)) + convexity
         return bool((missed > _MISSED_VARIANCE * total).any())

@@ -186,8 +186,8 @@ def benchmark_risk_by_path(
     schedule = on_grid(portfolio, [Benchmark()], steps_per_year)
     exposures, measure = schedule.exposures, ShockMeasure.of(portfolio.model, problem.horizon, None)
     weights = np.where(portfolio.signs < 0, -exposures.benchmark_weights[:, 0], 1.0)
-    diffusion = (weights[..., None] * exposures.volatility[:, 0]).mT  # of 1 in each entry of Z
-    unhedged = schedule.trade_matrices[:, 0, 0].before(diffusion)
+    diffusion = (weights[..., None] * exposures.volatility[:][:, 0]).mT  # of 1 in each entry of Z
+    unhedged = schedule.trade_matrices[:][:, 0, 0].before(diffusion)
     on_prices = unhedged * portfolio.initial * np.sqrt(schedule.mesh.widths)[:, None, None]
 
     world, variances = GaussianWorld(schedule, measure, "exponential", False), np.zeros(paths)

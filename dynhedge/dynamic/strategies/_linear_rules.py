@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dynhedge._base.errors import InputError
+from dynhedge._base.memory import bands
 from dynhedge._base.types import Floats, Ints, Mask
 from dynhedge.dynamic.portfolio import NEGLIGIBLE, Exposures, Portfolio, Shocks, loadings_of
 
@@ -51,9 +52,7 @@ def with_bonds(exposures: Exposures, sensitivities: Floats, rule: LinearRule) ->
     portfolio, at = exposures.portfolio, np.s_[:, exposures.rule_points]
     to_hedge = (sensitivities[at] * ~portfolio.is_bond_leg)[..., None]
     rule.trades[:, :, portfolio.is_bond] = True
-    rule.coefficients[:, :, portfolio.is_bond] = -(
-        to_hedge * (exposures.volatility[at] @ exposures.bond_hedge[at])
-    ).mT
+    rule.coefficients[:, :, portfolio.is_bond] = -(to_hedge * exposures.in_bonds).mT
     return replace(rule, sensitivities=None if exposures.rule_points.stop else sensitivities)
 
 
@@ -90,19 +89,21 @@ class TradeMatrices:
     owns: Floats
 
     @classmethod
-    def of(cls, rules: Sequence[LinearRule], exposures: Exposures) -> "TradeMatrices":
+    def of(
+        cls, rules: Sequence[LinearRule], exposures: Exposures, panels: slice
+    ) -> "TradeMatrices":
         """(panels, points, strategies)."""
-        portfolio, at = exposures.portfolio, np.s_[:, exposures.rule_points]
+        portfolio, at = exposures.portfolio, (panels, exposures.rule_points)
         owns, is_bond = portfolio.owns, portfolio.is_bond
-        traded = np.stack([rule.trades for rule in rules], axis=2) @ owns
+        traded = np.stack([rule.trades[panels] for rule in rules], axis=2) @ owns
         traded *= portfolio.is_struck(exposures.mesh.points[at])[:, :, None]
         shares = exposures.shares[at][:, :, None] * traded
-        for s in [s for s, rule in enumerate(rules) if rule.keeps_units]:
+        for s in [s for s, rule in enumerate(rules) if rule.keeps_units and panels.start == 0]:
             later = ~portfolio.is_struck(0.0) & (rules[s].trades[0, 0] @ owns > 0)
             first = portfolio.first_values.max(axis=1) @ owns
             shares[0, 0, s, later] = portfolio.claims.values[later] / first[later]
             traded[0, 0, s, later] = 1
-        money = np.stack([rule.coefficients for rule in rules], axis=2)
+        money = np.stack([rule.coefficients[panels] for rule in rules], axis=2)
 
         # Bonds trade second, so their coefficients on the longevity legs act on the new positions.
         first_stage = traded * portfolio.is_longevity_leg
@@ -122,6 +123,10 @@ class TradeMatrices:
         """A' q, for rows q: (..., n, size)."""
         on_money = (slopes * self.shares[..., None, :]) @ self.owns.T
         return slopes * self.kept[..., None, :] + on_money @ self.money
+
+    def trading(self) -> Ints:
+        """The entries of Z that any of them changes."""
+        return np.flatnonzero(~self.kept.all(axis=tuple(range(self.kept.ndim - 1))))
 
     def rows(self, entries: Ints) -> Floats:
         """Those of A for some entries of Z: (..., entries, size)."""
@@ -226,8 +231,8 @@ def time_consistent_rule(exposures: Exposures, dates: Floats) -> LinearRule:
     current, starts = portfolio.current(mesh.points), trades.starts
 
     # A liability earns its unhedged premium up to the horizon, and a position until it is reset.
-    unhedged = exposures.beyond_bonds(exposures.price_of_risk[None]).mT
-    premium_to_come = mesh.to_end((exposures.volatility @ unhedged)[..., 0] * current)
+    unhedged = exposures.beyond_bonds(exposures.price_of_risk[None])[:, :, 0]
+    premium_to_come = mesh.to_end(exposures.along(unhedged) * current)
     period = np.searchsorted(own, panels, "right")  # 0 before the first trade
     after_period = np.vstack([premium_to_come[own, 0], np.zeros(portfolio.size)])[period]
     sensitivities = sensitivities_of(exposures, np.exp(premium_to_come))
@@ -307,41 +312,65 @@ def _quadratic_forms(exposures: Exposures, sensitivities: Floats, trades: Trades
 
     It is (starts, legs, size). It is a running sum from the horizon back, a few panels at a time.
     """
-    mesh, held = exposures.mesh, exposures.portfolio.is_longevity_leg
-    forms = np.zeros((len(trades.starts), held.sum(), len(held)))
-    place_of = {panel: i for i, panel in enumerate(trades.starts.tolist())}
-    is_own = np.diff(trades.periods, prepend=-1) > 0
+    portfolio, mesh, starts = exposures.portfolio, exposures.mesh, trades.starts
+    held = portfolio.is_longevity_leg
+    forms = np.zeros((len(starts), held.sum(), len(held)))
+    ends_a_period = np.arange(len(mesh) + 1) == len(mesh)  # by edge
+    ends_a_period[starts] = np.diff(trades.periods, prepend=-1) > 0
     form, widest = np.zeros(forms.shape[1:]), max(held.sum(), len(exposures.price_of_risk))
     length = 1 + _NUMBERS_AT_ONCE // (8 * widest * len(held))
     for first in reversed(range(0, len(mesh), length)):
-        part, block = slice(first, first + length), mesh.part(first, first + length)
-        # An entry that has paid adds nothing from here on, and a left edge has no weight.
-        live = np.flatnonzero(exposures.portfolio.outstanding(mesh.edges[first]))
-        volatility, rows = exposures.volatility[part][:, :, live], held[live]
-        returns = volatility @ exposures.price_of_risk
-        unhedged = (sensitivities[part][..., live] * np.exp(block.within_panels(returns)))[
-            ..., None
-        ]
-        unhedged = (unhedged * exposures.beyond_bonds(volatility, part))[:, 1:]
-        # E[Z_a Z_b] grows at the two returns and this rate.
-        rates = volatility[:, 1:, rows] @ volatility[:, 1:].mT
-        flat = rates.reshape(*rates.shape[:2], -1)
-        within = np.exp(block.widths[:, None, None] * block.running_weights[1:, 1:] @ flat)
-        within *= (unhedged[:, :, rows] @ unhedged.mT).reshape(flat.shape)
-        within, growth = (
-            (block.weights[:, None, 1:] @ each).reshape(len(block), *rates.shape[2:])
-            for each in (within, flat)
-        )
-        means = block.over_panels(returns)
-        growth = np.exp(growth + means[:, rows, None] + means[:, None])
-        own: Any = np.ix_(np.isin(np.flatnonzero(held), live), live)
-        running = form[own]
-        for k in reversed(range(len(block))):
-            running = within[k] + growth[k] * running
-            if (place := place_of.get(first + k)) is not None:
-                forms[place][own], running = running, running * ~is_own[place]
-        form[own] = running
+        last = min(first + length, len(mesh))
+        live = portfolio.outstanding(mesh.edges[first])  # an entry that has paid adds nothing
+        if length < len(mesh):
+            risks, growths = _by_panel(exposures, sensitivities, slice(first, last), live)
+        else:  # rules that differ in their dates alone share these
+            if (key := b"by panel" + sensitivities.tobytes()) not in exposures.solved:
+                exposures.solved[key] = _by_panel(exposures, sensitivities, slice(0, last), live)
+            risks, growths = map(np.copy, exposures.solved[key])
+
+        # The starts cut these panels into stretches, each of which is summed from its own edge.
+        places = np.flatnonzero((starts >= first) & (starts < last))
+        edges = np.union1d([first, last], starts[places])
+        if len(edges) <= len(risks):
+            cuts, so_far = edges[:-1] - first, np.cumsum(growths, axis=0) - growths
+            risks *= np.exp(so_far - np.repeat(so_far[cuts], np.diff(edges), axis=0))
+            risks, growths = np.add.reduceat(risks, cuts), np.add.reduceat(growths, cuts)
+        own: Any = np.ix_(live[held], live)
+        for i in reversed(np.flatnonzero(~ends_a_period[edges[1:]])):
+            risks[i] += np.exp(growths[i]) * (risks[i + 1] if i + 1 < len(risks) else form[own])
+        forms[places[:, None, None], *own] = risks[len(risks) - len(places) :]
+        form[own] = risks[0]
     return forms
+
+
+def _by_panel(
+    exposures: Exposures, sensitivities: Floats, panels: slice, live: Mask
+) -> tuple[Floats, Floats]:
+    """Each panel's own form, and the log of the growth of E[Z_a Z_b] over it.
+
+    Both are (panels, longevity legs, entries), for the entries that are `live`.
+    """
+    mesh = exposures.mesh.part(panels)
+    rows = np.flatnonzero(exposures.portfolio.is_longevity_leg[live])
+    volatility = exposures.volatility[panels][:, :, live]
+    returns = exposures.returns[panels][..., live]
+    sizes = sensitivities[panels][..., live] * np.exp(mesh.within_panels(returns))
+    # A left edge has no weight.
+    unhedged = (sizes[..., None] * exposures.beyond_bonds(volatility, panels))[:, 1:]
+    volatility, weights = volatility[:, 1:], mesh.weights[:, None, 1:]
+    running_weights = mesh.widths[:, None, None] * mesh.running_weights[1:, 1:]
+    risks, growths = np.empty((2, len(mesh), len(rows), live.sum()))
+    for band in bands(len(rows), mesh.points.size * live.sum()):
+        # E[Z_a Z_b] grows at the two returns and this rate.
+        rates = (volatility[:, :, rows[band]] @ volatility.mT).reshape(*volatility.shape[:2], -1)
+        within = np.exp(running_weights @ rates)
+        within *= (unhedged[:, :, rows[band]] @ unhedged.mT).reshape(rates.shape)
+        for table, values in ((risks, within), (growths, rates)):
+            table[:, band] = (weights @ values).reshape(table[:, band].shape)
+    means = mesh.over_panels(returns)
+    growths += means[:, rows, None] + means[:, None]
+    return risks, growths
 
 
 # --------------------------------------------------------------------------------------------------
@@ -363,7 +392,7 @@ def grid_optimal_rule(exposures: Exposures, trades: Mask, aversion: float | None
     portfolio, mesh = exposures.portfolio, exposures.mesh
     all_signs = portfolio.signs_at(mesh.edges[:-1])
     trades = trades | (portfolio.rolls(mesh.edges[:-1]) & np.logical_or.accumulate(trades))
-    growth = np.exp(mesh.over_panels(exposures.volatility @ exposures.price_of_risk))
+    growth = np.exp(mesh.over_panels(exposures.returns))
     trades = trades & portfolio.running(mesh.edges[:-1])
     if portfolio.resting is not None:
         trades[0] &= ~portfolio.resting
@@ -371,7 +400,7 @@ def grid_optimal_rule(exposures: Exposures, trades: Mask, aversion: float | None
     leg_weights = np.ones((len(mesh), portfolio.size))
     slopes, form = np.zeros(portfolio.size), np.zeros((portfolio.size, portfolio.size))
     for k in reversed(range(len(mesh))):
-        signs, roots = all_signs[k], mesh.roots_in(k, exposures.volatility)
+        signs, roots = all_signs[k], mesh.roots_in(k, exposures.volatility.row(k))
         sensitivities, covariance = signs + slopes, np.expm1(roots @ roots.T)
         form = np.outer(sensitivities, sensitivities) * covariance + form * (1 + covariance)
         form *= np.outer(growth[k], growth[k])

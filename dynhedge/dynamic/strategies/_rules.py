@@ -139,13 +139,16 @@ class Benchmark(Strategy):
     rule: ClassVar[str] = "benchmark"
 
     def linear_rule(self, exposures: Exposures) -> LinearRule:
-        weights, at = exposures.benchmark_weights, np.s_[:, exposures.rule_points]
-        rule, longevity = idle_rule(exposures), ~exposures.portfolio.is_bond
-        unhedged = exposures.beyond_bonds(exposures.volatility[at], at)
-        fit = weights[at][..., None] * (unhedged @ exposures.longevity_hedge[at])
-        rule.trades[:, :, longevity], rule.coefficients[:, :, longevity] = True, fit.mT
-        of_owners = exposures.portfolio.owns[longevity].T @ exposures.longevity[:, 0]
-        rule.leg_weights[:] = np.abs((of_owners * unhedged[:, 0]).sum(axis=-1))
+        weights, rule = exposures.benchmark_weights, idle_rule(exposures)
+        longevity = ~exposures.portfolio.is_bond
+        rule.trades[:, :, longevity] = True
+        for panels, volatility in exposures.volatility_of(points=exposures.rule_points):
+            at = panels, exposures.rule_points
+            unhedged = exposures.beyond_bonds(volatility, at)
+            fit = weights[at][..., None] * (unhedged @ exposures.longevity_hedge[at])
+            rule.coefficients[panels, :, longevity] = fit.mT
+            of_owners = exposures.portfolio.owns[longevity].T @ exposures.longevity[panels, 0]
+            rule.leg_weights[panels] = np.abs((of_owners * unhedged[:, 0]).sum(axis=-1))
         return with_bonds(exposures, sensitivities_of(exposures, weights), rule)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError, located
-from dynhedge._base.memory import check_memory
+from dynhedge._base.memory import InBlocks, check_memory
 from dynhedge._base.quadrature import Mesh
 from dynhedge._base.types import Floats, Mask
 from dynhedge.dynamic.portfolio import Exposures, Portfolio
@@ -39,8 +39,10 @@ class Schedule:
         return Schedule(self.exposures, list(compress(self.rules, chosen)))
 
     @cached_property
-    def trade_matrices(self) -> TradeMatrices:
-        return TradeMatrices.of(self.rules, self.exposures)
+    def trade_matrices(self) -> InBlocks[TradeMatrices]:
+        """(panels, rule points, strategies)."""
+        shape = *self.rules[0].coefficients.shape, len(self.rules)
+        return InBlocks(partial(TradeMatrices.of, self.rules, self.exposures), shape)
 
     @property
     def linear(self) -> Mask:
@@ -51,7 +53,7 @@ class Schedule:
     def initial_units(self) -> Floats:
         """What each rule buys at time 0: (strategies, instruments)."""
         portfolio = self.portfolio
-        [money] = self.trade_matrices[0, 0].after(portfolio.initial[None]).swapaxes(0, 1)
+        [money] = self.trade_matrices.row(0)[0].after(portfolio.initial[None]).swapaxes(0, 1)
         floating = portfolio.floating_values(0.0)
         return money @ (floating != 0).T / (floating.sum(axis=1) + 1e-300)
 
@@ -144,8 +146,8 @@ def _check_size(portfolio: Portfolio, strategies: int, mesh: Mesh, tables: int) 
             f"{len(mesh):,} steps, {portfolio.size:,} claims and {strategies} strategies need "
             f"{entries:.2g} coefficients; the limit is {limits.TABLE_ENTRIES:.0g}"
         )
-    # The volatilities; and each rule's coefficients, with those of its matrices.
-    numbers = portfolio.size * (mesh.points.size * factors + 2 * tables * strategies * (held + 1))
+    # A few figures for each claim at each point, and each rule's coefficients.
+    numbers = portfolio.size * (4 * mesh.points.size + tables * strategies * (held + 1))
     check_memory(
         8 * numbers,
         f"{len(mesh):,} steps, {portfolio.size:,} claims and {strategies} strategies",

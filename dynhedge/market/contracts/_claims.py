@@ -24,6 +24,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynhedge._base.arrays import as_index
 from dynhedge._base.errors import InputError
 from dynhedge._base.quadrature import SAME_DATE, gauss_legendre, merged_dates
 from dynhedge._base.types import Floats, Ints, Mask
@@ -192,8 +193,7 @@ class Claims:
                 exposure = process.exposure(now, distinct).take(places, axis=-2)
             else:
                 exposure = process.exposure(now, dates)
-            chosen = slice(None) if len(members) == len(self) else members
-            own = ..., chosen, self.model.factors(curve)
+            own = ..., as_index(members), self.model.factors(curve)
             if power == 1 and not written[curve.block][members].any():  # the usual, quick case
                 table[own] = exposure
             else:
