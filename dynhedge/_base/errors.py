@@ -5,11 +5,13 @@ import json
 import shlex
 import threading
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from difflib import get_close_matches
-from typing import Any
+from functools import lru_cache, wraps
+from typing import Any, TypeVar
 
 
 class InputError(ValueError):
@@ -38,6 +40,7 @@ class InputWarning(UserWarning):
 
 
 _records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+_Work = TypeVar("_Work", bound=Callable[..., Any])
 _FILTERS = threading.RLock()
 _quiet = ContextVar("quiet", default=False)
 
@@ -70,6 +73,44 @@ def recorded_warnings(*, quiet: bool = False) -> Iterator[list[str]]:
     finally:
         _records.reset(records)
         _quiet.reset(quietness)
+
+
+def remembered_by(key_of: Callable[..., Hashable], size: int) -> Callable[[_Work], _Work]:
+    """Keep a function's last results by a key of its arguments. Its warnings are given each time.
+
+    A call whose key is None is not remembered.
+    """
+
+    def decorated(work: Any) -> Any:
+        @lru_cache(maxsize=size)
+        def cached(_key: Hashable, arguments: _Ignored) -> tuple[Any, list[str]]:
+            try:
+                with recorded_warnings(quiet=True) as messages:
+                    return work(*arguments.value), messages
+            except InputError:
+                for message in messages:
+                    warn(message)
+                raise
+
+        @wraps(work)
+        def wrapper(*arguments: Any) -> Any:
+            if (key := key_of(*arguments)) is None:
+                return work(*arguments)
+            result, messages = cached(key, _Ignored(arguments))
+            for message in messages:
+                warn(message)
+            return result
+
+        return wrapper
+
+    return decorated
+
+
+@dataclass(frozen=True)
+class _Ignored:
+    """An argument that takes no part in a cache's key."""
+
+    value: Any = field(compare=False)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ def merged_dates(groups: Iterable[ArrayLike], start: float, end: float) -> Float
     """`start`, the distinct dates that lie between, and `end`, in order."""
     dates = np.sort(np.concatenate([[start], *(np.ravel(group) for group in groups)]))
     dates = dates[(dates >= start) & (dates < end - SAME_DATE)]
-    return np.append(dates[np.diff(dates, prepend=-np.inf) > SAME_DATE], end)
+    return np.concatenate([dates[:1], dates[1:][dates[1:] - dates[:-1] > SAME_DATE], [end]])
 
 
 def subdivided(edges: Floats, widest: float) -> Floats:
@@ -44,10 +44,10 @@ class Mesh:
 
     def __init__(self, edges: Floats, order: int) -> None:
         self.edges = edges
-        self.widths = np.diff(edges)
-        nodes, weights = gauss_legendre(edges[:-1], edges[1:], order)
-        self.points = np.column_stack([edges[:-1], nodes])
-        self.weights = np.column_stack([np.zeros(len(weights)), weights])
+        self.widths = edges[1:] - edges[:-1]
+        self.points, self.weights = np.zeros((2, len(self.widths), 1 + order))
+        self.points[:, 0] = edges[:-1]
+        self.points[:, 1:], self.weights[:, 1:] = gauss_legendre(edges[:-1], edges[1:], order)
         self.running_weights = _rule(order)[2]
         """Row i integrates from the left edge to point i, on a panel of width 1."""
 

@@ -1,6 +1,7 @@
 """Quotes from a file of yields: one day's, or each month's."""
 
 import datetime
+import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynhedge._base import checks, limits
-from dynhedge._base.errors import option
+from dynhedge._base.errors import option, remembered_by
 from dynhedge._base.types import Floats, Mask
+from dynhedge.data._files import fingerprint
 from dynhedge.data._sheet import (
     ORDERS,
     Cell,
@@ -300,6 +302,13 @@ def read_month_ends(path: Source, options: YieldOptions) -> YieldHistory:
     return YieldHistory(month_ends, grid.maturities, chosen, grid.convention)
 
 
+def _contents_of(path: Source, options: YieldOptions) -> tuple[str, ...] | None:
+    is_file = isinstance(path, str | os.PathLike) and os.path.isfile(path)  # noqa: PTH113
+    return (str(path), fingerprint(path), repr(options)) if is_file else None
+
+
+# One scenario may ask the same long history for a day's curve, for its date and for its months.
+@remembered_by(_contents_of, size=2)
 def _grid(path: Source, options: YieldOptions) -> _Grid:
     keys = {"date": options.date_column, "maturity": options.maturity_column}
     sheet = as_told(read_sheet(path, options.sheet), options.heading_row, keys, _key_of)

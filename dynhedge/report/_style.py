@@ -28,6 +28,7 @@ _DASHES = (
     (0, (8, 2, 1, 2, 1, 2)),
 )
 _MARKERS = "os^DvPX"
+_DPI = 130
 _SETTINGS = {
     "font.size": 9.5,
     "axes.titlesize": 10,
@@ -125,9 +126,13 @@ def saved(figure: "Figure", *, pdf: bool) -> dict[str, bytes]:
     from matplotlib import pyplot
 
     with ignoring(message="Glyph .* missing"):  # `add_fallback_fonts` has said so
+        # Left to `savefig`, the layout would cost one more drawing for each file.
+        figure.set_dpi(_DPI)
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+        figure.set_layout_engine(None)
         pictures = {"png": compact_png(figure)}
         if pdf:
-            figure.set_layout_engine(None)  # the PNG's layout serves, and is slow to find again
             content = io.BytesIO()
             figure.savefig(content, format="pdf", metadata={"CreationDate": None, "Creator": None})
             pictures["pdf"] = content.getvalue()
@@ -140,13 +145,13 @@ def compact_png(figure: "Figure") -> bytes:
     from PIL import Image
 
     full, compact = io.BytesIO(), io.BytesIO()
-    figure.savefig(full, format="png", dpi=130, pil_kwargs={"compress_level": 0})
+    figure.savefig(full, format="tiff", dpi=_DPI)  # which holds the pixels as they are
     picture = (
         Image.open(full)
         .convert("RGB")
         .quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     )
-    picture.save(compact, "png", dpi=(130, 130))
+    picture.save(compact, "png", dpi=(_DPI, _DPI))
     return compact.getvalue()
 
 

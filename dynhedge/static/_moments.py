@@ -2,19 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from math import comb
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from dynhedge._base import arrays, checks
 from dynhedge._base.errors import InfeasibleError, InputError, SolverError
 from dynhedge._base.quadrature import gauss_legendre, merged_dates
 from dynhedge._base.types import Floats
-from dynhedge.static._convex import cvxpy, one_solver_at_a_time, solved
+from dynhedge.static._convex import semidefinite_minimum
 
 # --------------------------------------------------------------------------------------------------
 # The highest Pr(Z ≤ d) that some moments allow, as a semidefinite program.
@@ -59,50 +58,28 @@ def highest_probability(moments: Floats, point: float, *, unimodal: bool) -> flo
     if unimodal and point > 0:  # where y > d > 0, φ = d / y
         right = y_times_p, -d * one
 
-    with one_solver_at_a_time():
-        problem, weights, sides = _program(len(own), len(left[1]), len(right[1]))
-        weights.value = own / units[:-1]
-        for side, (matrix, rest), sign in zip(sides, (left, right), (-1.0, 1.0), strict=True):
-            rows = (sign**orders * units)[: len(rest)]
-            side.matrix.value, side.rest.value = rows[:, None] * matrix, rows * rest
-            for power, squares in enumerate(side.squares):
-                squares.value = _squares(units, power, len(rest))
-        return min(max(solved(problem, "a moment bound"), 0.0), 1.0)
+    # Markov and Lukács: q(s) ≥ 0 for s ≥ 0 just when q = a + s b, with a and b sums of squares.
+    # So the unknowns are p's coefficients, and a Gram matrix for each side's a and b.
+    on_p, on_grams, rests, sizes = [], [], [], []
+    for (matrix, rest), sign in ((left, -1.0), (right, 1.0)):
+        rows = (sign**orders * units)[: len(rest)]
+        halves = [(len(rest) - 1 - power) // 2 + 1 for power in (0, 1)]
+        on_p.append(-rows[:, None] * matrix)
+        on_grams.append(np.hstack([_squares(units, n, halves[n], len(rest)) for n in (0, 1)]))
+        rests.append(rows * rest)
+        sizes += halves
+    equations = np.hstack([np.vstack(on_p), block_diag(*on_grams)])
+    costs = np.pad(own / units[:-1], (0, equations.shape[1] - len(own)))
+    least = semidefinite_minimum(costs, equations, np.concatenate(rests), sizes, "a moment bound")
+    return min(max(least, 0.0), 1.0)
 
 
-class _Side(NamedTuple):
-    """CVXPY parameters. Markov and Lukács: q(s) ≥ 0 for s ≥ 0 just when q = a + s b, with a and b
-    sums of squares.
-    """
-
-    matrix: Any
-    rest: Any
-    squares: list[Any]
-
-
-def _squares(units: Floats, power: int, length: int) -> Floats:
-    """From a Gram matrix, flattened, to the coefficients of s^power times its sum of squares."""
-    half = np.arange((length - 1 - power) // 2 + 1)
-    degrees, own = np.add.outer(half, half).ravel() + power, np.sqrt(units[2 * half + power])
-    return (np.arange(length)[:, None] == degrees) * (units[degrees] / np.outer(own, own).ravel())
-
-
-@cache
-def _program(coefficients: int, *lengths: int) -> tuple[Any, Any, list[_Side]]:
-    """It is shared, so use it within `one_solver_at_a_time`."""
-    cp = cvxpy()
-    p, weights = cp.Variable(coefficients), cp.Parameter(coefficients)
-    sides, constraints = [], []
-    for length in lengths:
-        sizes = [(length - 1 - power) // 2 + 1 for power in (0, 1)]
-        squares = [cp.Parameter((length, size**2)) for size in sizes]
-        grams = [cp.vec(cp.Variable((size, size), PSD=True), order="C") for size in sizes]
-        side = _Side(cp.Parameter((length, coefficients)), cp.Parameter(length), squares)
-        sides.append(side)
-        constraints.append(
-            side.matrix @ p + side.rest == squares[0] @ grams[0] + squares[1] @ grams[1]
-        )
-    return cp.Problem(cp.Minimize(weights @ p), constraints), weights, sides
+def _squares(units: Floats, power: int, size: int, length: int) -> Floats:
+    """From a Gram matrix's lower triangle to the coefficients of s^power times its squares' sum."""
+    rows, columns = np.nonzero(np.tri(size))
+    degrees, own = rows + columns + power, np.sqrt(units[2 * np.arange(size) + power])
+    entries = np.where(rows == columns, 1, 2) * units[degrees] / (own[rows] * own[columns])
+    return (np.arange(length)[:, None] == degrees) * entries
 
 
 # --------------------------------------------------------------------------------------------------

@@ -5,18 +5,17 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass, field, replace
-from functools import lru_cache, wraps
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, ValidationInfo
 
 from dynhedge._base import checks, limits
-from dynhedge._base.errors import InputError, located, recorded_warnings, suggestion, warn
-from dynhedge._base.schema import Spec, check_format, validated
+from dynhedge._base.errors import InputError, located, remembered_by, suggestion
+from dynhedge._base.schema import Schema, Spec, check_format, validated
 from dynhedge.data import PathLike, as_path, fingerprint, read_text, write_file
 
 # --------------------------------------------------------------------------------------------------
@@ -371,34 +370,12 @@ def _check_new_parameters(before: Mapping[str, Any], after: Mapping[str, Any]) -
 # --------------------------------------------------------------------------------------------------
 # Reading and fitting a file once, however many runs name it.
 
-Built = TypeVar("Built")
+
+def _contents_of(spec: Schema) -> str:
+    """A table holds lists, so it has no hash: its text and its files' digests stand for it."""
+    files = filter(os.path.isfile, _texts_in(spec.model_dump()))
+    return f"{spec!r} {list(map(fingerprint, files))}"
 
 
-def remembered(build: Callable[[Spec], Built]) -> Callable[[Spec], Built]:
-    """Reuse what a table of keys builds while its files stay as they are, as through a sweep.
-
-    Its warnings are given each time.
-    """
-
-    # A table holds lists, so it has no hash: its text and its files' digests stand for it.
-    @lru_cache(maxsize=32)
-    def cached(_key: str, holder: _Ignored) -> tuple[Built, list[str]]:
-        with recorded_warnings(quiet=True) as messages:
-            return build(holder.value), messages
-
-    @wraps(build)
-    def wrapper(spec: Spec) -> Built:
-        files = filter(os.path.isfile, _texts_in(spec.model_dump()))
-        built, messages = cached(f"{spec!r} {list(map(fingerprint, files))}", _Ignored(spec))
-        for message in messages:
-            warn(message)
-        return built
-
-    return wrapper
-
-
-@dataclass(frozen=True)
-class _Ignored:
-    """An argument that takes no part in a cache's key."""
-
-    value: Any = field(compare=False)
+remembered = remembered_by(_contents_of, size=32)
+"""Reuse what a table of keys builds while its files stay as they are, as through a sweep."""

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, lapack
 
 from dynhedge._base import checks
 from dynhedge._base.errors import InputError, SolverError
@@ -102,15 +102,12 @@ class IndexHistory:
 
             −(log|V| + log|X'V⁻¹X| + y'P y) / 2,    P = V⁻¹ − V⁻¹X (X'V⁻¹X)⁻¹ X'V⁻¹.
         """
-        years, weights, of_slopes, values, covariance = self.observations
+        weights, values = self.observations.weights, self.observations.values
+        design, covariance = self._fixed_parts
         for overlap, matrix in zip(self._overlaps, self._acting(covariances), strict=True):
             covariance = covariance + overlap * (weights @ matrix @ weights.T)
-        left, added = self.series(covariances).responses(years)
-        of_levels = weights * ~of_slopes[:, None] * left
-        design = np.hstack([of_levels, weights * np.where(of_slopes[:, None], 1, added)])
-        # A variance for the unknown first levels changes nothing, but keeps V regular.
-        root = np.linalg.cholesky(covariance + 1e-4 * of_levels @ of_levels.T)
-        inverse_root = np.linalg.inv(root)
+        root = np.linalg.cholesky(covariance)
+        inverse_root = _inverse_of_triangle(root)
         explained, triangle = np.linalg.qr(inverse_root @ design)
         whitening = inverse_root - explained @ (explained.T @ inverse_root)  # P is its square
         residuals = whitening @ values
@@ -145,6 +142,17 @@ class IndexHistory:
         return series.surprise(series.steady_variance(sampling), sampling)
 
     @cached_property
+    def _fixed_parts(self) -> tuple[Floats, Floats]:
+        """X, and the part of V that is known."""
+        years, weights, of_slopes, _, covariance = self.observations
+        still = Covariances(*np.zeros((3, self.size, self.size)))
+        left, added = self.series(still).responses(years)
+        of_levels = weights * ~of_slopes[:, None] * left
+        design = np.hstack([of_levels, weights * np.where(of_slopes[:, None], 1, added)])
+        # A variance for the unknown first levels changes nothing, but keeps V regular.
+        return design, covariance + 1e-4 * of_levels @ of_levels.T
+
+    @cached_property
     def _overlaps(self) -> tuple[Floats, Floats, Floats]:
         """For e₁, e₂ and the noise: how much of it each two observations have in common."""
         years, of_slopes = self.observations.years[:, None], self.observations.of_slopes[:, None]
@@ -162,7 +170,17 @@ class IndexHistory:
     def _acting(self, covariances: Covariances) -> Covariances:
         """Without the shocks to the slopes that never move."""
         walks = self.persistence == 1
-        return covariances._replace(slope=covariances.slope * np.outer(walks, walks))
+        level, slope, noise = covariances
+        return (
+            covariances
+            if walks.all()
+            else Covariances(level, slope * np.outer(walks, walks), noise)
+        )
+
+
+def _inverse_of_triangle(lower: Floats) -> Floats:
+    inverse: Floats = lapack.dtrtri(lower.T)[0].T
+    return inverse
 
 
 # --------------------------------------------------------------------------------------------------
@@ -273,31 +291,38 @@ class CovariancePosterior:
         return np.sqrt(np.abs((slopes * (covariance @ slopes)).sum(axis=0)))
 
     @cached_property
-    def _roots(self) -> dict[str, Floats]:
+    def _estimated(self) -> list[str]:
+        return [name for name, matrix in self.centre._asdict().items() if matrix.any()]
+
+    @cached_property
+    def _roots(self) -> Floats:
         """R of each matrix that is estimated."""
-        matrices = self.centre._asdict().items()
-        return {name: np.linalg.cholesky(matrix) for name, matrix in matrices if matrix.any()}
+        return np.linalg.cholesky([getattr(self.centre, name) for name in self._estimated])
+
+    @cached_property
+    def _lower(self) -> Mask:
+        """The entries of each M that a point lists."""
+        return np.broadcast_to(np.tri(self.history.size, dtype=bool), self._roots.shape)
 
     def _triangles(self, point: Floats) -> Floats:
-        size = self.history.size
-        (rows, columns), each = np.tril_indices(size), np.arange(size)
-        triangles = np.zeros((len(point) // len(rows), size, size))
-        triangles[:, rows, columns] = point.reshape(len(triangles), -1)
-        triangles[:, each, each] = np.exp(np.clip(triangles[:, each, each], -50, 50))
+        triangles = np.zeros(self._roots.shape)
+        triangles[self._lower] = point
+        diagonals = _diagonals(triangles)
+        diagonals[:] = np.exp(diagonals.clip(-50, 50))
         return triangles
 
     def _covariances_at(self, point: Floats) -> Covariances:
-        pairs = zip(self._roots.items(), self._triangles(point), strict=True)
-        return self.centre._replace(**{name: r @ m @ m.T @ r.T for (name, r), m in pairs})
+        roots = self._roots @ self._triangles(point)
+        return self.centre._replace(**dict(zip(self._estimated, roots @ roots.mT, strict=True)))
 
     def _point_of(self, covariances: Covariances) -> Floats:
         parts = []
-        for name, root in self._roots.items():
+        for name, root in zip(self._estimated, self._roots, strict=True):
             scaled = np.linalg.solve(root, np.linalg.solve(root, getattr(covariances, name)).T)
             triangle = np.linalg.cholesky(scaled + 1e-14 * np.trace(scaled) * np.eye(len(root)))
             np.fill_diagonal(triangle, np.log(np.diag(triangle)))
-            parts.append(triangle[np.tril_indices(len(root))])
-        return np.concatenate(parts)
+            parts.append(triangle)
+        return np.array(parts)[self._lower]
 
     def _objective(self, point: Floats) -> tuple[float, Floats]:
         """Minus the log posterior, and its gradient."""
@@ -305,15 +330,19 @@ class CovariancePosterior:
             value, gradients = self.history.log_likelihood(self._covariances_at(point))
         except np.linalg.LinAlgError:  # a trial step so wild that V is singular to rounding
             return np.inf, np.zeros_like(point)
-        parts = []
-        for (name, root), triangle in zip(self._roots.items(), self._triangles(point), strict=True):
-            inverse, diagonal = np.linalg.inv(triangle), np.diag(triangle)
-            value -= self.weight * (np.log(diagonal).sum() + (inverse**2).sum() / 2)
-            slopes = 2 * root.T @ getattr(gradients, name) @ root @ triangle
-            slopes += self.weight * (inverse.T @ inverse @ inverse.T - np.diag(1 / diagonal))
-            np.fill_diagonal(slopes, np.diag(slopes) * diagonal)
-            parts.append(slopes[np.tril_indices(len(root))])
-        return -value, -np.concatenate(parts)
+        roots, triangles = self._roots, self._triangles(point)
+        inverses, diagonals = np.linalg.inv(triangles), _diagonals(triangles)
+        value -= self.weight * (np.log(diagonals).sum() + (inverses**2).sum() / 2)
+        in_matrices = np.array([getattr(gradients, name) for name in self._estimated])
+        slopes = 2 * roots.mT @ in_matrices @ roots @ triangles
+        slopes += self.weight * inverses.mT @ inverses @ inverses.mT
+        _diagonals(slopes)[:] = _diagonals(slopes) * diagonals - self.weight
+        return -value, -slopes[self._lower]
+
+
+def _diagonals(matrices: Floats) -> Floats:
+    """A view, through which they can be set."""
+    return np.einsum("mii->mi", matrices)
 
 
 # --------------------------------------------------------------------------------------------------

@@ -12,6 +12,7 @@ from dynhedge.market.formulas._derivation import (
     mean_spot,
     u,
     unfold,
+    with_calls_replaced,
 )
 from dynhedge.market.formulas._formula import (
     Formula,

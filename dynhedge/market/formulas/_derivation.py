@@ -68,12 +68,33 @@ def unfold(expression: Any, definitions: Mapping[Any, sympy.Lambda]) -> Any:
 
     A name that can compute its own numbers stays.
     """
-    used = {call.func for call in expression.atoms(sympy.Function)}  # replacing is slow
-    for name, meaning in reversed(list(definitions.items())):
-        if name in used and not hasattr(name, "_imp_"):
-            expression = expression.replace(name, meaning)
-            used |= {call.func for call in meaning.atoms(sympy.Function)}
-    return expression
+    meanings = {name: each for name, each in definitions.items() if not hasattr(name, "_imp_")}
+    return with_calls_replaced(expression, meanings, again=True)
+
+
+def with_calls_replaced(
+    expression: Any, functions: Mapping[Any, Callable[..., Any]], *, again: bool = False
+) -> Any:
+    """Each call of a key becomes a call of its value; with `again`, in the result of that too.
+
+    Sympy's `replace` takes one function at a time, and goes over a part as often as it occurs.
+    """
+    done: dict[Any, Any] = {}
+
+    def replaced(part: Any) -> Any:
+        if not part.args:
+            return part
+        if part not in done:
+            arguments = tuple(map(replaced, part.args))
+            if part.func in functions:
+                call = functions[part.func](*arguments)
+                done[part] = replaced(call) if again else call
+            else:
+                done[part] = part if arguments == part.args else part.func(*arguments)
+        return done[part]
+
+    is_matrix = isinstance(expression, sympy.MatrixBase)
+    return expression.applyfunc(replaced) if is_matrix else replaced(expression)
 
 
 @lru_cache(maxsize=64)

@@ -165,6 +165,7 @@ does. Such a term is the limit of k exp(−k (T − t)) as k grows, and needs no
 
 FIRST_YEAR_TABLE = "first_year"
 """The name of a table in t that is 1 for a year, and then 0."""
+_IN_FIRST_YEAR = Lookup(sympy.Symbol(FIRST_YEAR_TABLE), t)
 
 
 @dataclass(frozen=True)
@@ -216,15 +217,13 @@ class TabulatedTerm(NamedTuple):
     later: Sequence[float]
 
     def term(self) -> Term:
-        step = Lookup(sympy.Symbol(FIRST_YEAR_TABLE), t)
         coefficients = [
-            (sympy.Float(b) if b else ZERO) + (sympy.Float(a - b) * step if a != b else ZERO)
+            _number(b) if a == b else _number(b) + _number(a - b) * _IN_FIRST_YEAR
             for a, b in zip(self.first, self.later, strict=True)
         ]
-        while coefficients and coefficients[-1] == 0:
+        while coefficients and coefficients[-1] is ZERO:
             coefficients.pop()
-        decay = sympy.Float(self.decay) if self.decay else ZERO
-        return Term(decay, tuple(coefficients), Lookup(sympy.Symbol(self.table), T, x))
+        return Term(_number(self.decay), tuple(coefficients), _profile(self.table))
 
     def text(self) -> str:
         """Formulas have no word for `AT_ONCE`, so a decay within weeks stands for it."""
@@ -237,6 +236,15 @@ class TabulatedTerm(NamedTuple):
             "*24*exp(-24*(T - t))" if math.isinf(self.decay) else f"*exp(-{self.decay!r}*(T - t))"
         )
         return f"{self.table}(T, x)*({polynomial})" + fading * bool(self.decay)
+
+
+def _number(value: float) -> sympy.Expr:
+    return sympy.Float(value) if value else ZERO
+
+
+@lru_cache(maxsize=256)
+def _profile(table: str) -> sympy.Expr:
+    return Lookup(sympy.Symbol(table), T, x)
 
 
 class TabulatedFormula(str):
@@ -298,7 +306,11 @@ def terms_at(
     ]
     for factor, term in terms:
         for part in (term.decay, *term.coefficients):
-            if part != AT_ONCE and not part.has(t) and not np.isfinite(formula_value(part, values)):
+            if (
+                part is not AT_ONCE
+                and not part.has(t)
+                and not np.isfinite(formula_value(part, values))
+            ):
                 numbers = [s.name for s in part.free_symbols if not callable(values[s.name])]
                 at = ", ".join(f"{name} = {values[name]:g}" for name in sorted(numbers))
                 raise InputError(
@@ -332,20 +344,26 @@ def _gathered(
     entries: dict[tuple[sympy.Expr, sympy.Expr], dict[tuple[int, int], sympy.Expr]] = {}
     for factor, term in terms_at(volatility, dict(values)):
         for power, coefficient in enumerate(term.coefficients):
-            if coefficient != 0:
-                # With the cohort's age in the profile, all cohorts can share the state.
-                rest, of_age = coefficient.as_independent(x, as_Add=False)
-                if of_age.has(t):
-                    rest, of_age = coefficient, ONE
-                own = entries.setdefault((term.profile * of_age, term.decay), {})
-                own[power, factor] = own.get((power, factor), ZERO) + math.factorial(power) * rest
+            if coefficient != ZERO:
+                profile, rest = _with_age_in_profile(term.profile, coefficient)
+                own = entries.setdefault((profile, term.decay), {})
+                entry = math.factorial(power) * rest if power > 1 else rest
+                own[power, factor] = own[power, factor] + entry if (power, factor) in own else entry
     components = []
     for (profile, decay), own in entries.items():
-        diffusion = sympy.zeros(1 + max(power for power, _ in own), len(volatility))
-        for place, entry in own.items():
-            diffusion[place] = entry
-        components.append(Component(profile, decay, diffusion.as_immutable()))
+        shape = 1 + max(power for power, _ in own), len(volatility)
+        diffusion = sympy.ImmutableMatrix(*shape, [own.get(at, ZERO) for at in np.ndindex(shape)])
+        components.append(Component(profile, decay, diffusion))
     return tuple(components)
+
+
+def _with_age_in_profile(profile: sympy.Expr, coefficient: sympy.Expr) -> tuple[Any, Any]:
+    """With the cohort's age moved from the second to the first, all cohorts can share a state."""
+    if x in coefficient.free_symbols:
+        rest, of_age = coefficient.as_independent(x, as_Add=False)
+        if not of_age.has(t):
+            return profile * of_age, rest
+    return profile, coefficient
 
 
 def _without_cancellation(terms: Sequence[Term], values: Mapping[str, Any]) -> tuple[Term, ...]:
@@ -392,6 +410,7 @@ def _split(expression: sympy.Expr) -> tuple[Term, ...]:
     return tuple(terms)
 
 
+@lru_cache(maxsize=1024)
 def _order(decay: sympy.Expr, profile: sympy.Expr) -> list[Any]:
     """Of terms, and so of the state's entries."""
     return [*map(sympy.default_sort_key, (decay, profile))]

@@ -79,10 +79,11 @@ class SeparableProcess(CurveProcess):
 
     def check_up_to(self, date: float) -> None:
         edges = merged_dates([np.arange(0, date, CELL)], 0, date)
+        rules = [gauss_legendre(edges[:-1], edges[1:], order) for order in (NODES, 2 * NODES + 1)]
         parts = [*self._parts, *self._passing]
         for formula in dict.fromkeys(formula for part in parts for formula in part.formulas):
             if formula.has(t, T):
-                self._check_formula(formula, edges)
+                self._check_formula(formula, edges, rules)
 
     def exposure(self, time: ArrayLike, maturity: ArrayLike) -> Floats:
         exposure = -_times(self._integrals(time, maturity), self._diffusion(time))
@@ -211,25 +212,29 @@ class SeparableProcess(CurveProcess):
         nodes, weights = gauss_legendre(edges[:-1], edges[1:], NODES)
         return now * nodes.ravel(), now * weights.ravel(), now
 
-    def _check_formula(self, formula: sympy.Expr, edges: Floats) -> None:
-        def at(dates: Floats) -> Floats:
-            found = formula_value(formula, {**self.values, "t": dates, "T": dates})
-            if not (finite := np.isfinite(found)).all():
-                cause = f"has no finite value near {variable} = {dates[~finite].min():.3g}"
-                raise InputError(f"{shown} {cause}{age}{extents(self.values)}", "volatility")
-            return found
+    def _check_formula(
+        self, formula: sympy.Expr, edges: Floats, rules: Sequence[tuple[Floats, Floats]]
+    ) -> None:
+        """`rules` are a coarse and a fine one, on the cells between the edges."""
+        dates = np.concatenate([edges, *(nodes.ravel() for nodes, _ in rules)])
+        found = formula_value(formula, {**self.values, "t": dates, "T": dates})
 
-        variable, shown = "t" if formula.has(t) else "T", sympy.sstr(formula, full_prec=False)
-        age = f" for age {self.values['x']:g}" if self.best_estimate else ""
-        at(edges)
-        rules = [gauss_legendre(edges[:-1], edges[1:], order) for order in (NODES, 2 * NODES + 1)]
-        coarse, fine = ((at(nodes) * weights).sum(axis=-1) for nodes, weights in rules)
+        def refusal(what: str, date: float, advice: str) -> InputError:
+            variable, shown = "t" if formula.has(t) else "T", sympy.sstr(formula, full_prec=False)
+            age = f" for age {self.values['x']:g}" if self.best_estimate else ""
+            cause = f"{shown} {what} near {variable} = {date:.3g}{age}{advice}"
+            return InputError(cause, "volatility")
+
+        if len(broken := np.flatnonzero(~np.isfinite(found))):
+            raise refusal("has no finite value", dates[broken[0]], extents(self.values))
+        at_nodes = np.split(found, [len(edges), len(edges) + rules[0][0].size])[1:]
+        coarse, fine = (
+            (values.reshape(weights.shape) * weights).sum(axis=-1)
+            for values, (_, weights) in zip(at_nodes, rules, strict=True)
+        )
         if (errors := np.abs(coarse - fine)).sum() > _ROUGHNESS * np.abs(fine).sum():
-            raise InputError(
-                f"{shown} changes too fast to integrate near {variable} = "
-                f"{edges[errors.argmax()]:.3g}{age}; it must be smooth within a quarter of a year",
-                "volatility",
-            )
+            advice = "; it must be smooth within a quarter of a year"
+            raise refusal("changes too fast to integrate", edges[errors.argmax()], advice)
 
 
 def saves_states(volatility: Sequence[Sequence[Term]], values: Mapping[str, Any]) -> bool:
@@ -280,12 +285,12 @@ class NumericComponents:
     def decay(self) -> float:
         return float(formula_value(self.components[0].decay, self.values))
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of each one's η."""
         return int(self.components[0].diffusion.rows)
 
-    @property
+    @cached_property
     def cell(self) -> float:
         return (
             CELL if np.isinf(self.decay) else CELL / max(math.ceil(2 * CELL * abs(self.decay)), 1)
@@ -318,10 +323,11 @@ class NumericComponents:
 
     def shapes(self, left: Floats) -> Floats:
         """φ_n: (..., size)."""
-        shapes = [np.exp(-self.decay * left) if self.decay else np.ones_like(left)]
+        shapes = np.empty((*np.shape(left), self.size))
+        shapes[..., 0] = np.exp(-self.decay * left) if self.decay else 1
         for n in range(1, self.size):
-            shapes.append(shapes[-1] * left / n)
-        return np.stack(shapes, axis=-1)
+            shapes[..., n] = shapes[..., n - 1] * left / n
+        return shapes
 
     def integrals(self, time: ArrayLike, maturity: ArrayLike) -> Floats:
         """B_n(t, T), as the integral from t onwards less the part that lies past T."""
@@ -395,6 +401,8 @@ class NumericComponents:
 
     def _delayed(self, integrals: Floats, delay: Floats) -> Floats:
         """Integrals against φ_n(u), as seen `delay` earlier: φ_n(a + b) = Σ φ_j(a) φ_(n−j)(b)."""
+        if self.size == 1 and not self.decay:  # φ is 1
+            return integrals
         shapes = self.shapes(delay)[..., None, :]
         result = shapes[..., :1] * integrals
         for j in range(1, self.size):

@@ -20,6 +20,7 @@ from dynhedge.market.formulas import (
     mean_spot,
     t,
     u,
+    with_calls_replaced,
     x,
 )
 from dynhedge.market.model._market import Cohort, Curve, Model, tables_of
@@ -122,9 +123,8 @@ class _Naming:
         }
 
     def named(self, expression: Any, time_left: sympy.Expr = T - t) -> Any:
-        for function, renamed in self.functions.items():
-            expression = expression.replace(function, renamed)
-        return expression.replace(Lookup, self._table).xreplace(self.symbols | {u: time_left})
+        expression = with_calls_replaced(expression, self.functions | {Lookup: self._table})
+        return expression.xreplace(self.symbols | {u: time_left})
 
     def curve(
         self, derivation: Any, state: Iterable[sympy.Symbol], **parts: sympy.Expr
