@@ -1,4 +1,5 @@
 import gc
+import multiprocessing
 import os
 from collections import namedtuple
 from functools import cache
@@ -18,6 +19,22 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 Outcome = namedtuple("Outcome", "code out err")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the libraries' objects last, so no collection need look at them again
+
+
+@pytest.fixture(scope="session")
+def new_processes():
+    """A way to start processes that share nothing with the tests, and have the imports done."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return multiprocessing.get_context("spawn")
+    from multiprocessing import forkserver
+
+    forkserver.set_forkserver_preload(["dynhedge.studies", "numba", "distributed"])
+    forkserver.ensure_running()
+    return multiprocessing.get_context("forkserver")
 
 
 @pytest.fixture(scope="session")

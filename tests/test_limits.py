@@ -58,14 +58,14 @@ def cap():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap on memory")
-def test_each_limit_is_named(tmp_path):
+def test_each_limit_is_named(tmp_path, command):
     with (tmp_path / "large.csv").open("wb") as file:
         file.truncate(2**33)  # sparse
     with zipfile.ZipFile(tmp_path / "swollen.xlsx", "w") as archive:
         archive.writestr("sheet", "")
         archive.getinfo("sheet").file_size = 2**30
     (tmp_path / "deep.toml").write_text("a = " + "[" * 100_000)
-    subprocess.run([sys.executable, "-m", "dynhedge", "init", "starter"], cwd=tmp_path, check=True)
+    assert command("init", "starter").code == 0
 
     cases = {cause: ("starter.toml", changes, None) for cause, changes in STARTER.items()}
     cases |= {

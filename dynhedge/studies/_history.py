@@ -20,7 +20,6 @@ from dynhedge.calibration import (
     MortalityHistory,
     RateHistory,
     Refit,
-    calibrate_mortality,
     month_ends_within,
     rates_from,
 )
@@ -29,7 +28,7 @@ from dynhedge.dynamic import Frictions, HedgingProblem, Strategy, evaluate, repl
 from dynhedge.market import RATES, InitialCurve, Market, Model, Rates, quoted_curve
 from dynhedge.report import BAND, share
 from dynhedge.studies._study import Resources
-from dynhedge.studies.dynamic import ROUNDING, DynamicSpec, trained
+from dynhedge.studies.dynamic import ROUNDING, DynamicSpec, calibration_of, trained
 
 _MONTHS = 12
 _PATHS = 10_000  # for a stated risk that needs the simulator, if the scenario has none
@@ -100,9 +99,7 @@ class History:
         mortality = self.spec.mortality
         assert mortality.calibrate is not None
         years: dict[str, Any] = {"years": (last_year - self.window + 1, last_year)}
-        return mortality.adjusted(
-            calibrate_mortality(self.data, **mortality.calibrate.given | years)
-        )
+        return mortality.adjusted(calibration_of(self.data, mortality.calibrate.given | years))
 
     def check(self, start: int) -> None:
         """Only a book that is short in the scenario's own window may be short in this one."""

@@ -94,7 +94,8 @@ class Result(Summarised):
                 scenario are always written. With no page, the folder's path is returned.
         """
         out, chosen = as_path(folder), checked_formats(formats, workbook)
-        report = Report(self._spec.title or self._title, self._parts(), self._record(out))
+        parts = self._parts() if set(chosen) - {"json"} else []
+        report = Report(self._spec.title or self._title, parts, self._record(out))
         return report.with_warnings(self.warnings).write(
             out, formats=chosen, beside=self._files(out), inputs=self._inputs
         )

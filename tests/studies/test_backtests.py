@@ -1,6 +1,5 @@
 import json
 from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
@@ -112,7 +111,7 @@ def test_a_pandemic_during_the_hedge_takes_lives_but_is_no_news_about_the_trend(
     assert abs(default[0]) < 0.4 * abs(kept[0])
 
 
-def test_threads_and_processes_give_the_same_numbers(hedge):
+def test_threads_and_processes_give_the_same_numbers(hedge, new_processes):
     calls = []
     expected = dh.backtest(
         hedge, "2010,2011", changes=STILL, threads=1, progress=lambda *a: calls.append(a)
@@ -123,7 +122,7 @@ def test_threads_and_processes_give_the_same_numbers(hedge):
         ("Scoring single years", 1, 4),
     ]
     assert dh.backtest(hedge, "2010-2011", changes=STILL, threads=2).cases.equals(expected.cases)
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+    with ProcessPoolExecutor(1, new_processes) as pool:
         found = dh.backtest(hedge, [2011, 2010], changes=STILL, executor=pool)
     pd.testing.assert_frame_equal(found.cases, expected.cases)
 

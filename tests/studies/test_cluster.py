@@ -16,10 +16,15 @@ from tests import cases
 
 
 @pytest.fixture(scope="module")
-def client():
+def client(new_processes):
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 100}
+    settings = {
+        "distributed.scheduler.allowed-failures": 1,
+        "distributed.worker.multiprocessing-method": new_processes.get_start_method(),
+        "distributed.worker.profile.enabled": False,
+    }
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        dask.config.set(settings),
         LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster,
         Client(cluster) as client,
     ):
@@ -114,7 +119,7 @@ def test_a_point_that_kills_its_worker_costs_no_other_point(client):
     assert table["std"].notna().sum() == 12
 
 
-def test_a_cluster_with_no_workers_says_so_and_goes_on_when_one_comes():
+def test_a_cluster_with_no_workers_says_so_and_goes_on_when_one_comes(client):
     options, said = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 100}, []
     with (
         LocalCluster(n_workers=0, threads_per_worker=1, **options) as cluster,

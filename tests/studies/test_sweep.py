@@ -6,7 +6,6 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import pandas as pd
@@ -112,8 +111,8 @@ def test_points_of_a_changed_scenario_or_file_are_not_mixed_in(tmp_path):
         sweep(changes=changes, out=tmp_path / "out")
 
 
-def test_any_executor_gives_the_same_numbers():
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as executor:
+def test_any_executor_gives_the_same_numbers(new_processes):
+    with ProcessPoolExecutor(1, new_processes) as executor:
         pd.testing.assert_frame_equal(sweep(executor=executor), sweep(), check_exact=True)
 
 

@@ -97,7 +97,7 @@ def lifetime_at_65(data, years):
 def test_the_quick_report_is_whole_and_says_that_it_is_quick(
     tmp_path, data_folder, hmd, monkeypatch
 ):
-    monkeypatch.setattr(_chapter2, "_QUICK_STEP", 20)
+    monkeypatch.setattr(_chapter2, "_QUICK_STEP", 40)
     monkeypatch.setattr(_chapter2, "_QUICK_ITERATIONS", 40)
     monkeypatch.setattr("dynhedge.mortality.bayesian._windows._LENGTHENINGS", (1,))
     [page] = dh.reproduce("chapter2", tmp_path, data=data_folder, quick=True)

@@ -2,7 +2,8 @@
 
 Observations come in groups (the sexes), each with its own indexes, and ε is diagonal. So a
 year's data enter the filter only as a small precision matrix and a vector, whatever the ages.
-numba's linear algebra allocates on every call, hence the plain loops on these tiny matrices.
+numba's linear algebra allocates on every call, and its sums along an axis and assignments to slices
+take seconds to compile. Hence the plain loops.
 """
 
 from functools import partial
@@ -47,6 +48,21 @@ def _product(left: Floats, right: Floats, out: Floats) -> None:
             out[i, j] = total
 
 
+@_uncounted
+def _dot(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    flat, into = source.reshape(-1), target.reshape(-1)
+    for i in range(len(flat)):
+        into[i] = flat[i]
+
+
 @kernel
 def draw_states(y: Floats, state: State, normals: Floats) -> float:
     """Forward filtering and backward sampling, in information form and from a flat prior.
@@ -61,17 +77,19 @@ def draw_states(y: Floats, state: State, normals: Floats) -> float:
         for i in range(each):
             weights = state.loadings[g, i] / state.noise[g]
             for j in range(each):
-                observed[g * each + i, g * each + j] = (weights * state.loadings[g, j]).sum()
+                observed[g * each + i, g * each + j] = _dot(weights, state.loadings[g, j])
             _weighted_gaps(weights, y, g, state.alpha[g], evidence[:, g * each + i])
 
     roots, shock_precision = np.zeros((years, size, size)), np.empty((size, size))
     _inverse_root(state.covariance, roots[0])
     _product(roots[0].T, roots[0], shock_precision)
-    pull = (shock_precision * drift).sum(axis=1)
+    pull = np.empty(size)
+    for i in range(size):
+        pull[i] = _dot(shock_precision[i], drift)
     links, whitened = np.empty((years, size, size)), np.empty((years, size))
     work = np.empty((size, size)), np.zeros((size, size)), np.zeros(size)
     _filter(observed, evidence, shock_precision, pull, roots, links, whitened, work)
-    explained = ((whitened**2).sum() - (years - 1) * (pull * drift).sum()) / 2
+    explained = (_dot(whitened.ravel(), whitened.ravel()) - (years - 1) * _dot(pull, drift)) / 2
     return _sample_backwards(roots, links, whitened, normals, state.kappa, explained)
 
 
@@ -156,10 +174,13 @@ def _draw_age_effects(
     years, groups, ages = y.shape
     for g in range(groups):
         kappa, beta, noise = state.kappa[:, g], state.loadings[g, 0], state.noise[g]
-        kappa -= kappa.mean()  # α takes up the shift, and its prior is flat
-        prior_precision = 2 * generator.standard_gamma(ages / 2) / (beta**2).sum()
-        variance = noise / ((kappa**2).sum() + prior_precision * noise)
-        beta[:] = 0
+        mean = kappa.mean()
+        for t in range(years):
+            kappa[t] -= mean  # α takes up the shift, and its prior is flat
+        prior_precision = 2 * generator.standard_gamma(ages / 2) / _dot(beta, beta)
+        variance, squares = np.empty(ages), _dot(kappa, kappa)
+        for x in range(ages):
+            variance[x], beta[x] = noise[x] / (squares + prior_precision * noise[x]), 0
         for t in range(years):
             for x in range(ages):
                 beta[x] += kappa[t] * (y[t, g, x] - means[g, x])
@@ -168,7 +189,9 @@ def _draw_age_effects(
             state.alpha[g, x] = means[g, x] + shock
             shock = np.sqrt(variance[x]) * generator.standard_normal()
             beta[x] = beta[x] * variance[x] / noise[x] + shock
-        beta -= variance * ((beta.sum() - 1) / variance.sum())
+        excess = (beta.sum() - 1) / variance.sum()
+        for x in range(ages):
+            beta[x] -= variance[x] * excess
 
 
 @kernel
@@ -197,11 +220,17 @@ def _draw_noise(y: Floats, state: State, prior: Floats, generator: np.random.Gen
 def _draw_walk(state: State, prior: Floats, generator: np.random.Generator) -> None:
     """The covariance from its inverse Wishart with the drift integrated out; then the drift."""
     steps, size = len(state.kappa) - 1, len(state.drift)
-    mean = (state.kappa[-1] - state.kappa[0]) / steps
-    changes = state.kappa[1:] - state.kappa[:-1] - mean
+    kappa, drift, changes = state.kappa, state.drift, np.empty((steps, size))
+    for i in range(size):
+        drift[i] = (kappa[steps, i] - kappa[0, i]) / steps
+        for t in range(steps):
+            changes[t, i] = kappa[t + 1, i] - kappa[t, i] - drift[i]
     scale, root, bartlett = np.empty((size, size)), np.zeros((size, size)), np.zeros((size, size))
     _product(changes.T, changes, scale)
-    _inverse_root(scale + prior, root)
+    for i in range(size):
+        for j in range(size):
+            scale[i, j] += prior[i, j]
+    _inverse_root(scale, root)
     for i in range(size):
         bartlett[i, i] = np.sqrt(2 * generator.standard_gamma((steps - 1 - i) / 2))
         for j in range(i):
@@ -211,20 +240,40 @@ def _draw_walk(state: State, prior: Floats, generator: np.random.Generator) -> N
     _product(factor, factor.T, scale)  # a Wishart draw of the precision
     _inverse_root(scale, root)
     _product(root.T, root, state.covariance)
-    state.drift[:] = mean
     for j in range(size):
-        state.drift[:] += root[j] * (generator.standard_normal() / np.sqrt(steps))
+        shock = generator.standard_normal() / np.sqrt(steps)
+        for i in range(size):
+            drift[i] += root[j, i] * shock
 
 
 @kernel
 def _noise_density(noise: Floats, squares: Floats, years: int) -> float:
     """In log noise. `squares` are the data's sums of squares, plus the prior's."""
-    return -(years * np.log(noise) + squares / noise).sum() / 2
+    total = 0.0
+    for x in range(len(noise)):
+        total += years * np.log(noise[x]) + squares[x] / noise[x]
+    return -total / 2
 
 
 @kernel
 def _nearest(modes: Floats, noise: Floats) -> int:
-    return int(((modes[:, : len(noise)] - np.log(noise)) ** 2).sum(axis=1).argmin())
+    distances, nearest = np.zeros(len(modes)), 0
+    for x in range(len(noise)):
+        log_noise = np.log(noise[x])
+        for m in range(len(modes)):
+            distances[m] += (modes[m, x] - log_noise) ** 2
+    for m in range(len(modes)):
+        nearest = m if distances[m] < distances[nearest] else nearest
+    return nearest
+
+
+@kernel
+def _normals(kappa: Floats, generator: np.random.Generator) -> Floats:
+    """One for each entry of κ."""
+    normals = np.empty(kappa.size)
+    for i in range(kappa.size):
+        normals[i] = generator.standard_normal()
+    return normals.reshape(kappa.shape)
 
 
 @kernel
@@ -245,17 +294,21 @@ def _jump(
     ages, each = len(noise), state.loadings.shape[1]
     here = _nearest(modes, noise)
     there = (here + 1 + int(generator.random() * (len(modes) - 1))) % len(modes)
-    move = modes[there] - modes[here]
-    proposed = noise * np.exp(move[:ages])
+    proposed = np.empty(ages)
+    for x in range(ages):
+        proposed[x] = noise[x] * np.exp(modes[there, x] - modes[here, x])
     if _nearest(modes, proposed) != there:  # there would be no way back
         return explained
-    state.noise[g] = proposed
-    state.drift[g * each : (g + 1) * each] += move[ages:]
-    found = draw_states(y, state, generator.standard_normal(kappa.shape))
+    _copy(proposed, state.noise[g])
+    for i in range(each):
+        state.drift[g * each + i] += modes[there, ages + i] - modes[here, ages + i]
+    found = draw_states(y, state, _normals(kappa, generator))
     gain = _noise_density(proposed, squares, len(y)) - _noise_density(noise, squares, len(y))
     if np.log(generator.random()) < found - explained + gain:
         return found
-    state.noise[g], state.kappa[:], state.drift[:] = noise, kappa, drift
+    _copy(noise, state.noise[g])
+    _copy(kappa, state.kappa)
+    _copy(drift, state.drift)
     return explained
 
 
@@ -276,9 +329,13 @@ def run_chain(
 
     Group g has its first `mode_counts[g]` of `modes` (groups, peaks, ...) to jump between.
     """
-    means, squares = y.sum(axis=0) / len(y), (y**2).sum(axis=0) + noise_prior
+    means, squares = np.empty(noise_prior.shape), np.empty(noise_prior.shape)
+    for g in range(y.shape[1]):
+        for x in range(y.shape[2]):
+            means[g, x] = y[:, g, x].mean()
+            squares[g, x] = _dot(y[:, g, x], y[:, g, x]) + noise_prior[g, x]
     for i in range(-warm_up, len(draws.drift)):
-        explained = draw_states(y, state, generator.standard_normal(state.kappa.shape))
+        explained = draw_states(y, state, _normals(state.kappa, generator))
         for g, count in enumerate(mode_counts):
             if count > 1:
                 explained = _jump(y, state, g, modes[g, :count], squares[g], explained, generator)
@@ -287,17 +344,10 @@ def run_chain(
         _draw_noise(y, state, noise_prior, generator)
         _draw_walk(state, walk_prior, generator)
         if i >= 0:
-            _keep(state.alpha, draws.alpha[i])
-            _keep(state.loadings, draws.loadings[i])
-            _keep(state.noise, draws.noise[i])
-            _keep(state.kappa, draws.kappa[i])
-            _keep(state.drift, draws.drift[i])
-            _keep(state.covariance, draws.covariance[i])
-            _keep(state.deviance, draws.deviance[i])
-
-
-@kernel
-def _keep(source: Floats, target: Floats) -> None:
-    flat, into = source.reshape(-1), target.reshape(-1)
-    for i in range(len(flat)):
-        into[i] = flat[i]
+            _copy(state.alpha, draws.alpha[i])
+            _copy(state.loadings, draws.loadings[i])
+            _copy(state.noise, draws.noise[i])
+            _copy(state.kappa, draws.kappa[i])
+            _copy(state.drift, draws.drift[i])
+            _copy(state.covariance, draws.covariance[i])
+            _copy(state.deviance, draws.deviance[i])

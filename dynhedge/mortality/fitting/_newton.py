@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve, lapack, orth
+from scipy.linalg import lapack, orth
 
 from dynhedge._base.errors import InputError
 from dynhedge._base.parallel import one_blas_thread
@@ -85,7 +85,7 @@ class _System:
 
     def __init__(self, gradient: Floats, hessian: Floats, constraints: Floats) -> None:
         self._scale = 1 / np.sqrt(np.diag(hessian) + 1e-8)
-        forbidden = np.linalg.qr((constraints * self._scale).T)[0]
+        forbidden = np.linalg.qr((constraints * self._scale).T).Q
         gradient, hessian = self._scale * gradient, hessian * np.outer(self._scale, self._scale)
         self.gradient = gradient - forbidden @ (gradient @ forbidden)
         # The Hessian projected off the forbidden directions, along which it is made the identity.
@@ -100,10 +100,9 @@ class _System:
 
     def step(self, damping: float) -> tuple[Floats, float]:
         """With the gain that it promises, which is NaN if the surface does not bend down."""
-        try:
-            matrix = self._matrix + damping * np.eye(len(self._matrix))
-            step = cho_solve(cho_factor(matrix, overwrite_a=True), self.gradient)
-        except (LinAlgError, ValueError):
+        matrix = self._matrix + damping * np.eye(len(self._matrix)) if damping else self._matrix
+        _, step, failed = lapack.dposv(matrix, self.gradient)
+        if failed or not np.isfinite(step).all():
             return 0 * self.gradient, np.nan
         return self._scale * step, float(step @ self.gradient)
 
@@ -239,12 +238,15 @@ class _Search:
 
     def _all_constraints(self, loadings: Floats, free: Ints) -> Floats:
         """A free loading does not move along itself, or along one whose series could undo it."""
+        if not len(free):
+            return self._constraints
         ages, rows = len(self._form.ages), []
         for i, term in enumerate(free):
             for other in loadings[self._period] if term < self._period.stop else loadings[[term]]:
                 rows.append(np.zeros(self._size + len(free) * ages))
                 rows[-1][self._size + i * ages :][:ages] = other
-        return np.vstack([np.pad(self._constraints, [(0, 0), (0, len(free) * ages)]), *rows])
+        on_loadings = np.zeros((len(self._constraints), len(free) * ages))
+        return np.vstack([np.hstack([self._constraints, on_loadings]), *rows])
 
 
 # --------------------------------------------------------------------------------------------------

@@ -2,6 +2,7 @@
 
 from dynhedge.studies.dynamic._basis import Basis
 from dynhedge.studies.dynamic._calibration_result import CalibrationResult
+from dynhedge.studies.dynamic._market_spec import calibration_of
 from dynhedge.studies.dynamic._overview import (
     REMOVED_FORMATS,
     ROUNDING,

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from dynhedge._base import checks, limits
-from dynhedge._base.errors import InputError, located, renamed
+from dynhedge._base.errors import InputError, located, remembered_by, renamed
 from dynhedge._base.schema import Schema
 from dynhedge.calibration import (
     POOLED,
@@ -278,7 +278,15 @@ class MortalitySpec(Schema):
         assert self.calibrate is not None
         data, options = self.read(), self.calibrate.given
         with renamed({key: f"calibrate.{key}" for key in MortalityMethodSpec.model_fields}):
-            return calibrate_mortality(data, **options)
+            return calibration_of(data, options)
+
+
+# A backtest meets each year's calibration many times: as a start, a single year and a refit.
+@remembered_by(lambda data, options: (*data.items(), repr(sorted(options.items()))), size=16)
+def calibration_of(
+    data: Mapping[str, MortalityData], options: Mapping[str, Any]
+) -> MortalityCalibration:
+    return calibrate_mortality(data, **options)
 
 
 class _SavedSpec(Schema):

@@ -1,5 +1,4 @@
 from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import numpy as np
 import pytest
@@ -58,7 +57,7 @@ def test_fans_and_worlds_widen_by_the_error_of_the_drift():
     assert log_force(fits[1]).var() / log_force(fits[0]).var() == pytest.approx(59 / 39, rel=0.1)
 
 
-def test_a_seed_gives_the_same_samples_on_threads_and_on_processes():
+def test_a_seed_gives_the_same_samples_on_threads_and_on_processes(new_processes):
     model = dh.MortalityModel(name="mine", alpha=False, period=["level", lambda ages: ages - 70])
     options, calls = {"model": model, "bootstrap": 25, "seed": 3}, []
     alone = dh.fit_mortality(
@@ -66,7 +65,7 @@ def test_a_seed_gives_the_same_samples_on_threads_and_on_processes():
     )
     assert calls == [("Bootstrapping", done, 25) for done in (10, 20, 25)]
     assert dh.fit_mortality(with_cohorts(), threads=2, **options).to_json() == alone.to_json()
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+    with ProcessPoolExecutor(1, new_processes) as pool:
         assert (
             dh.fit_mortality(with_cohorts(), executor=pool, **options).to_json() == alone.to_json()
         )
