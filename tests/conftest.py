@@ -1,6 +1,8 @@
 import gc
+import hashlib
 import multiprocessing
 import os
+import pickle
 from collections import namedtuple
 from functools import cache
 from pathlib import Path
@@ -14,11 +16,19 @@ from dynhedge.cli import main
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # test processes would fight over the cores
+os.environ.setdefault("SYMPY_CACHE_SIZE", "100000")  # so that tests share their algebra
 gc.set_threshold(20_000)  # with so many libraries loaded, each full collection is slow
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
 Outcome = namedtuple("Outcome", "code out err")
+
+
+def pytest_configure(config):
+    """Each test process keeps to its own cores, so that their threads do not crowd each other."""
+    if (worker := getattr(config, "workerinput", None)) and hasattr(os, "sched_setaffinity"):
+        number, cores = int(worker["workerid"].removeprefix("gw")), sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, cores[number :: worker["workercount"]] or cores)
 
 
 def pytest_collection_finish():
@@ -62,20 +72,23 @@ def command(capsys, tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True, scope="session")
-def _render_each_kind_of_figure_once():
+def _render_each_kind_of_figure_once(tmp_path_factory):
     """Every figure is still built. Rendering is slow, and most tests repeat a few kinds."""
     from matplotlib import pyplot  # not before NumPy's threads are set
 
     from dynhedge.report import _document
 
-    real, pictures = _document.saved, {}
+    real, own = _document.saved, tmp_path_factory.getbasetemp()
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
 
     def saved(figure, *, pdf):
         kind = pdf, *((ax.get_xlabel(), ax.get_ylabel(), ax.get_title()) for ax in figure.axes)
-        if kind not in pictures:
-            pictures[kind] = real(figure, pdf=pdf)
+        file = shared / f"{hashlib.sha256(repr(kind).encode()).hexdigest()}.figure"
+        if not file.exists():
+            (own / "rendered").write_bytes(pickle.dumps(real(figure, pdf=pdf)))
+            (own / "rendered").replace(file)
         pyplot.close(figure)
-        return pictures[kind]
+        return pickle.loads(file.read_bytes())
 
     with mock.patch.object(_document, "saved", saved):
         yield

@@ -18,6 +18,7 @@ from dynhedge.dynamic.exact import (
     Quadratic,
     checked_ball,
     evaluate,
+    evaluate_on_grid,
     hedges_across_ages,
     held_family,
     position_loss,

@@ -181,10 +181,9 @@ def plain_log_ticks(axis: Any) -> None:
 
 def add_fallback_fonts(figure: "Figure") -> None:
     from matplotlib import font_manager
-    from matplotlib.text import Text
 
     unserved: set[str] = set()
-    for text in figure.findobj(Text):
+    for text in _texts_in(figure):
         if not (content := text.get_text()).isascii():
             usual = _characters(str(font_manager.findfont(text.get_fontproperties())))
             missing = {c for c in content if ord(c) not in usual and c.isprintable()}
@@ -197,6 +196,18 @@ def add_fallback_fonts(figure: "Figure") -> None:
             f"no installed font has {' '.join(sorted(unserved)[:8])}, so a figure shows boxes; "
             "install one that does, such as Noto Sans CJK"
         )
+
+
+def _texts_in(artist: Any) -> Iterator[Any]:
+    """As `findobj` would give them, but without making ticks that can show only numbers."""
+    from matplotlib import axis, text, ticker
+
+    formatter = artist.get_major_formatter() if isinstance(artist, axis.Axis) else None
+    if isinstance(artist, text.Text):
+        yield artist
+    is_plain = isinstance(formatter, ticker.ScalarFormatter)
+    for child in [artist.label] if is_plain else artist.get_children():
+        yield from _texts_in(child)
 
 
 @lru_cache(maxsize=64)

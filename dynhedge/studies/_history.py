@@ -24,7 +24,7 @@ from dynhedge.calibration import (
     rates_from,
 )
 from dynhedge.data import MortalityData, YieldHistory
-from dynhedge.dynamic import Frictions, HedgingProblem, Strategy, evaluate, replay, simulate
+from dynhedge.dynamic import Frictions, HedgingProblem, Strategy, evaluate_on_grid, replay, simulate
 from dynhedge.market import RATES, InitialCurve, Market, Model, Rates, quoted_curve
 from dynhedge.report import BAND, share
 from dynhedge.studies._study import Resources
@@ -224,7 +224,7 @@ def _stated(
     spec: DynamicSpec, problem: HedgingProblem, strategies: list[Strategy], options: dict[str, Any]
 ) -> pd.DataFrame:
     """The mean and the standard deviation that the model gives for the dates that are traded."""
-    exact = evaluate(problem, strategies, steps_per_year=options["steps_per_year"])
+    exact = evaluate_on_grid(problem, strategies, options["steps_per_year"])
     figures = exact.summary(discounted=spec.discounted)[["std_grid", "mean_grid"]]
     figures = figures.set_axis(["std", "mean"], axis="columns")
     unserved = [s for s in strategies if options["frictions"] or s.name in exact.needs_simulation]

@@ -35,7 +35,7 @@ def test_the_command_reports_each_case_and_names_the_starts_without_data(hedge, 
 
 
 def test_the_stated_risk_is_that_of_a_run_at_the_start(hedge):
-    result = dh.backtest(hedge, [2012], changes=SHORT)
+    result = dh.backtest(hedge, [2012], changes=SHORT, one_year=False)
     then = {"mortality.calibrate.years": [1998, 2012], "rates.calibrate.years": [2008, 2012]}
     run = dh.run(hedge, changes=SHORT | then | {"rates.curve.date": "2012-12-31"}, paths=0)
     assert result.cases["std"].tolist() == pytest.approx(run.summary()["std_grid"].tolist())
@@ -49,7 +49,7 @@ def test_payments_within_the_horizon_cost_what_the_real_deaths_and_yields_make_t
     annuity = {"kind": "annuity", "population": "book", "age": 60, "end": 3, "payments": "annual"}
     changes = SHORT | {"liabilities": [annuity | {"timing": "arrears"}], "instruments": []}
     [case] = dh.backtest(
-        hedge, 2010, changes=changes, strategies=[dh.InterestOnly()]
+        hedge, 2010, changes=changes, strategies=[dh.InterestOnly()], one_year=False
     ).cases.itertuples()
     rates = dh.read_mortality(hedge.with_name("book.csv")).select((60, 62), (2011, 2013)).rates
     history = read_month_ends(hedge.with_name("yields.csv"), YieldOptions())
@@ -136,7 +136,11 @@ def test_dutch_men_give_about_the_errors_of_a_separate_implementation(data_folde
     changes = {"mortality": {"calibrate": {"years": [1975, 2009]}, "populations": populations}}
     rules = [dh.InterestOnly(), dh.Constrained(every=1)]
     result = dh.backtest(
-        "calibrated", [1990, 2000], changes=changes | {"rates": STILL["rates"]}, strategies=rules
+        "calibrated",
+        [1990, 2000],
+        changes=changes | {"rates": STILL["rates"]},
+        strategies=rules,
+        one_year=False,
     )
     assert result.cases["error"].tolist() == pytest.approx(
         [-0.100, -0.141, -0.328, -0.046], abs=0.02

@@ -119,7 +119,8 @@ def test_a_point_that_kills_its_worker_costs_no_other_point(client):
     assert table["std"].notna().sum() == 12
 
 
-def test_a_cluster_with_no_workers_says_so_and_goes_on_when_one_comes(client):
+def test_a_cluster_with_no_workers_says_so_and_goes_on_when_one_comes(client, monkeypatch):
+    monkeypatch.setattr("dynhedge._base.parallel._PATIENCE", 0.3)
     options, said = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 100}, []
     with (
         LocalCluster(n_workers=0, threads_per_worker=1, **options) as cluster,

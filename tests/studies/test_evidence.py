@@ -44,8 +44,9 @@ def test_a_design_is_repeated_in_past_years_as_a_user_would_have_run_it(hedge): 
 
 
 def test_a_design_without_data_says_that_it_has_no_evidence(command):
-    assert "was not tried on history" in " ".join(command("design", "what-to-buy").out.split())
-    assert "tried" not in command("design", "what-to-buy", "--no-history").out
+    design = "design", "what-to-buy", "--set", "candidates[0].maturity=[10]"
+    assert "was not tried on history" in " ".join(command(*design).out.split())
+    assert "tried" not in command(*design, "--no-history").out
 
 
 def test_single_years_are_the_same_hedge_over_one_year(hedge):  # noqa: F811

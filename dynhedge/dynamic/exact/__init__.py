@@ -3,6 +3,7 @@
 from dynhedge.dynamic.exact._evaluation import (
     Evaluation,
     evaluate,
+    evaluate_on_grid,
     grid_of,
     micro_std,
 )

@@ -80,6 +80,15 @@ def evaluate(
     return Evaluation(problem, check_strategies(strategies), steps_per_year, true_model)
 
 
+def evaluate_on_grid(
+    problem: HedgingProblem, strategies: Sequence[Strategy], steps_per_year: float
+) -> "Evaluation":
+    """As `evaluate`, in half the time, for a caller who needs no figures of continuous trading."""
+    exact = Evaluation(problem, check_strategies(strategies), steps_per_year, None, grid_only=True)
+    exact._warn_of_hedges()
+    return exact
+
+
 class Evaluation(Summarised):
     """The result of `evaluate`. A figure is NaN where it has no meaning or needs `simulate`."""
 
@@ -108,9 +117,7 @@ class Evaluation(Summarised):
         self._continuous = in_continuous_time(portfolio, rules) if rules else None
         self._discounted = self._moments(power=0)
         if not grid_only:
-            warn_of_geared_positions(self._grid, strategies)
-            warn_of_gains_from_quotes(self._grid, strategies)
-            self._warn_of_other_ages()
+            self._warn_of_hedges()
 
     @property
     def needs_simulation(self) -> list[str]:
@@ -334,7 +341,9 @@ class Evaluation(Summarised):
         table.loc[[False, *(bool(rule.users_rule) for rule in self.strategies)]] = np.nan
         return table
 
-    def _warn_of_other_ages(self) -> None:
+    def _warn_of_hedges(self) -> None:
+        warn_of_geared_positions(self._grid, self.strategies)
+        warn_of_gains_from_quotes(self._grid, self.strategies)
         portfolio, figures = self._grid.portfolio, self._discounted
         if hedges_across_ages(self.problem, self.problem.instruments) and self._is_linear.any():
             [unhedged] = grid_moments(bonds_alone(self._grid), self._measure).variance

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 import sympy
-from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 from scipy.special import exprel, gamma
 
@@ -55,8 +54,11 @@ def _series(times: Floats, ordered: tuple[float, ...]) -> Floats:
     if times.size < _FEW_TIMES:  # then Horner's loop would cost more than all the powers
         powers = np.vander(scaled.ravel(), len(coefficients), increasing=True)
         total = (powers @ coefficients).reshape(times.shape)
-    else:
-        total = polyval(scaled, coefficients)
+    else:  # as `polyval`, without its two new arrays for each term
+        total = np.zeros(times.shape)
+        for coefficient in coefficients[::-1].tolist():
+            total *= scaled
+            total += coefficient
     return total * times ** (len(ordered) - 1) * np.exp(-ordered[-1] * times)
 
 

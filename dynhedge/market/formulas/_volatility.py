@@ -217,10 +217,7 @@ class TabulatedTerm(NamedTuple):
     later: Sequence[float]
 
     def term(self) -> Term:
-        coefficients = [
-            _number(b) if a == b else _number(b) + _number(a - b) * _IN_FIRST_YEAR
-            for a, b in zip(self.first, self.later, strict=True)
-        ]
+        coefficients = [_by_year(a, b) for a, b in zip(self.first, self.later, strict=True)]
         while coefficients and coefficients[-1] is ZERO:
             coefficients.pop()
         return Term(_number(self.decay), tuple(coefficients), _profile(self.table))
@@ -240,6 +237,14 @@ class TabulatedTerm(NamedTuple):
 
 def _number(value: float) -> sympy.Expr:
     return sympy.Float(value) if value else ZERO
+
+
+def _by_year(first: float, later: float) -> sympy.Expr:
+    """It is built as sympy would leave it, since evaluating thousands of these is slow."""
+    if first == later:
+        return _number(later)
+    extra = sympy.Mul(sympy.Float(first - later), _IN_FIRST_YEAR, evaluate=False)
+    return sympy.Add(sympy.Float(later), extra, evaluate=False) if later else extra
 
 
 @lru_cache(maxsize=256)

@@ -337,7 +337,9 @@ class NumericComponents:
             self._tables[reach] = self._tail_table(reach)
         tails, left = self._tables[reach], np.maximum(due - now, 0)
         past_maturity = self._delayed(tails(due), left)
-        return _flat(tails(np.minimum(now, reach)) - past_maturity) * (left > SAME_DATE)[..., None]
+        integrals = _flat(tails(np.minimum(now, reach))) - _flat(past_maturity)
+        integrals *= (left > SAME_DATE)[..., None]
+        return integrals
 
     def premium(self, maturity: ArrayLike, price_of_risk: Floats) -> Floats:
         """∫ h(u) Σ_n ∫ d_n(s)·λ φ_n(u − s) ds du, for s from 0 to u and u from 0 to T."""

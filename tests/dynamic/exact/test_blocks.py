@@ -60,7 +60,7 @@ def test_the_table_of_volatilities_is_never_whole(cut_small):
     mortality = dh.Mortality(price_of_risk=[0.01] * factors, populations={"men": men})
     market, swap = replace(BUSY.market, mortality=mortality), replace(SWAP, payments="quarterly")
     problem = replace(BUSY, market=market, instruments=[swap])
-    cut_small(20_000)
+    cut_small(50_000)
 
     def peak_and_table(steps):
         tracemalloc.start()
@@ -70,7 +70,7 @@ def test_the_table_of_volatilities_is_never_whole(cut_small):
         return np.array([peak, exposures.volatility[:].nbytes])
 
     dh.evaluate(problem, dh.Static(), steps_per_year=1)  # so that the derivation is not counted
-    more_memory, more_table = peak_and_table(80) - peak_and_table(20)
+    more_memory, more_table = peak_and_table(40) - peak_and_table(10)
     assert more_memory < 0.6 * more_table
 
 
