@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import minimize
 
 import dynhedge as dh
+from dynhedge.dynamic import evaluate_on_grid
 from tests.dynamic.test_rolled_forwards import BUSY, PENSION, problem, q_forward, s_forward
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynhedge.InputWarning")
@@ -108,7 +109,7 @@ def test_greeks_that_do_not_exist_are_refused(rule, message):
 
 
 def objective(hedge, rule, aversion):
-    figures = dh.evaluate(hedge, rule, steps_per_year=1).summary().iloc[0]
+    figures = evaluate_on_grid(hedge, [rule], 1).summary().iloc[0]
     return aversion * figures["std_grid"] ** 2 - figures["mean_grid"]
 
 

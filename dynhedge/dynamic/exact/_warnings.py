@@ -77,8 +77,8 @@ def _shares_at_stake(portfolio: Portfolio) -> Floats:
     """Of the money in each leg. A derivative is a bet on the living or on the dead, whichever are
     fewer: a q-forward's floating leg is nearly 1, and yet little is at stake."""
     legs = portfolio.claims[portfolio.legs]
-    if not len(legs):
-        return np.empty(0)
+    if not portfolio.is_derivative.any():
+        return np.ones(len(legs))
     survival = np.exp(legs.mean_log_prices(0.0) - legs.certain().mean_log_prices(0.0))
     of_derivatives = np.clip(1 / np.maximum(survival, 0.5) - 1, 0, 1)
     return np.where(portfolio.is_derivative[portfolio.owners], of_derivatives, 1)

@@ -313,6 +313,8 @@ class ShockMeasure:
 
     def mean_weight(self, times: Floats, weights: Floats) -> float:
         """E[B^power] for the bank account B at the horizon, by this quadrature rule."""
+        if not self.power:
+            return 1.0
         variance = (weights[..., None] * self._bond(times) ** 2).sum()
         mean = self.model.process(RATES).mean_integral(self.horizon)
         return float(np.exp(self.power * mean + self.power**2 * variance / 2))

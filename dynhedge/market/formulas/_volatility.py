@@ -261,8 +261,8 @@ class TabulatedFormula(str):
     @classmethod
     def of(cls, parts: Sequence[TabulatedTerm]) -> "TabulatedFormula":
         formula = cls(" + ".join(part.text() for part in parts))
-        terms = [term for part in parts if (term := part.term()).coefficients]
-        formula.terms = tuple(sorted(terms, key=lambda term: _order(term.decay, term.profile)))
+        in_order = sorted(parts, key=lambda part: (part.decay, part.table))  # that of `_order`
+        formula.terms = tuple(term for part in in_order if (term := part.term()).coefficients)
         formula.tables = {part.table for part in parts}
         return formula
 
@@ -415,7 +415,6 @@ def _split(expression: sympy.Expr) -> tuple[Term, ...]:
     return tuple(terms)
 
 
-@lru_cache(maxsize=1024)
 def _order(decay: sympy.Expr, profile: sympy.Expr) -> list[Any]:
     """Of terms, and so of the state's entries."""
     return [*map(sympy.default_sort_key, (decay, profile))]

@@ -74,6 +74,18 @@ def numeric_function(name: str, function: Callable[..., Any]) -> Any:
 def symbolic_curves(
     model: Model, curves: Sequence[Curve], names: Names
 ) -> dict[Curve, SymbolicCurve]:
+    return {
+        curve: (_separable if isinstance(process, SeparableProcess) else _stationary)(
+            process, naming, state
+        )
+        for curve, (process, naming, state) in _named_states(model, curves, names).items()
+    }
+
+
+def _named_states(
+    model: Model, curves: Sequence[Curve], names: Names
+) -> dict[Curve, tuple[Any, "_Naming", list[sympy.Symbol]]]:
+    """Each curve's process, its naming, and the symbols of its state. This derives nothing."""
     populations = [curve.population for curve in curves if isinstance(curve, Cohort)]
     labels, result = Names(["r"]), {}
     shared: dict[Hashable, Any] = {}
@@ -82,15 +94,15 @@ def symbolic_curves(
         if isinstance(curve, Cohort):
             age = f"{curve.age:g}" if populations.count(curve.population) > 1 else ""
             label = labels.fresh(_plain(curve.population + age))
-        naming, process = (
-            _Naming(model, curve, label, names, shared),
-            model.process_in_symbols(curve),
-        )
+        naming = _Naming(model, curve, label, names, shared)
+        process = model.process_in_symbols(curve)
         if isinstance(process, SeparableProcess):
-            result[curve] = _separable(process, naming)
+            state = _shared_state(process, naming)
         else:
-            assert isinstance(process, StationaryProcess)
-            result[curve] = _stationary(process, naming)
+            spot = names.symbol(f"mu_{label}" if naming.cohort else "r")
+            others = range(2, len(process.state_keys))
+            state = [spot, *(names.symbol(f"eta_{label}_{i}") for i in others)]
+        result[curve] = process, naming, state
     return result
 
 
@@ -175,11 +187,11 @@ class _Naming:
         return self.shared[name, owner](*arguments)
 
 
-def _stationary(process: StationaryProcess, naming: _Naming) -> SymbolicCurve:
-    derivation, label = process.derivation, naming.label
-    spot = naming.names.symbol(f"mu_{label}" if naming.cohort else "r")
-    others = [naming.names.symbol(f"eta_{label}_{i}") for i in range(2, process.size)]
-    state = sympy.Matrix([naming.accumulated, spot, *others])
+def _stationary(
+    process: StationaryProcess, naming: _Naming, symbols: Sequence[sympy.Symbol]
+) -> SymbolicCurve:
+    derivation, spot = process.derivation, symbols[0]
+    state = sympy.Matrix([naming.accumulated, *symbols])
 
     meanings = [*map(naming.named, process.formulas), *naming.price_of_risk]
     naming.symbols |= dict(zip(derivation.placeholders, meanings, strict=True))
@@ -191,8 +203,7 @@ def _stationary(process: StationaryProcess, naming: _Naming) -> SymbolicCurve:
     return naming.curve(derivation, state[1:], spot=spot, drift=drift, diffusion=diffusion)
 
 
-def _separable(process: SeparableProcess, naming: _Naming) -> SymbolicCurve:
-    derivation = derive_separable(process.components, process.best_estimate)
+def _shared_state(process: SeparableProcess, naming: _Naming) -> list[sympy.Symbol]:
     state = []
     for i, part in enumerate(part for part in process.components if part.decay != AT_ONCE):
         dynamics = naming.named(part.decay), naming.named(part.diffusion)
@@ -201,6 +212,13 @@ def _separable(process: SeparableProcess, naming: _Naming) -> SymbolicCurve:
                 count = sum(isinstance(each, sympy.Symbol) for each in naming.shared.values())
                 naming.shared[key] = naming.names.symbol(f"eta_{count + 1}")
             state.append(naming.shared[key])
+    return state
+
+
+def _separable(
+    process: SeparableProcess, naming: _Naming, state: Sequence[sympy.Symbol]
+) -> SymbolicCurve:
+    derivation = derive_separable(process.components, process.best_estimate)
     naming.symbols |= dict(zip(derivation.price_of_risk, naming.price_of_risk, strict=True))
     naming.symbols |= dict(zip(derivation.state, state, strict=True))
     naming.symbols[derivation.accumulated] = naming.accumulated
@@ -229,7 +247,8 @@ def _separable(process: SeparableProcess, naming: _Naming) -> SymbolicCurve:
 
 def state_names(model: Model, curves: Sequence[Curve]) -> dict[Curve, tuple[list[str], str]]:
     """Of each curve's entries in the closed form's state, and of its spot rate if that is one."""
+    named = _named_states(model, curves, Names(model.parameters))
     return {
-        curve: ([*map(str, each.state)], str(each.spot) if each.spot in each.state else "")
-        for curve, each in symbolic_curves(model, curves, Names(model.parameters)).items()
+        curve: ([*map(str, state)], str(state[0]) if isinstance(process, StationaryProcess) else "")
+        for curve, (process, _, state) in named.items()
     }

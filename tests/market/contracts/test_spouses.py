@@ -205,7 +205,7 @@ def test_the_closed_form_has_the_spouse_and_the_increases():
     policy = replace(PENSION, start=10, end=14, indexation=0.03, increases="yearly", multiplier=0.8)
     problem = dh.HedgingProblem(simple, [policy], [], 10)
     form = problem.closed_form()
-    at_first = form.G.doit(integrals=False).subs({form.t: 0, **form.initial})
+    at_first = form.G.subs({form.t: 0, **form.initial}).doit(integrals=False)
     assert -sympy.lambdify([], at_first, "scipy")() == pytest.approx(
         problem.liability_value, rel=1e-9
     )
