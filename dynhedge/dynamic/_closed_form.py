@@ -190,11 +190,16 @@ class SymbolicPrices:
     def instrument(self, unit_values: Floats) -> sympy.Expr:
         """The sum of an instrument's legs. A swap's are the nodes that stand for its payments."""
         legs = self._portfolio.claims[unit_values != 0]
-        amounts, terms = legs.values / np.exp(legs.mean_log_prices(0.0)), []
+        amounts, by_date = legs.values / np.exp(legs.mean_log_prices(0.0)), defaultdict(list)
         for shape, dates, amount in zip(legs.shapes, legs.dates, amounts, strict=True):
-            terms.append(
-                _number(amount) * sympy.exp(self._log_price(shape, [*map(_number, dates)]))
-            )
+            exact = [*map(_number, dates)]
+            by_date[exact[0]].append((_number(amount), self._log_price(shape, exact)))
+        terms = []
+        for date, due in by_date.items():
+            # Legs that pay together share their discount factor, which is most of each.
+            shared = self._log_price(((RATES, 1),), [date]) if len(due) > 1 else sympy.Integer(0)
+            paid = sympy.Add(*(amount * sympy.exp(log - shared) for amount, log in due))
+            terms.append(sympy.exp(shared) * paid)
         return sympy.Add(*terms)
 
     def liabilities(self, policies: Sequence[Liability], entry: sympy.Symbol | None) -> sympy.Expr:

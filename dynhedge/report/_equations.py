@@ -127,6 +127,12 @@ def _broken(terms: list[sympy.Expr], printer: Any, width: int) -> list[str]:
     return lines
 
 
+def _by_leg(price: sympy.Expr) -> sympy.Expr:
+    """With a term for each, so that lines can break between them."""
+    dates = (sympy.expand_mul(part, deep=False) for part in sympy.Add.make_args(price))
+    return sympy.powsimp(sympy.Add(*dates), combine="exp")
+
+
 def _equation(left: sympy.Expr, right: sympy.Expr) -> _Equation:
     in_exponent = isinstance(right, sympy.exp) and right.args[0].is_Add
     return _Equation(
@@ -171,7 +177,10 @@ def _sections(form: ClosedForm) -> Iterator[_Section]:
         " ".join(f"P_{i} is {name}." for i, name in prices)
         + " V(t, T) is the value of a unit paid at T to the survivors of a cohort, and "
         "U(t, T, S) of one paid at T to those alive at S.",
-        [_equation(sympy.Function(f"P_{i}")(t), outline.prices[name]) for i, name in prices]
+        [
+            _equation(sympy.Function(f"P_{i}")(t), _by_leg(outline.prices[name]))
+            for i, name in prices
+        ]
         + [
             _equation(name(*value.variables), value.expr)
             for name, value in _claim_values(outline).items()

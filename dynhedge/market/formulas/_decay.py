@@ -80,7 +80,7 @@ class Decay(sympy.Function):
     def eval(cls, u: sympy.Expr, *rates: sympy.Expr) -> sympy.Expr | None:
         if u == 0:
             return sympy.Integer(len(rates) == 1)
-        ordered = tuple(sorted(rates, key=lambda rate: (rate != 0, sympy.default_sort_key(rate))))
+        ordered = _in_order(rates)
         return None if ordered == rates else cls(u, *ordered)
 
     @property
@@ -113,6 +113,11 @@ class Decay(sympy.Function):
         u, *rates = map(printer._print, self.args)
         power = f"^{{{exp}}}" if exp else ""
         return rf"E_{{[{', '.join(rates)}]}}{power}\left({u}\right)"
+
+
+@lru_cache(maxsize=4096)
+def _in_order(rates: _Rates) -> _Rates:
+    return tuple(sorted(rates, key=lambda rate: (rate != 0, sympy.default_sort_key(rate))))
 
 
 def integrate(expression: sympy.Expr, u: sympy.Symbol) -> sympy.Expr:
