@@ -20,6 +20,7 @@ from dynhedge.dynamic import (
     TrueModel,
     Valuation,
     evaluate,
+    evaluate_on_grid,
     is_gaussian,
     simulate,
 )
@@ -391,8 +392,13 @@ class DynamicResult(Result):
 
     @cached_property
     def _unhedged(self) -> pd.Series:
-        is_listed = self._baseline in self.exact.strategies
-        exact = self.exact if is_listed else self._evaluate([self._baseline], None)
+        simulation = self._spec.simulation
+        if self._baseline in self.exact.strategies:
+            exact = self.exact
+        elif simulation.continuous_bonds:
+            exact = self._evaluate([self._baseline], None)
+        else:
+            exact = evaluate_on_grid(self.problem, [self._baseline], simulation.steps_per_year)
         return self._moments(exact).loc[self._baseline.name]
 
     def _moments(self, exact: Evaluation) -> pd.DataFrame:
