@@ -10,6 +10,7 @@ import pandas as pd
 import dynhedge as dh
 from dynhedge.dynamic.kernel import _program as kinds
 from dynhedge.dynamic.simulation._trading_writer import TradingWriter
+from dynhedge.market.model._separable import shared_tail_tables
 
 
 def made_up_populations(*names: str) -> dict[str, dh.MortalityData]:
@@ -41,6 +42,7 @@ def pension_funds() -> list[tuple]:
 
 
 def _afresh(problem: dh.HedgingProblem) -> dh.HedgingProblem:
+    shared_tail_tables.cache_clear()
     return replace(problem, market=replace(problem.market))
 
 

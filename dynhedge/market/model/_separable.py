@@ -6,7 +6,7 @@ so here quadrature does the integrals.
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import groupby
 from typing import Any, Self
@@ -274,7 +274,6 @@ class NumericComponents:
 
     components: tuple[Component, ...]
     values: Mapping[str, Any]
-    _tables: dict[float, _Function] = field(default_factory=dict)
 
     @classmethod
     def grouped(cls, components: Sequence[Component], values: Mapping[str, Any]) -> list[Self]:
@@ -412,6 +411,14 @@ class NumericComponents:
         return result
 
     @cached_property
+    def _tables(self) -> dict[float, _Function]:
+        """Of the tails, by their reach."""
+        profiles = tuple(part.profile for part in self.components)
+        used = {symbol.name for profile in profiles for symbol in profile.free_symbols - {T}}
+        values = tuple((name, self.values[name]) for name in sorted(used))
+        return shared_tail_tables((profiles, values, self.decay, self.size))
+
+    @cached_property
     def _side_by_side(self) -> SideBySide | None:
         """If each profile is a number times a table by (T, x), as a calibration's are."""
         sizes, lookups = zip(
@@ -442,6 +449,12 @@ class NumericComponents:
             np.broadcast_to(formula_value(f, values), np.shape(time)) for f in self._by_formula
         ]
         return np.tensordot(np.stack(sizes, axis=-1), matrices, axes=1)
+
+
+@lru_cache(maxsize=128)
+def shared_tail_tables(_key: Hashable) -> dict[float, _Function]:
+    """Sweeps, designs and backtests build one market after another on the same volatilities."""
+    return {}
 
 
 @lru_cache(maxsize=1024)
