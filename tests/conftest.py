@@ -2,7 +2,6 @@ import gc
 import hashlib
 import multiprocessing
 import os
-import pickle
 from collections import namedtuple
 from functools import cache
 from pathlib import Path
@@ -42,7 +41,7 @@ def new_processes():
         return multiprocessing.get_context("spawn")
     from multiprocessing import forkserver
 
-    forkserver.set_forkserver_preload(["dynhedge.studies", "numba", "distributed"])
+    forkserver.set_forkserver_preload(["tests.warmed"])
     forkserver.ensure_running()
     return multiprocessing.get_context("forkserver")
 
@@ -77,18 +76,27 @@ def _render_each_kind_of_figure_once(tmp_path_factory):
     from matplotlib import pyplot  # not before NumPy's threads are set
 
     from dynhedge.report import _document
+    from dynhedge.report._style import _texts_in
 
     real, own = _document.saved, tmp_path_factory.getbasetemp()
     shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
 
     def saved(figure, *, pdf):
-        kind = pdf, *((ax.get_xlabel(), ax.get_ylabel(), ax.get_title()) for ax in figure.axes)
-        file = shared / f"{hashlib.sha256(repr(kind).encode()).hexdigest()}.figure"
-        if not file.exists():
-            (own / "rendered").write_bytes(pickle.dumps(real(figure, pdf=pdf)))
-            (own / "rendered").replace(file)
+        # A PNG tries the layout and the ticks. A PDF adds its own shapes, and fonts to embed.
+        labels = [(ax.get_xlabel(), ax.get_ylabel(), ax.get_title()) for ax in figure.axes]
+        shapes = {type(part).__name__ for ax in figure.axes for part in ax.get_children()}
+        letters = {c for text in _texts_in(figure) for c in text.get_text() if not c.isascii()}
+        kinds = {"png": labels} | ({"pdf": sorted(shapes | letters)} if pdf else {})
+        files = {
+            suffix: shared / f"{hashlib.sha256(repr(kind).encode()).hexdigest()}.{suffix}"
+            for suffix, kind in kinds.items()
+        }
+        if missing := [suffix for suffix, file in files.items() if not file.exists()]:
+            for suffix, content in real(figure, pdf="pdf" in missing).items():
+                (own / "rendered").write_bytes(content)
+                (own / "rendered").replace(files[suffix])
         pyplot.close(figure)
-        return pickle.loads(file.read_bytes())
+        return {suffix: file.read_bytes() for suffix, file in files.items()}
 
     with mock.patch.object(_document, "saved", saved):
         yield

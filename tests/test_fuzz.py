@@ -191,6 +191,7 @@ def test_the_readers(name, edits, tmp_path_factory):
         start = int(share * len(content))
         content = content[:start] + scrap + content[start + length :]
     path = tmp_path_factory.getbasetemp() / "fuzzed"
+    path.unlink(missing_ok=True)  # to overwrite a file waits for the disk
     path.write_bytes(content)
     try:
         assert np.isfinite(np.asarray(READERS[name](path))).all()

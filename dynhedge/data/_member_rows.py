@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -215,6 +216,7 @@ def _married(table: Columns, position: int, decimal: str | None) -> Floats:
     return np.array([shares[text] for text in texts])
 
 
+@lru_cache(maxsize=1024)  # `inspect` tries every cell near the top of a file as a heading
 def _meaning(heading: str) -> tuple[str | None, int]:
     """With 0 for one of its own headings, and 1 for another. Blanks do not count."""
     text = unmarked(re.sub(_CURRENCY, "", unmarked(heading)))

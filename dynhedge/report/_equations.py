@@ -116,7 +116,8 @@ def _broken(terms: list[sympy.Expr], printer: Any, width: int) -> list[str]:
     lines: list[str] = []
     used = 0
     for term in terms or [sympy.Integer(0)]:
-        text, length = printer.doprint(term), len(_Text().doprint(term)) + 3
+        text = printer.doprint(term)
+        length = 3 + len(text if isinstance(printer, _Text) else _Text().doprint(term))
         signed = f"- {text[1:].lstrip()}" if text.startswith("-") else f"+ {text}"
         if lines and used + length <= width:
             lines[-1] += f" {signed}"

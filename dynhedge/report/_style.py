@@ -32,6 +32,7 @@ _DPI = 130
 _SETTINGS = {
     "font.size": 9.5,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # else each drawing measures all the ticks to place a title
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,

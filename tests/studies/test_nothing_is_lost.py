@@ -4,8 +4,6 @@ import json
 import os
 import shutil
 import signal
-import subprocess
-import sys
 import zipfile
 from pathlib import Path
 from xml.dom import minidom
@@ -75,28 +73,33 @@ def test_a_sweep_and_a_fit_leave_other_files_alone(command):
 
 
 KILLED = """
-import os, sys
+import os
 from pathlib import Path
 from dynhedge.data import write_results
 replace, calls = Path.replace, iter(range(99))
 def replace_or_stop(*arguments):
-    if next(calls) == int(sys.argv[2]):
-        os.kill(os.getpid(), int(sys.argv[3]))
+    if next(calls) == move:
+        os.kill(os.getpid(), stop)
     return replace(*arguments)
 Path.replace = replace_or_stop
-write_results(Path(sys.argv[1]), dict.fromkeys(["a.csv", "b.csv", "report.html"], "new"))
+write_results(folder, dict.fromkeys(["a.csv", "b.csv", "report.html"], "new"))
 """
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no such signals")
 @pytest.mark.parametrize(("name", "move"), [("SIGTERM", 2), ("SIGKILL", 2), ("SIGKILL", 6)])
-def test_a_killed_run_never_mixes_two_results_and_the_next_one_clears_up(tmp_path, name, move):
+def test_a_killed_run_never_mixes_two_results_and_the_next_one_clears_up(
+    tmp_path, new_processes, name, move
+):
     from dynhedge.data import write_results
 
     names, stop = ["a.csv", "b.csv", "report.html"], getattr(signal, name)
     write_results(tmp_path, dict.fromkeys(names, "old"))
-    done = subprocess.run([sys.executable, "-c", KILLED, tmp_path, str(move), str(int(stop))])
-    assert done.returncode == -stop
+    given = {"folder": tmp_path, "move": move, "stop": stop}
+    process = new_processes.Process(target=exec, args=(KILLED, given))
+    process.start()
+    process.join()
+    assert process.exitcode == -stop
     left = {file: text for file, text in contents(tmp_path).items() if file in names}
     if name == "SIGTERM":
         assert left == dict.fromkeys(names, b"new")

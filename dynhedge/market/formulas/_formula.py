@@ -137,7 +137,9 @@ def _compiled(expression: sympy.Expr) -> tuple[list[str], Callable[..., Any]]:
     symbols = sorted(expression.free_symbols, key=str)
     # NumPy has no integers past 64 bits, and dummies keep users' names out of generated code.
     large = {n: sympy.Float(n) for n in expression.atoms(sympy.Rational) if abs(n.p) + n.q > 2**53}
-    function = sympy.lambdify(symbols, expression.xreplace(large), "numpy", dummify=True)
+    function = sympy.lambdify(
+        symbols, expression.xreplace(large), "numpy", dummify=True, docstring_limit=0
+    )
     return [symbol.name for symbol in symbols], function
 
 

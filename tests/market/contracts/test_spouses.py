@@ -206,7 +206,7 @@ def test_the_closed_form_has_the_spouse_and_the_increases():
     problem = dh.HedgingProblem(simple, [policy], [], 10)
     form = problem.closed_form()
     at_first = form.G.subs({form.t: 0, **form.initial}).doit(integrals=False)
-    assert -sympy.lambdify([], at_first, "scipy")() == pytest.approx(
+    assert -sympy.lambdify([], at_first, "scipy", docstring_limit=0)() == pytest.approx(
         problem.liability_value, rel=1e-9
     )
 
