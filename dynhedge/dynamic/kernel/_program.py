@@ -44,7 +44,7 @@ LARGEST_NORMAL = 8.5  # the length of a pair of them
 ENTRY = np.dtype([("number", "f8"), ("kind", "u4"), ("row", "u4"), ("other", "u4")])
 """An instruction's constant, operation, target and operand; or a coefficient and its rows."""
 
-_BYTES_AN_ENTRY = 3 * ENTRY.itemsize + 32  # while they are sorted
+_BYTES_AN_ENTRY = 2 * ENTRY.itemsize  # while they are put in order
 
 Term = tuple[ArrayLike, ArrayLike]
 """Rows, and coefficients; both broadcast to (steps, targets, entries)."""
@@ -59,15 +59,21 @@ class Program(NamedTuple):
     stops: Ints  # for each date, the entries up to and including its trades
 
 
+class _Runs(NamedTuple):
+    """Entries in runs of these lengths: a run for each instruction, or for each step."""
+
+    entries: NDArray[np.void]
+    lengths: Ints
+
+
 class Assembler:
     """Collects instructions for all steps at once. Within a step they run in the order of `add`."""
 
     def __init__(self, steps: int) -> None:
-        self.steps, self._count, self._streams = steps, 0, 1
+        self.steps, self._streams = steps, 1
         self._size = 1  # row 0 stands for none
         self._traded = self._length = 0
-        self._entries: list[NDArray[np.void]] = []
-        self._places: list[Ints] = []  # of each entry: its step, and its instruction within a step
+        self._added: list[_Runs] = []  # by step
 
     def rows(self, *shape: int) -> Ints:
         """New rows of the work array."""
@@ -87,13 +93,15 @@ class Assembler:
         """An instruction for each target, where `when` holds; it broadcasts to (steps, targets)."""
         shape = (self.steps, np.size(targets))
         active = np.broadcast_to(when, shape)
-        self._collect(active, constant, operation, np.ravel(targets), operand)
+        parts = [self._entries(active, constant, operation, np.ravel(targets), operand)]
         for rows, coefficients in terms:
-            self._collect(_counting(active, coefficients, rows), coefficients, TERM, rows, 0)
+            chosen = _counting(active, coefficients, rows)
+            parts.append(self._entries(chosen, coefficients, TERM, rows, 0))
         for left, right, coefficients in products:
             chosen = _counting(active, coefficients, left, right)
-            self._collect(chosen, coefficients, PRODUCT, left, right)
-        self._count += shape[1]
+            parts.append(self._entries(chosen, coefficients, PRODUCT, left, right))
+        entries, lengths = _interleaved(parts)
+        self._added.append(_Runs(entries, lengths.reshape(shape).sum(axis=1)))
 
     def normals(self, count: int, *, stream: int = 0) -> Ints:
         """Rows that are drawn afresh at every step."""
@@ -104,37 +112,45 @@ class Assembler:
 
     def mark_trades_done(self) -> None:
         """The point within each step at which rows can be recorded."""
-        self._traded = self._count
+        self._traded = len(self._added)
 
     def program(self) -> Program:
-        step, instruction = np.concatenate(self._places, axis=1)
-        keys = step.astype(np.int64) * self._count + instruction
-        order = np.argsort(keys, kind="stable")
-        entries = np.concatenate([*self._entries, np.zeros(1, ENTRY)])
-        stops = np.arange(self.steps + 1) * self._count + self._traded
-        return Program(
-            size=self._size,
-            streams=self._streams,
-            entries=entries.take(np.append(order, len(order))),
-            stops=np.searchsorted(keys, stops, sorter=order),
-        )
+        """The assembler's last act, since it gives up its entries."""
+        trades = sum(part.lengths for part in self._added[: self._traded])
+        at_the_end = np.arange(self.steps) == self.steps - 1
+        self._added.append(_Runs(np.zeros(1, ENTRY), at_the_end.astype(int)))
+        entries, lengths = _interleaved(self._added)
+        stops = np.append(lengths.cumsum() - lengths + trades, len(entries) - 1)
+        return Program(self._size, self._streams, entries, stops)
 
-    def _collect(self, chosen: Mask, *fields: ArrayLike) -> None:
-        """An entry for each place in (steps, targets, ...) that is chosen."""
-        self._length += int(np.count_nonzero(chosen))
+    def _entries(self, chosen: Mask, *fields: ArrayLike) -> _Runs:
+        """One for each place in (steps, targets, ...) that is chosen."""
+        lengths = chosen.sum(axis=tuple(range(2, chosen.ndim))).ravel()
+        self._length += int(lengths.sum())
         check_memory(
             _BYTES_AN_ENTRY * self._length,
             f"the simulator's instructions for {self.steps:,} steps",
             "lower steps_per_year, or take fewer strategies at a time",
         )
-        step, target, *_ = np.nonzero(chosen)
-        entries = np.empty(len(step), ENTRY)
+        entries = np.empty(lengths.sum(), ENTRY)
         for name, values in zip(ENTRY.names or (), fields, strict=True):
             entries[name] = (
                 np.broadcast_to(values, chosen.shape)[chosen] if np.ndim(values) else values
             )
-        self._entries.append(entries)
-        self._places.append(np.array([step, self._count + target], dtype=np.int32))
+        return _Runs(entries, lengths)
+
+
+def _interleaved(parts: list[_Runs]) -> _Runs:
+    """Every part's first run, then every part's second, and so on. It empties the list."""
+    lengths = np.sum([part.lengths for part in parts], axis=0)
+    entries, ends = np.empty(lengths.sum(), ENTRY), lengths.cumsum()
+    while parts:  # each is freed as soon as it is copied
+        part = parts.pop()
+        places = np.repeat(ends - part.lengths.cumsum(), part.lengths)
+        places += np.arange(len(places))
+        entries.put(places, part.entries)
+        ends -= part.lengths
+    return _Runs(entries, lengths)
 
 
 def _counting(active: Mask, coefficients: ArrayLike, *rows: ArrayLike) -> Mask:
