@@ -146,7 +146,7 @@ def leaps() -> None:
     problem = dh.run("calibrated", paths=0).problem
     world = dh.TrueModel(mortality=dh.calibrate("calibrated").calibration.mortality)
     run = partial(dh.simulate, problem, yearly, paths=PATHS // 2, steps_per_year=12, threads=1)
-    kernel, other = cpu_times(run, partial(run, true_model=world))
+    kernel, other = cpu_times(run, partial(run, true_model=world), rounds=7)
     show(
         "time of a yearly rule in another world against the kernel",
         other / kernel,
