@@ -9,6 +9,7 @@ import pandas as pd
 
 import dynhedge as dh
 from dynhedge.dynamic.kernel import _program as kinds
+from dynhedge.dynamic.simulation._stepping import Stepping
 from dynhedge.dynamic.simulation._trading_writer import TradingWriter
 from dynhedge.market.model._separable import shared_tail_tables
 
@@ -84,9 +85,9 @@ def calibrated_study(members=2000, cohorts=9, populations=2, bonds=2, steps=12, 
 
 def reference_program(exact: dh.Evaluation):
     schedule, no_deaths = exact._grid, np.zeros(exact._grid.portfolio.size)
-    return TradingWriter(
-        schedule, exact.strategies, exact._measure, "exponential", False, None, no_deaths
-    ).program
+    stepping = Stepping.of(schedule.exposures, 52)
+    writer = TradingWriter(schedule, exact.strategies, exact._measure, stepping, None, no_deaths)
+    return writer.program
 
 
 def vector_operations(program, steps: int) -> np.ndarray:

@@ -167,7 +167,8 @@ class Start:
         }
         strategies, _ = trained(rules, problem, options | {"threads": 1})
         options["frictions"] = frictions
-        deaths = MortalityHistory(
+        deaths = partial(
+            MortalityHistory,
             self._calibration,
             history.data,
             history.years,

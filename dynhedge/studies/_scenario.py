@@ -7,7 +7,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +17,7 @@ from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError, located, remembered_by, suggestion
 from dynhedge._base.schema import Schema, Spec, check_format, validated
 from dynhedge.data import PathLike, as_path, fingerprint, read_text, write_file
+from dynhedge.studies._strategy_names import with_names_that_follow_calendars
 
 # --------------------------------------------------------------------------------------------------
 # Where built-in scenarios live, and what a path in a scenario means.
@@ -143,6 +144,7 @@ class Scenario:
     _content: Mapping[str, Any]
     _source: str
     _folders: Folders
+    _as_written: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     @classmethod
     def load(cls, source: "PathLike | Scenario") -> "Scenario":
@@ -210,9 +212,8 @@ def scenario_in(content: dict[str, Any], source: PathLike, folder: Path | None =
     if not isinstance(before := content.pop(_WRITTEN_IN, ""), str):
         raise InputError(f"expected a folder, found {before!r}", _WRITTEN_IN)
     folder = folder or Path(source).absolute().parent
-    return Scenario(
-        content, str(source), Folders(folder, written_in=Path(before) if before else None)
-    )
+    folders = Folders(folder, written_in=Path(before) if before else None)
+    return Scenario(content, str(source), folders, _as_written=content)
 
 
 def in_file_of(scenario: Scenario) -> AbstractContextManager[None]:
@@ -235,6 +236,7 @@ def is_built_in(scenario: Scenario) -> bool:
 
 def checked_against(scenario: Scenario, schema: type[Spec]) -> Spec:
     content = {key: value for key, value in scenario._content.items() if key != "with_data"}
+    content = with_names_that_follow_calendars(content, scenario._as_written)
     with in_file_of(scenario):
         check_format(content, FORMAT)
         return validated(schema, content, scenario._folders)

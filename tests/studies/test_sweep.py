@@ -212,3 +212,12 @@ def test_a_sweep_writes_a_latex_table_and_a_plot_of_one_figure(tmp_path):
     assert r"50\% \& more" in latex
     assert latex.count(r"$\pm$") == 8 + 1  # and the note's
     assert (tmp_path / "sweep-figure.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_name_that_tells_an_interval_follows_the_interval():
+    table = dh.sweep("starter", {"strategies[1].every": [0.5, 1, 2]}, paths=0)
+    assert table["name"][1::6].tolist() == ["0.5-year", "1-year", "2-year #2"]
+    changes = {"strategies.2-year.every": None, "strategies.2-year.dates": [0, 4]}
+    changes |= {"strategies[1].name": "10-year swap"}
+    names = dh.run("starter", changes=changes, paths=0).summary().index
+    assert names[1:3].tolist() == ["10-year swap", "Trades at 0, 4"]

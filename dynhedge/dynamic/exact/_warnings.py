@@ -11,7 +11,7 @@ from dynhedge._base.types import Floats
 from dynhedge.dynamic._problem import HedgingProblem
 from dynhedge.dynamic.exact._moments import grid_moments
 from dynhedge.dynamic.portfolio import Portfolio, ShockMeasure
-from dynhedge.dynamic.strategies import InterestOnly, Schedule, Strategy, rule_for
+from dynhedge.dynamic.strategies import InterestOnly, Schedule, Strategy, rule_on_grid
 from dynhedge.market import CalibratedPopulation, Instrument, by_policy
 
 _LARGE, GEARED = 3.0, 10.0  # gross positions, in multiples of the liabilities
@@ -151,7 +151,4 @@ def warn_of_few_patterns(removed: float) -> None:
 
 def bonds_alone(schedule: Schedule) -> Schedule:
     """The rule that hedges rates alone, on the same grid."""
-    rule = rule_for(InterestOnly(), schedule.exposures)
-    on_dates = np.isin(np.arange(len(schedule.mesh)), schedule.exposures.grid)
-    rule.trades[:, 0] &= schedule.portfolio.running(schedule.mesh.edges[:-1]) & on_dates[:, None]
-    return Schedule(schedule.exposures, [rule])
+    return Schedule(schedule.exposures, [rule_on_grid(InterestOnly(), schedule.exposures)])

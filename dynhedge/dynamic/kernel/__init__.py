@@ -18,6 +18,7 @@ from dynhedge.dynamic.kernel._program import (
     TIMES,
     WIDTH,
     Assembler,
+    Product,
     Stepper,
     Term,
     run_paths,

@@ -103,10 +103,10 @@ class Assembler:
         entries, lengths = _interleaved(parts)
         self._added.append(_Runs(entries, lengths.reshape(shape).sum(axis=1)))
 
-    def normals(self, count: int, *, stream: int = 0) -> Ints:
-        """Rows that are drawn afresh at every step."""
+    def normals(self, count: int, *, stream: int = 0, when: ArrayLike = True) -> Ints:
+        """Rows that are drawn afresh at every step on which `when` holds."""
         rows = self.rows(count + count % 2)
-        self.add(rows[::2], operation=NORMALS, operand=stream)
+        self.add(rows[::2], operation=NORMALS, operand=stream, when=when)
         self._streams = max(self._streams, stream + 1)
         return rows[:count]
 

@@ -99,9 +99,8 @@ class MicroRisk:
         Each claim of the books has its share of the variance, put on the nearest maturities in Z.
         """
         portfolio, weights = self._portfolio, np.zeros(self._portfolio.size)
-        known, chosen = np.unique(
-            portfolio.claims.maturities[portfolio.liabilities], return_index=True
-        )
+        owed = slice(portfolio.cash or portfolio.liabilities.stop)  # any cash comes last
+        known, chosen = np.unique(portfolio.claims.maturities[owed], return_index=True)
         for maturities, shares in self._shares if self.variance and len(known) else []:
             position = np.interp(maturities, known, np.arange(len(known)))
             nearness = np.maximum(1 - np.abs(position[:, None] - np.arange(len(known))), 0)

@@ -2,7 +2,6 @@
 
 from dynhedge.dynamic.simulation._frictions import Frictions
 from dynhedge.dynamic.simulation._general_engine import TradingDate
-from dynhedge.dynamic.simulation._market_writer import SCHEMES
 from dynhedge.dynamic.simulation._records import benchmark_risk_by_path
 from dynhedge.dynamic.simulation._replay import HeldYear, replay
 from dynhedge.dynamic.simulation._repricing import RateFeed
@@ -12,3 +11,4 @@ from dynhedge.dynamic.simulation._simulation import (
     simulate,
     static_outcomes,
 )
+from dynhedge.dynamic.simulation._stepping import SCHEMES

@@ -58,6 +58,13 @@ class Frictions:
                 checks.number(getattr(self, name), name, at_least=0)
 
 
+def first_trade(frictions: Frictions | None, wanted: Floats) -> Floats:
+    """The units of longevity instruments that can be bought at time 0, of those wanted."""
+    if frictions is None or frictions.trade_limit is None:
+        return wanted
+    return np.clip(wanted, -frictions.trade_limit, frictions.trade_limit)
+
+
 def cost_of(frictions: Frictions, turnover: Floats) -> Floats:
     """From the accounts that `tariffs_of` keep, on the first axis."""
     return (

@@ -45,6 +45,7 @@ class TradingTables:
     strategy: Strategy
     trades: Mask
     money: Floats  # times the prices, and for legs the units too, it gives the money wanted
+    carried: Floats | None  # likewise, what bonds keep where they only offset a trade
     unit_prices: Floats  # times the prices, it gives the money in a unit
     tariffs: Tariffs | None
     rolls: Mask
@@ -60,6 +61,7 @@ class TradingTables:
             strategy,
             rule.trades[:, 0],
             schedule.money_on_prices(rule),
+            schedule.carried_on_prices(rule),
             schedule.floating_weights(rule),
             tariffs_of(frictions, schedule) if frictions else None,
             schedule.portfolio.rolls(schedule.mesh.edges[:-1]),
@@ -75,6 +77,7 @@ class Account:
         strikes: Each forward's fixed leg, as a multiple of that of time 0: (forwards, paths).
         turnover: The accounts of `tariffs_of`; kept under frictions.
         trades: How many times a longevity instrument has been traded.
+        opening_slots: The `slots` as they stood before this date's trades.
     """
 
     def __init__(self, tables: TradingTables, frictions: Frictions | None, feed: PriceFeed) -> None:
@@ -86,6 +89,7 @@ class Account:
         self._gains, self.trades = np.zeros((2, paths))
         self.turnover = np.zeros((account_count(frictions), paths))
         self.has_chance = np.zeros(paths, dtype=bool)
+        self.opening_slots = self.slots.copy()
 
     @property
     def gains(self) -> Floats:
@@ -127,8 +131,14 @@ class Account:
         self._gains += gains
         self.turnover += turnover
 
-    def roll(self) -> None:
-        """Before a date's trades: close each forward that rolls, and strike as many fresh ones."""
+    def open_date(self) -> None:
+        """Before a date's trades: note what is held, and roll the forwards that are due."""
+        if self._tables.carried is not None:
+            self.opening_slots = self.slots.copy()
+        self._roll()
+
+    def _roll(self) -> None:
+        """Close each forward that rolls, and strike as many fresh ones."""
         tables, step = self._tables, self._feed.step
         if not (rolled := tables.rolls[step]).any():
             return
@@ -148,6 +158,9 @@ class Account:
         wanted = money[:, portfolio.liabilities] @ prices[portfolio.liabilities]
         if (on_legs := money[:, portfolio.legs]).any():
             wanted += on_legs @ (self.slots[portfolio.slots] * prices[portfolio.legs])
+        if bonds and tables.carried is not None:
+            carried = tables.carried[step, tables.trades[step, self._is_bond]]
+            wanted += carried @ (self.opening_slots[portfolio.slots] * prices[portfolio.legs])
         wanted /= tables.unit_prices[step, chosen, portfolio.legs] @ prices[portfolio.legs]
 
         if not bonds:
@@ -396,7 +409,7 @@ class GeneralEngine:
             for i, account in enumerate(accounts):
                 if arrived is not None:
                     account.has_chance |= arrived
-                account.roll()
+                account.open_date()
                 if i in users:
                     users[i].trade()
                 else:
@@ -405,7 +418,8 @@ class GeneralEngine:
                     account.trade_by_rule(bonds=True)
             yield feed, accounts
             if leaps:
-                leaps.hand_over(feed.stepper, feed.prices, [account.slots for account in accounts])
+                slots = [(account.opening_slots, account.slots) for account in accounts]
+                leaps.hand_over(feed.stepper, feed.prices, slots)
             feed.advance(steps)
             for account in accounts:
                 account.collect_gains()
@@ -463,7 +477,7 @@ class _UsersTrader:
 
     def trade(self) -> None:
         step = self._feed.step
-        self._guide.roll()
+        self._guide.open_date()
         self._guide.trade_by_rule(bonds=False)
         if self._guide_needs_bonds:
             self._guide.trade_by_rule(bonds=True)

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from dynhedge._base.types import Floats, Ints, Mask
-from dynhedge.dynamic.kernel import ABSOLUTE, INVERT, TIMES, Assembler, Stepper
+from dynhedge.dynamic.kernel import ABSOLUTE, INVERT, TIMES, Assembler, Product, Stepper
 from dynhedge.dynamic.simulation._frictions import Frictions, account_count, tariffs_of
 from dynhedge.dynamic.simulation._market_writer import MarketWriter
-from dynhedge.dynamic.strategies import Schedule, Strategy
+from dynhedge.dynamic.strategies import LinearRule, Schedule, Strategy
 
 _WORTH_IT = 0.6  # of the dates: with more to stop on, leaps save nothing
 
@@ -48,6 +48,8 @@ class Leaps:
         is_stop[mesh.panel_of(portfolio.roll_dates)] = True
         for strategy, rule in zip(strategies, schedule.rules, strict=True):
             is_stop[:-1] |= rule.trades[:, 0, ~portfolio.is_bond].any(axis=1)
+            if rule.carried is not None:
+                is_stop[:-1] |= rule.carried.any(axis=(1, 2))
             if rule.coefficients[..., portfolio.is_bond_leg].any():
                 return None
             if users := strategy.users_rule:
@@ -62,7 +64,8 @@ class Leaps:
         portfolio, rules, add = self._schedule.portfolio, self._schedule.rules, assembler.add
         is_bond, self._hedged = portfolio.is_bond, ~portfolio.is_bond_leg
         self._prices, bonds = market.prices[self._hedged], int(is_bond.sum())
-        self._weights = assembler.rows(len(rules), len(self._prices))
+        # For each strategy, the weights before its last longevity trade and after it.
+        self._weights = assembler.rows(len(rules), 2, len(self._prices))
         self._units = assembler.rows(len(rules), bonds)
         self._accounts = assembler.rows(len(rules), 1 + account_count(self._frictions))
         inverse, wanted, sizes = assembler.rows(3, bonds)
@@ -78,16 +81,16 @@ class Leaps:
             if self._frictions
             else []
         )
-        for rule, weights, units, accounts in zip(
+        for rule, (opening, weights), units, accounts in zip(
             rules, self._weights, self._units, self._accounts, strict=True
         ):
-            money = (self._schedule.money_on_prices(rule)[:, is_bond] * self._growth[:, None])[
-                ..., self._hedged
-            ]
-            when, term = rule.trades[:, 0, is_bond], (weights, self._prices, money)
+            money = self._schedule.money_on_prices(rule)[:, is_bond] * self._growth[:, None]
+            products: list[Product] = [(weights, self._prices, money[..., self._hedged])]
+            products += self._carried(rule, opening, units, market)
+            when = rule.trades[:, 0, is_bond]
             add(
                 wanted if len(tariffs) else units,
-                products=[term],
+                products=products,
                 operation=TIMES,
                 operand=inverse,
                 when=when,
@@ -105,21 +108,38 @@ class Leaps:
                 total, traded = np.full(bonds, account), (sizes[:, None], market.prices, tariff)
                 add(total, (total[:, None], 1.0), products=[traded], when=when)
 
+    def _carried(
+        self, rule: LinearRule, opening: Ints, units: Ints, market: MarketWriter
+    ) -> list[Product]:
+        """The money that a rule's bonds keep where they only offset a longevity trade."""
+        portfolio, money = self._schedule.portfolio, self._schedule.carried_on_prices(rule)
+        if money is None:
+            return []
+        prices, is_bond_leg = market.prices[portfolio.legs], portfolio.is_bond_leg[portfolio.legs]
+        longevity_weights = opening[portfolio.liabilities.stop :]
+        return [
+            (units, prices[is_bond_leg], money[..., is_bond_leg]),
+            (longevity_weights, prices[~is_bond_leg], money[..., ~is_bond_leg]),
+        ]
+
     def write_gains(self, assembler: Assembler, market: MarketWriter) -> None:
         """After the market has moved."""
         bonds, gains = np.flatnonzero(self._schedule.portfolio.is_bond), self._accounts[:, 0]
         earned = self._units, market.changes[bonds], market.change_sizes[bonds]
         assembler.add(gains, (gains[:, None], 1.0), products=[earned])
 
-    def hand_over(self, stepper: Stepper, prices: Floats, slots: Sequence[Floats]) -> None:
-        """`prices` are the world's, and `slots` each strategy's units."""
+    def hand_over(
+        self, stepper: Stepper, prices: Floats, slots: Sequence[tuple[Floats, Floats]]
+    ) -> None:
+        """`prices` are the world's. `slots` are each strategy's, before its trades and after."""
         portfolio = self._schedule.portfolio
         ratios = prices[self._hedged] / stepper[self._prices]
         of_legs = portfolio.slots[self._hedged[portfolio.legs]]
-        for rows, units in zip(self._weights, slots, strict=True):
-            weights = ratios.copy()
-            weights[portfolio.liabilities.stop :] *= units[of_legs]
-            stepper[rows] = weights
+        for both_rows, both_units in zip(self._weights, slots, strict=True):
+            for rows, units in zip(both_rows, both_units, strict=True):
+                weights = ratios.copy()
+                weights[portfolio.liabilities.stop :] *= units[of_legs]
+                stepper[rows] = weights
 
     def collected(self, stepper: Stepper) -> Floats:
         """Since the last stop, each strategy's gain on bonds and then its accounts of turnover."""

@@ -18,7 +18,6 @@ import numpy as np
 from dynhedge._base.errors import InputError
 from dynhedge._base.quadrature import SAME_DATE
 from dynhedge._base.types import Floats, Ints, Mask
-from dynhedge.dynamic.exact import mean_amounts
 from dynhedge.dynamic.kernel import (
     GROW,
     GROW_SLIGHTLY,
@@ -29,11 +28,10 @@ from dynhedge.dynamic.kernel import (
     Term,
 )
 from dynhedge.dynamic.portfolio import ShockMeasure
+from dynhedge.dynamic.simulation._stepping import Stepping
 from dynhedge.dynamic.strategies import Schedule
 from dynhedge.market import RATES, Cohort, Curve
 
-SCHEMES = ("exponential", "euler")
-_MISSED_VARIANCE = 1e-3  # the share of an error's variance that one normal a step may miss
 _OUT_OF_REACH = 7.5  # standard deviations: once in 3e13 draws
 _ROUNDING = 1e-12
 
@@ -127,16 +125,15 @@ class MarketWriter:
         self.liability_change = int(assembler.rows())
         assembler.add(self.prices, constant=1.0, when=np.arange(assembler.steps)[:, None] == 0)
 
-    def move(self, scheme: str, continuous: bool) -> None:
-        """One step. If trading is `continuous`, values change by Σ V (returns Δt + v·ΔW)."""
+    def move(self, stepping: Stepping) -> None:
+        """One step. If trading is continuous, values change by Σ V (returns Δt + v·ΔW)."""
         portfolio, assembler = self._schedule.portfolio, self._assembler
         prices, changes = self.prices, self.changes
         values = portfolio.slot_values(self._schedule.mesh.edges[:-1]) / self.change_sizes[:, None]
         factors = len(self._measure.scale)
-        trend = not continuous and scheme == "exponential" and self._one_normal_misses_variance()
-        normals = assembler.normals(factors * (1 + trend))
-        steps = self._steps(scheme, len(normals))
-        if continuous:
+        normals = stepping.normals(assembler, self._schedule.mesh, factors)
+        steps = self._steps(stepping.scheme, len(normals))
+        if stepping.continuous:
             mesh = self._schedule.mesh
             volatility = portfolio.claims.exposures(mesh.edges[:-1])
             returns = self._measure.returns(volatility, mesh.edges[:-1])
@@ -282,28 +279,3 @@ class MarketWriter:
             loadings = self.processes[cohort].spot_loadings(edges[1:])
             means[means + steps[cohort].lowest(loadings) > 0] = np.inf
         return {cohort: means for cohort, means in lowest.values() if np.isfinite(means).any()}
-
-    def _one_normal_misses_variance(self) -> bool:
-        """Whether a hedge drifts out of line within a step enough to matter.
-
-        One normal for each factor sees only a step's mean exposure. That is nearly always
-        enough, but not when an instrument runs off, or when little else is left unhedged. The
-        variances here are rough ones, at the mean of Z and in the hedger's own model.
-        """
-        schedule = self._schedule
-        mesh, blocks = schedule.mesh, schedule.exposures.volatility
-        own_measure = ShockMeasure.of(self._measure.model, self._measure.horizon, None)
-        amounts = mean_amounts(schedule, own_measure) * schedule.portfolio.signs_at(
-            mesh.edges[:-1, None]
-        )
-        exposures, curvatures = [], []
-        for panels, volatility in blocks:
-            exposures.append(amounts[panels, None] @ volatility)
-            curvature = (amounts[panels, ..., None] * volatility[:, :1]).mT @ volatility[:, :1]
-            curvatures.append((curvature**2).sum(axis=(2, 3)))
-        exposure = np.concatenate(exposures)
-        mean = mesh.over_panels(exposure) / mesh.widths[:, None, None]
-        missed = mesh.over_panels((exposure - mean[:, None]) ** 2).sum(axis=(0, 2))
-        convexity = mesh.widths**2 @ np.concatenate(curvatures) / 2
-        total = mesh.over_panels(exposure**2).sum(axis=(0, 2)) + convexity
-        return bool((missed > _MISSED_VARIANCE * total).any())

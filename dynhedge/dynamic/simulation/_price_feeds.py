@@ -12,6 +12,7 @@ from dynhedge.dynamic.kernel import Assembler, Stepper
 from dynhedge.dynamic.portfolio import ShockMeasure
 from dynhedge.dynamic.simulation._leaps import Leaps
 from dynhedge.dynamic.simulation._market_writer import MarketWriter
+from dynhedge.dynamic.simulation._stepping import Stepping
 from dynhedge.dynamic.strategies import Schedule
 from dynhedge.market import RATES, Cohort, Curve, state_names
 
@@ -96,14 +97,13 @@ class GaussianWorld:
         self,
         schedule: Schedule,
         measure: ShockMeasure,
-        scheme: str,
-        continuous: bool,
+        stepping: Stepping,
         *,
         rates_only: bool = False,
         leaps: Leaps | None = None,
     ) -> None:
         self.portfolio, self.dates = schedule.portfolio, schedule.mesh.edges
-        self._settings = schedule, measure, scheme, continuous
+        self._settings = schedule, measure, stepping
         self.state_of = [RATES] if leaps or rates_only else self.portfolio.curves
         assembler = Assembler(len(schedule.mesh))
         self.market = MarketWriter(
@@ -112,10 +112,10 @@ class GaussianWorld:
         assembler.mark_trades_done()
         if leaps:
             leaps.write_trades(assembler, self.market)
-        self.market.move(scheme, continuous)
+        self.market.move(stepping)
         if leaps:
             leaps.write_gains(assembler, self.market)
-        self.program, self.continuous = assembler.program(), continuous
+        self.program, self.continuous = assembler.program(), stepping.continuous
         self.rows, self.unpaid = self.program.size, self.portfolio.outstanding(self.dates)
         self._means: dict[tuple[Curve, str], Floats] = {}
 

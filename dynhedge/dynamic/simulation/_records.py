@@ -13,7 +13,8 @@ from dynhedge.dynamic._problem import HedgingProblem, portfolio_of
 from dynhedge.dynamic.portfolio import ShockMeasure
 from dynhedge.dynamic.simulation._general_engine import Account, GeneralEngine
 from dynhedge.dynamic.simulation._price_feeds import GaussianWorld, PriceFeed
-from dynhedge.dynamic.strategies import Benchmark, on_grid
+from dynhedge.dynamic.simulation._stepping import Stepping
+from dynhedge.dynamic.strategies import Benchmark, Strategy, on_grid
 from dynhedge.market import RATES
 
 # --------------------------------------------------------------------------------------------------
@@ -32,17 +33,39 @@ QUANTITIES = (
 )
 
 
+_OF_STRATEGIES = ("units", "wealth")
+
+
 def trajectories(
-    engine: GeneralEngine, paths: Ints, steps: Ints, quantities: Sequence[str]
+    engines: Sequence[GeneralEngine],
+    strategies: Sequence[Strategy],
+    paths: Ints,
+    times: Floats,
+    quantities: Sequence[str],
 ) -> pd.DataFrame:
-    labels, values = recorded(engine, paths, steps, quantities)
-    times = engine.schedule.mesh.edges[steps]
-    return pd.DataFrame(
-        values.reshape(len(paths) * len(steps), len(labels)),
-        pd.MultiIndex.from_product([paths, times], names=["path", "time"]),
-        pd.MultiIndex.from_tuples(labels, names=["quantity", "of"]),
-        copy=False,
-    )
+    """Each engine runs some of the strategies, and the first also gives the market."""
+    first, *others = engines
+    of_strategies = [name for name in quantities if name in _OF_STRATEGIES]
+    asked = {first: quantities} | dict.fromkeys(others if of_strategies else (), of_strategies)
+    columns = sum(len(labels_of(engine, names)) for engine, names in asked.items())
+    check_recorded(len(paths), len(times), columns)
+
+    index = pd.MultiIndex.from_product([paths, times], names=["path", "time"])
+    frames = []
+    for engine, names in asked.items():
+        labels, values = recorded(engine, paths, engine.schedule.mesh.panel_of(times), names)
+        headings = pd.MultiIndex.from_tuples(labels, names=["quantity", "of"])
+        frames.append(pd.DataFrame(values.reshape(len(index), -1), index, headings, copy=False))
+    if len(frames) == 1:
+        return frames[0]
+
+    table = pd.concat(frames, axis="columns")
+    names, instruments = [s.name for s in strategies], first.schedule.portfolio.instrument_names
+    in_order = {"wealth": names, "units": [f"{s}: {i}" for s in names for i in instruments]}
+    for quantity, label in table.columns:
+        if quantity not in _OF_STRATEGIES:
+            in_order.setdefault(quantity, []).append(label)
+    return table[[(name, label) for name in quantities for label in in_order.get(name, ())]]
 
 
 def labels_of(engine: GeneralEngine, quantities: Sequence[str]) -> list[tuple[str, str]]:
@@ -190,7 +213,8 @@ def benchmark_risk_by_path(
     unhedged = schedule.trade_matrices[:][:, 0, 0].before(diffusion)
     on_prices = unhedged * portfolio.initial * np.sqrt(schedule.mesh.widths)[:, None, None]
 
-    world, variances = GaussianWorld(schedule, measure, "exponential", False), np.zeros(paths)
+    world = GaussianWorld(schedule, measure, Stepping.of(exposures, steps_per_year))
+    variances = np.zeros(paths)
     for chunk in np.array_split(np.arange(paths), -(-paths // _PATHS_AT_ONCE)):
         feed = world.feed(chunk, seed)
         for table in on_prices:

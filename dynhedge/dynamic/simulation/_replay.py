@@ -16,7 +16,14 @@ from dynhedge.dynamic.simulation._frictions import Frictions, cost_of, tariffs_o
 from dynhedge.dynamic.simulation._general_engine import Account, GeneralEngine
 from dynhedge.dynamic.simulation._price_feeds import PriceFeed
 from dynhedge.dynamic.simulation._repricing import CashFlows, RateFeed, RepricedFeed
-from dynhedge.dynamic.strategies import Strategy, by_date, check_strategies, on_grid
+from dynhedge.dynamic.strategies import (
+    Strategy,
+    by_calendar,
+    by_date,
+    check_strategies,
+    in_order_of,
+    on_grid,
+)
 
 Rates = Callable[[Floats, Floats], RateFeed]
 """It makes a feed for some dates and maturities."""
@@ -32,26 +39,28 @@ def replay(
     problem: HedgingProblem,
     strategies: Sequence[Strategy],
     rates: Rates,
-    mortality: MortalityFeed,
+    mortality: Callable[[], MortalityFeed],
     *,
     steps_per_year: float,
     frictions: Frictions | None,
     seed: int,
 ) -> Replay:
-    """The seed picks any chances to trade."""
+    """`mortality` makes a fresh feed of the path. The seed picks any chances to trade."""
     rules, portfolio = check_strategies(strategies), portfolio_of(problem)
-    schedule = on_grid(portfolio, rules, steps_per_year)
-    flows = CashFlows(schedule.portfolio, schedule.mesh.edges)
-    feed = RepricedFeed(flows, rates(flows.dates, flows.maturities), mortality)
-    engine, units = GeneralEngine(schedule, rules, _OnePath(feed), frictions, seed), []
-    for _, accounts in engine.walk(np.zeros(1, dtype=np.int64)):
-        units.append([account.units[:, 0].copy() for account in accounts])
-    errors = (
-        np.array([account.gains - account.costs for account in accounts]) - feed.liability_change()
-    )
-    held = np.array(units) * portfolio.running(flows.dates)[:, None]
-    holdings = by_date(flows.dates[:-1], rules, portfolio, {"units": held[:-1]})
-    return Replay(errors[:, 0], float(feed.bank_account()[0]), holdings)
+    errors, holdings = np.empty(len(rules)), []
+    for places, own, schedule in by_calendar(portfolio, rules, steps_per_year):
+        flows = CashFlows(schedule.portfolio, schedule.mesh.edges)
+        feed = RepricedFeed(flows, rates(flows.dates, flows.maturities), mortality())
+        engine = GeneralEngine(schedule, own, _OnePath(feed), frictions, seed)
+        units = []
+        for _, accounts in engine.walk(np.zeros(1, dtype=np.int64)):
+            units.append([account.units[:, 0].copy() for account in accounts])
+
+        gains = np.array([account.gains - account.costs for account in accounts])
+        errors[places] = (gains - feed.liability_change())[:, 0]
+        held = np.array(units) * portfolio.running(flows.dates)[:, None]
+        holdings.append(by_date(flows.dates[:-1], own, portfolio, {"units": held[:-1]}))
+    return Replay(errors, float(feed.bank_account()[0]), in_order_of(rules, holdings))
 
 
 class Walk(NamedTuple):

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import islice
 from typing import Any
@@ -14,152 +13,36 @@ from dynhedge._base import checks, limits, sampling
 from dynhedge._base.display import Summarised
 from dynhedge._base.errors import InputError, located
 from dynhedge._base.memory import check_memory
-from dynhedge._base.parallel import completed, thread_count
+from dynhedge._base.parallel import thread_count
 from dynhedge._base.quadrature import SAME_DATE
 from dynhedge._base.sampling import Influence
 from dynhedge._base.schema import Schema, check_format, validated
-from dynhedge._base.types import Floats, Ints, Progress
+from dynhedge._base.types import Floats, Progress
 from dynhedge._version import __version__
 from dynhedge.data import PathLike, read_arrays, write_arrays
 from dynhedge.dynamic._problem import HedgingProblem, portfolio_of
-from dynhedge.dynamic._worlds import TrueModel, check_world, is_gaussian
+from dynhedge.dynamic._worlds import TrueModel
 from dynhedge.dynamic.exact import warn_of_gains_from_quotes, warn_of_geared_positions
-from dynhedge.dynamic.kernel import run_paths
-from dynhedge.dynamic.portfolio import MicroRisk, ShockMeasure
-from dynhedge.dynamic.simulation._frictions import Frictions, account_count, cost_of
-from dynhedge.dynamic.simulation._general_engine import GeneralEngine
-from dynhedge.dynamic.simulation._leaps import Leaps
-from dynhedge.dynamic.simulation._market_writer import SCHEMES
-from dynhedge.dynamic.simulation._price_feeds import GaussianWorld
+from dynhedge.dynamic.portfolio import ShockMeasure
+from dynhedge.dynamic.simulation._engines import Engines
+from dynhedge.dynamic.simulation._frictions import Frictions
+from dynhedge.dynamic.simulation._group_run import GroupRun
 from dynhedge.dynamic.simulation._records import (
     QUANTITIES,
     check_recorded,
     ledger,
-    recorded,
     trajectories,
 )
-from dynhedge.dynamic.simulation._repricing import CashFlows, OtherWorld, dates_of_news
-from dynhedge.dynamic.simulation._trading_writer import Outcome, TradingWriter
+from dynhedge.dynamic.simulation._stepping import SCHEMES, Stepping
 from dynhedge.dynamic.strategies import (
     Hold,
-    Schedule,
     Strategy,
-    by_date,
+    by_calendar,
     by_strategy,
     check_strategies,
-    on_grid,
+    in_order_of,
 )
-from dynhedge.market import RATES
 
-# --------------------------------------------------------------------------------------------------
-# The two ways to run a simulation's paths.
-#
-# The kernel is the fast one, for built-in rules in a Gaussian world. The general engine takes the
-# rest, and also retraces any simulation's paths for a closer look.
-
-
-@dataclass(frozen=True, kw_only=True)
-class Engines:
-    schedule: Schedule
-    strategies: tuple[Strategy, ...]
-    measure: ShockMeasure
-    true_model: TrueModel | None
-    scheme: str
-    continuous: bool
-    frictions: Frictions | None
-    paths: int
-    seed: int
-    threads: int
-
-    def outcomes(self, executor: Executor | None) -> Iterator[tuple[slice, Outcome]]:
-        """Parts of the paths, in any order."""
-        if not (self._other_world or any(rule.users_rule for rule in self.strategies)):
-            settings = (
-                self.measure,
-                self.scheme,
-                self.continuous,
-                self.frictions,
-                self.micro.scale_weights,
-            )
-            writer = TradingWriter(self.schedule, self.strategies, *settings)
-            yield from writer.outcomes(self.seed, self.paths, self.threads, executor)
-            return
-        engine = self._general(self._leaps) if self._leaps else self.general
-        chunks = engine.chunks(np.arange(self.paths))
-        run = partial(engine.outcome, micro_weights=self.micro.scale_weights)
-        for chunk, outcome in completed(run, chunks, threads=self.threads, executor=executor):
-            yield slice(chunk[0], chunk[-1] + 1), outcome
-
-    def final_bank_account(self) -> Floats:
-        """In every world, rates follow the hedger's model."""
-        world, departures = self._gaussian(rates_only=True), np.empty(self.paths)
-        row, paths = world.market.states[RATES][:1], range(self.paths)
-        for part, values in run_paths(
-            world.program, self.seed, paths, [-1], row, threads=self.threads
-        ):
-            departures[part] = values[0, 0]
-        return np.exp(departures + world.on_each_date(RATES, "mean_integral")[-1])
-
-    @cached_property
-    def micro(self) -> MicroRisk:
-        return self.micro_under(self.measure)
-
-    def micro_under(self, measure: ShockMeasure) -> MicroRisk:
-        keeps_mortality = self.true_model is None or self.true_model.mortality is None
-        return MicroRisk(self.schedule.portfolio, measure, with_cells=keeps_mortality)
-
-    @cached_property
-    def general(self) -> GeneralEngine:
-        """One that stops on every date."""
-        return self._general(None)
-
-    def _general(self, leaps: Leaps | None) -> GeneralEngine:
-        other = self._other_world
-        gaussian = self._gaussian(
-            rates_only=bool(other and other.mortality is not None), leaps=leaps
-        )
-        world = OtherWorld(self._flows, gaussian, other) if other else gaussian
-        return GeneralEngine(
-            self.schedule, self.strategies, world, self.frictions, self.seed, leaps
-        )
-
-    def _gaussian(self, **options: Any) -> GaussianWorld:
-        return GaussianWorld(self.schedule, self.measure, self.scheme, self.continuous, **options)
-
-    @cached_property
-    def _leaps(self) -> Leaps | None:
-        dates, other = self.schedule.mesh.edges, self._other_world
-        if self.continuous or (other and other.mortality is None):
-            return None
-        news = dates_of_news(self._flows, other) if other else np.zeros(len(dates), dtype=bool)
-        drifts = self._flows.condensed.premiums if other else np.zeros((len(dates), 1))
-        return Leaps.of(self.schedule, self.strategies, self.frictions, news, drifts)
-
-    @cached_property
-    def _flows(self) -> CashFlows:
-        if self.continuous:
-            raise InputError(
-                "a world with mortality or shocks of its own has prices on the grid only; turn "
-                "this off, and raise steps_per_year or add a bond",
-                "continuous_bonds",
-            )
-        assert self._other_world
-        portfolio = self.schedule.portfolio
-        flows = CashFlows(portfolio, self.schedule.mesh.edges)
-        check_world(
-            self._other_world, flows.years_of, portfolio.model, portfolio.horizon, self.paths
-        )
-        return flows
-
-    @property
-    def _other_world(self) -> TrueModel | None:
-        return None if is_gaussian(self.true_model) else self.true_model
-
-
-# --------------------------------------------------------------------------------------------------
-# The distribution of each strategy's hedging error, by simulating its trades.
-
-_BAND_PATHS, _BAND_DATES, _BAND_NUMBERS = 10_000, 60, 8_000_000
 _CAPITAL_LEVEL = 0.995
 
 
@@ -180,8 +63,9 @@ def simulate(
 ) -> "Simulation":
     """Step the state under P and trade a self-financing portfolio for each strategy.
 
-    All strategies see the same paths. A path depends on the seed and its number alone, so
-    results are the same on any number of threads and on any executor.
+    All strategies see the same paths. A path depends on the seed and its number alone, so a
+    strategy's results are the same whichever others are listed, on any number of threads and on
+    any executor.
 
     Args:
         problem: The market, liabilities, instruments and horizon.
@@ -216,26 +100,42 @@ def simulate(
         if continuous_bonds and not rule.in_continuous_time:
             raise InputError(f"{rule.name} trades on the grid only", "continuous_bonds")
     measure = ShockMeasure.of(portfolio.model, portfolio.horizon, true_model)
-    schedule = on_grid(portfolio, rules, steps_per_year, always_trading=continuous_bonds)
-    warn_of_geared_positions(schedule, rules, on_grid=not continuous_bonds)
-    warn_of_gains_from_quotes(schedule, rules)
+    groups = by_calendar(portfolio, rules, steps_per_year, always_trading=continuous_bonds)
+    for group in groups:
+        warn_of_geared_positions(group.schedule, group.strategies, on_grid=not continuous_bonds)
+        warn_of_gains_from_quotes(group.schedule, group.strategies)
     if threads is None and any(rule.users_rule for rule in rules):
         threads = 1  # a user's function need not be safe on threads
-    engines = Engines(
-        schedule=schedule,
-        strategies=rules,
+
+    coarsest = min((group.schedule.exposures for group in groups), key=lambda each: len(each.mesh))
+    engines_for = partial(
+        Engines,
         measure=measure,
         true_model=true_model,
-        scheme=scheme,
-        continuous=bool(continuous_bonds),
+        stepping=Stepping.of(coarsest, steps_per_year, scheme, bool(continuous_bonds)),
         frictions=frictions,
         paths=paths,
         seed=seed,
         threads=thread_count(threads),
     )
-    simulation = Simulation(problem, engines)
-    simulation._run(executor, progress or (lambda *_: None))
-    return simulation
+    counts_trades = bool(frictions) or not all(rule.is_linear for rule in rules)
+    runs = [
+        GroupRun(engines_for(schedule=schedule, strategies=own), counts_trades=counts_trades)
+        for _, own, schedule in groups
+    ]
+    _run_all(runs, paths, executor, progress or (lambda *_: None))
+    return Simulation(problem, rules, runs)
+
+
+def _run_all(
+    runs: Sequence[GroupRun], paths: int, executor: Executor | None, progress: Progress
+) -> None:
+    done = 0
+    progress("Simulating", done, paths)
+    for run in runs:
+        for count in run.run(executor):
+            done += count
+            progress("Simulating", done // len(runs), paths)
 
 
 def checked_paths(paths: float, strategies: int) -> int:
@@ -257,22 +157,17 @@ class Simulation(Summarised):
     from running their paths again.
     """
 
-    def __init__(self, problem: HedgingProblem, engines: Engines) -> None:
-        self.problem, self.strategies = problem, engines.strategies
-        self.paths, self.seed, self.continuous_bonds = (
-            engines.paths,
-            engines.seed,
-            engines.continuous,
-        )
-        self._engines, self._schedule, self._measure = engines, engines.schedule, engines.measure
-        shape = len(self.strategies), self.paths
-        self._errors, self._negative_paths = np.empty(shape), 0
-        self._micro_scales = np.empty(self.paths if engines.micro.variance else 0)
-        counted = engines.frictions or not all(rule.is_linear for rule in self.strategies)
-        self._trades = np.empty(shape, dtype=np.float32) if counted else None
-        self._turnover = (
-            np.empty((account_count(engines.frictions), *shape)) if engines.frictions else None
-        )
+    def __init__(
+        self, problem: HedgingProblem, strategies: tuple[Strategy, ...], runs: Sequence[GroupRun]
+    ) -> None:
+        first = runs[0].engines
+        self.problem = problem
+        self.strategies = strategies
+        self.paths = first.paths
+        self.seed = first.seed
+        self.continuous_bonds = first.stepping.continuous
+        self._runs = runs
+        self._negative_paths = runs[0].negative_paths
 
     @property
     def negative_mortality(self) -> float:
@@ -401,18 +296,7 @@ class Simulation(Summarised):
         They come from at most 10,000 paths, on about 60 dates and around the trading dates.
         """
         tail = (1 - checks.number(band, "band", above=0, below=1)) / 2
-        schedule, steps = self._schedule, self._band_dates()
-        times, shape = schedule.mesh.edges[steps], (len(self.strategies), len(self.problem.prices))
-        affordable = max(_BAND_NUMBERS // (len(steps) * shape[0] * shape[1] + 1), 100)
-        paths = np.arange(min(self.paths, _BAND_PATHS, affordable))
-        _, values = recorded(self._engines.general, paths, steps, ["units"])
-        units = np.moveaxis(values, 0, -1).reshape(len(steps), *shape, len(paths))
-        estimates = {
-            "units": sampling.mean(units),
-            "lower": sampling.quantile(units, tail, reorder=True),
-            "upper": sampling.quantile(units, 1 - tail, reorder=True),
-        }
-        return by_date(times, self.strategies, schedule.portfolio, sampling.with_errors(estimates))
+        return in_order_of(self.strategies, [run.holdings(tail) for run in self._runs])
 
     def ledger(self, strategy: str, path: int = 0) -> pd.DataFrame:
         """One strategy's books on one path, a row for each date, in that date's money.
@@ -424,7 +308,8 @@ class Simulation(Summarised):
         names = [rule.name for rule in self.strategies]
         index = names.index(checks.one_of(strategy, "strategy", names))
         path = checks.whole_number(path, "path", at_least=0, at_most=self.paths - 1)
-        return ledger(self._engines.general, index, path)
+        run, place = self._run_of(index)
+        return ledger(run.engines.general, place, path)
 
     def trajectories(
         self,
@@ -440,18 +325,19 @@ class Simulation(Summarised):
 
         Args:
             paths: How many, from the first on; or their numbers.
-            times: Dates of the simulation's grid; by default all.
+            times: Dates of the simulation's grid; by default all. A date off the grid counts only
+                if every strategy trades on it.
             quantities: Any of state, short_rate, bank_account, force, survivors, price, units,
                 wealth and liability.
         """
         names = checks.listed(quantities, "quantities", str, len(QUANTITIES))
         chosen = [checks.one_of(name, "quantities", QUANTITIES) for name in names]
-        steps, last = self._steps_at(times), self.paths - 1
+        dates, last = self._dates_at(times), self.paths - 1
         if not isinstance(paths, Iterable):
             count = checks.whole_number(paths, "paths", at_least=1, at_most=limits.PATHS)
             paths = range(min(count, self.paths))
         if isinstance(paths, range):  # before the numbers themselves take any room
-            check_recorded(len(paths), len(steps), len(chosen))
+            check_recorded(len(paths), len(dates), len(chosen))
         numbers = np.unique(
             np.arange(paths.start, paths.stop, paths.step) if isinstance(paths, range) else [*paths]
         )
@@ -461,23 +347,41 @@ class Simulation(Summarised):
             or not 0 <= numbers[0] <= numbers[-1] <= last
         ):
             raise InputError(f"expected whole numbers from 0 to {last:,}", "paths")
-        return trajectories(self._engines.general, numbers.astype(np.int64), steps, chosen)
+        engines = [run.engines.general for run in self._runs]
+        return trajectories(engines, self.strategies, numbers.astype(np.int64), dates, chosen)
+
+    def _run_of(self, strategy: int) -> tuple[GroupRun, int]:
+        """The run that has a strategy, and its place there."""
+        name = self.strategies[strategy].name
+        return next(
+            (run, place)
+            for run in self._runs
+            for place, own in enumerate(run.engines.strategies)
+            if own.name == name
+        )
+
+    def _final(self, discounted: bool) -> Iterator[Floats]:
+        """Each strategy's errors in turn."""
+        for strategy in range(len(self.strategies)):
+            run, place = self._run_of(strategy)
+            yield run.errors(place, self._micro_draws, discounted)
 
     def _trading(self, strategy: int) -> dict[str, Floats]:
-        """By path, those that were counted."""
-        found = {}
-        if self._turnover is not None and (frictions := self._engines.frictions):
-            turnover = self._turnover[:, strategy]
-            found = {"turnover": turnover[0], "bond_turnover": turnover[1]}
-            found["cost"] = cost_of(frictions, turnover)
-        if self._trades is not None:
-            found["trades"] = self._trades[strategy].astype(float)
-        return found
+        run, place = self._run_of(strategy)
+        return run.trading(place)
 
-    def _steps_at(self, times: Iterable[float] | None) -> Ints:
-        dates = self._schedule.mesh.edges
+    @cached_property
+    def _micro_draws(self) -> dict[int, Floats]:
+        return self._runs[0].engines.micro.draws(self.paths, self.seed)
+
+    def _dates_at(self, times: Iterable[float] | None) -> Floats:
+        """Of the dates that every strategy has, those that are asked for."""
+        dates, *others = (run.engines.schedule.mesh.edges for run in self._runs)
+        for edges in others:
+            next_edges = edges[np.searchsorted(edges, dates - SAME_DATE)]
+            dates = dates[next_edges < dates + SAME_DATE]
         if times is None:
-            return np.arange(len(dates))
+            return dates
         steps = set()
         for time in checks.numbers(times, "times"):
             steps.add(nearest := int(np.abs(dates - time).argmin()))
@@ -486,60 +390,7 @@ class Simulation(Summarised):
                 raise InputError(cause, "times")
         if not steps:
             raise InputError("expected at least one, found none", "times")
-        return np.array(sorted(steps))
-
-    def _run(self, executor: Executor | None, progress: Progress) -> None:
-        done, frictions = 0, self._engines.frictions
-        progress("Simulating", done, self.paths)
-        for part, outcome in self._engines.outcomes(executor):
-            self._negative_paths += int(outcome.negative_paths)
-            self._errors[:, part] = outcome.gains
-            if len(self._micro_scales):
-                self._micro_scales[part] = outcome.micro_scale
-            if self._trades is not None:
-                self._trades[:, part] = outcome.trades
-            if self._turnover is not None and frictions:
-                self._turnover[..., part] = outcome.turnover
-                self._errors[:, part] -= cost_of(frictions, outcome.turnover)
-            done += outcome.gains.shape[-1]
-            progress("Simulating", done, self.paths)
-
-    def _final(self, discounted: bool) -> Iterator[Floats]:
-        for strategy, errors in enumerate(self._errors):
-            final = (
-                errors + self._micro(strategy, discounted) if len(self._micro_scales) else errors
-            )
-            yield final if discounted else final * self._bank_account
-
-    def _micro(self, strategy: int, discounted: bool) -> Floats:
-        own, limit = self._engines.micro, (self._engines.frictions or Frictions()).trade_limit
-        units = self._schedule.initial_units[strategy]
-        units = units if limit is None else np.clip(units, -limit, limit)
-        risk = own if discounted else self._undiscounted_micro
-        draws = own.standardised(self._micro_draws, units)
-        return risk.multipliers(own.scale_weights, units) * draws * self._micro_scales
-
-    @cached_property
-    def _micro_draws(self) -> dict[int, Floats]:
-        return self._engines.micro.draws(self.paths, self.seed)
-
-    @cached_property
-    def _undiscounted_micro(self) -> MicroRisk:
-        return self._engines.micro_under(replace(self._measure, power=2))
-
-    @cached_property
-    def _bank_account(self) -> Floats:
-        return self._engines.final_bank_account()
-
-    def _band_dates(self) -> Ints:
-        """Evenly spread steps, and those on either side of each infrequent trade."""
-        mesh = self._schedule.mesh
-        dates = [np.linspace(0, len(mesh) - 1, _BAND_DATES + 1).round().astype(int)]
-        for strategy in self.strategies:
-            trades = mesh.panel_of(strategy.trading_dates(self.problem.horizon))
-            if len(trades) <= _BAND_DATES:
-                dates += [trades, np.maximum(trades - 1, 0)]
-        return np.unique(np.concatenate(dates))
+        return dates[sorted(steps)]
 
 
 # --------------------------------------------------------------------------------------------------
@@ -573,7 +424,7 @@ class _SavedSimulation(Simulation):
                 raise InputError("expected a row of paths for each strategy", name)
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("problem", "_engines", "_schedule"):
+        if name in ("problem", "_runs"):
             raise InputError(
                 "a saved simulation has only its final figures; to retrace its paths, simulate "
                 f"the problem again with seed {self.seed}"

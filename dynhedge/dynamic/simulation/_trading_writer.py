@@ -34,6 +34,7 @@ from dynhedge.dynamic.simulation._frictions import (
     tariffs_of,
 )
 from dynhedge.dynamic.simulation._market_writer import MarketWriter
+from dynhedge.dynamic.simulation._stepping import Stepping
 from dynhedge.dynamic.strategies import Band, Schedule, Strategy
 
 # --------------------------------------------------------------------------------------------------
@@ -62,8 +63,7 @@ class TradingWriter:
         schedule: Schedule,
         strategies: Sequence[Strategy],
         measure: ShockMeasure,
-        scheme: str,
-        continuous: bool,
+        stepping: Stepping,
         frictions: Frictions | None,
         micro_weights: Floats,
     ) -> None:
@@ -86,7 +86,7 @@ class TradingWriter:
             at_once = (gains[:, None], 1.0), (self._units, portfolio.entry_gains)
             assembler.add(gains, *at_once, when=np.arange(assembler.steps)[:, None] == 0)
         assembler.mark_trades_done()
-        market.move(scheme, continuous)
+        market.move(stepping)
         ever_held = np.array([rule.trades.any(axis=(0, 1)) for rule in schedule.rules])
         earned = (
             self._slots,
@@ -152,6 +152,7 @@ class TradingWriter:
             self._prepare_frictions(self._frictions)
         for group in self._groups:
             group.trade(self._inverse_prices)
+        self._carried = [self._find_carried(s) for s in range(len(self._strategies))]
         stages = list(self._stages())
         self._uses = Counter(self._key_of(s, stage, when) for s, _, stage, when in stages)
         for s, bonds, stage, when in stages:
@@ -160,15 +161,26 @@ class TradingWriter:
             if s in self._group_of:
                 self._group_of[s].settle(gains[s], units, 1, when)
             if band or self._frictions:
-                self._set_units(self._work[stage], s, stage, when)
+                self._set_units(self._work[stage], s, bonds, when)
                 self._plan_trades(band, s, stage, when)
                 self._execute(s, bonds, stage, when)
             else:
-                self._set_units(units, s, stage, when)
+                self._set_units(units, s, bonds, when)
                 if not bonds:
                     self._strike(s, when[:, portfolio.is_forward[stage]], always=True)
             if s in self._group_of:
                 self._group_of[s].settle(gains[s], units, -1, when)
+
+    def _find_carried(self, s: int) -> Term | None:
+        """Before any trade: the money that a strategy's bonds keep if they only offset one."""
+        portfolio = self._schedule.portfolio
+        money = self._schedule.carried_on_prices(self._schedule.rules[s])
+        if money is None:
+            return None
+        rows, when = self._assembler.rows(money.shape[1]), np.abs(money).sum(axis=-1) > 0
+        held = self._slots[s, portfolio.slots], self._prices[portfolio.legs], money
+        self._assembler.add(rows, products=[held], when=when)
+        return rows[:, None], when[..., None]
 
     def _find_pars(self, when: Mask) -> None:
         """For each forward, the multiple of its fixed leg that makes its price 0 now."""
@@ -212,10 +224,11 @@ class TradingWriter:
                 if (when := rule.trades[:, 0, stage]).any():
                     yield s, bonds, stage, when
 
-    def _set_units(self, rows: Ints, s: int, stage: Mask, when: Mask) -> None:
+    def _set_units(self, rows: Ints, s: int, bonds: bool, when: Mask) -> None:
         """Put the units that a linear rule wants in these rows."""
         portfolio, prices, rule = self._schedule.portfolio, self._prices, self._schedule.rules[s]
         liabilities, legs = portfolio.liabilities, portfolio.legs
+        stage = portfolio.is_bond == bonds
         money = self._schedule.money_on_prices(rule)[:, stage]
         inverse = np.where(portfolio.is_derivative, self._work, self._inverse_prices)[stage]
         if (derivative := portfolio.is_derivative[stage]).any():
@@ -223,9 +236,12 @@ class TradingWriter:
             self._assembler.add(
                 self._work[stage], weights, operation=INVERT, when=when & derivative
             )
+        terms = [self._summed((prices[liabilities], money[..., liabilities]), s, stage, when)]
+        if bonds and (carried := self._carried[s]):
+            terms.append(carried)
         self._assembler.add(
             rows,
-            self._summed((prices[liabilities], money[..., liabilities]), s, stage, when),
+            *terms,
             products=[(self._slots[s, portfolio.slots], prices[legs], money[..., legs])],
             operation=TIMES,
             operand=inverse,
@@ -326,7 +342,7 @@ def groups_sharing_bonds(schedule: Schedule) -> list[list[int]]:
     for s, rule in enumerate(schedule.rules):
         trades, money = rule.trades[:, 0], rule.coefficients[:, 0, is_bond]
         follows = (trades == running)[trades[:, ~is_bond].any(axis=1)][:, is_bond].all()
-        if follows and not money[..., portfolio.is_bond_leg].any():
+        if follows and rule.carried is None and not money[..., portfolio.is_bond_leg].any():
             groups.setdefault(money.tobytes() + trades[:, is_bond].tobytes(), []).append(s)
     return [group for group in groups.values() if len(group) > 1 + (~is_bond).sum()]
 

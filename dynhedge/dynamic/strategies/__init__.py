@@ -1,5 +1,6 @@
 """Hedging rules, their common linear form, and the dates on which they trade."""
 
+from dynhedge.dynamic.strategies._linear_rules import LinearRule
 from dynhedge.dynamic.strategies._rules import (
     Band,
     Benchmark,
@@ -18,12 +19,16 @@ from dynhedge.dynamic.strategies._rules import (
     is_on,
 )
 from dynhedge.dynamic.strategies._schedule import (
+    CalendarGroup,
     Schedule,
+    by_calendar,
     by_date,
     by_strategy,
     check_strategies,
     grid_dates,
+    grid_mesh,
     in_continuous_time,
+    in_order_of,
     on_grid,
+    rule_on_grid,
 )
-from dynhedge.dynamic.strategies._set_aside import rule_for

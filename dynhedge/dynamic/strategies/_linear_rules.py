@@ -34,6 +34,8 @@ class LinearRule:
         keeps_units: Whether a rolled forward keeps its units. Its later forwards then get their
             money at time 0, where it follows their prices, and earns nothing until they are struck.
         swap_units: Of the book swaps, which it buys whatever their price: (instruments,).
+        carried: Where the bonds only offset a longevity trade, the rest of their money, as
+            coefficients on Z before that trade: (panels, bonds, size). None if they never do.
     """
 
     trades: Mask
@@ -42,6 +44,7 @@ class LinearRule:
     sensitivities: Floats | None
     keeps_units: bool = False
     swap_units: Floats | None = None
+    carried: Floats | None = None
 
 
 def with_bonds(exposures: Exposures, sensitivities: Floats, rule: LinearRule) -> LinearRule:
@@ -109,6 +112,9 @@ class TradeMatrices:
         first_stage = traded * portfolio.is_longevity_leg
         longevity = cls(1 - first_stage, shares * first_stage, money, owns)
         money[..., is_bond, :] = longevity.before(money[..., is_bond, :])
+        for s, rule in enumerate(rules):
+            if rule.carried is not None:
+                money[:, 0, s, is_bond] += rule.carried[panels]
         return cls(1 - traded, shares, money, owns)
 
     def __getitem__(self, index: Any) -> "TradeMatrices":

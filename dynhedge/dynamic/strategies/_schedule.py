@@ -1,10 +1,11 @@
 """Strategies laid out on one time axis, for the exact engine and the simulator alike."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,11 @@ import pandas as pd
 from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError, located
 from dynhedge._base.memory import InBlocks, check_memory
-from dynhedge._base.quadrature import Mesh
+from dynhedge._base.quadrature import SAME_DATE, Mesh, merged_dates
 from dynhedge._base.types import Floats, Mask
 from dynhedge.dynamic.portfolio import Exposures, Portfolio
 from dynhedge.dynamic.strategies._linear_rules import LinearRule, TradeMatrices, is_linear
+from dynhedge.dynamic.strategies._off_grid import with_offsets_off_the_grid
 from dynhedge.dynamic.strategies._rules import Strategy, dates_of
 from dynhedge.dynamic.strategies._set_aside import rule_for
 
@@ -67,6 +69,14 @@ class Schedule:
         counts = self._in_force | (np.arange(self.portfolio.size) == self.portfolio.cash)
         return rule.coefficients[:, 0] * self.portfolio.claims.values * counts
 
+    def carried_on_prices(self, rule: LinearRule) -> Floats | None:
+        """The same for what its bonds carry across a trade off the grid: (panels, bonds, legs)."""
+        if rule.carried is None:
+            return None
+        portfolio = self.portfolio
+        unpaid_values = portfolio.claims.values * portfolio.outstanding(self.mesh.edges[:-1])
+        return (rule.carried * unpaid_values[:, None])[..., portfolio.legs]
+
     def floating_weights(self, rule: LinearRule) -> Floats:
         """Times the prices, the money in a unit: (panels, instruments, size).
 
@@ -93,7 +103,8 @@ def check_strategies(strategies: Sequence[Strategy]) -> tuple[Strategy, ...]:
 
 
 def in_continuous_time(portfolio: Portfolio, strategies: Sequence[Strategy]) -> Schedule:
-    mesh = portfolio.mesh(_own_dates(portfolio, strategies), order=6)
+    own_dates = _own_dates(portfolio, dict(enumerate(strategies)))
+    mesh = portfolio.mesh(own_dates.values(), order=6)
     _check_size(portfolio, len(strategies), mesh, mesh.points.size)
     exposures = Exposures(portfolio, mesh)
     return Schedule(exposures, [rule_for(strategy, exposures) for strategy in strategies])
@@ -104,37 +115,97 @@ def grid_dates(steps_per_year: float, horizon: float) -> Floats:
     return dates_of(interval, horizon, "steps_per_year")
 
 
+def grid_mesh(portfolio: Portfolio, steps_per_year: float) -> Mesh:
+    """The steps that a problem has on a grid, before any rule adds dates of its own."""
+    return portfolio.mesh([grid_dates(steps_per_year, portfolio.horizon)], order=3)
+
+
 def on_grid(
+    portfolio: Portfolio, strategies: Sequence[Strategy], steps_per_year: float
+) -> Schedule:
+    """Each strategy trades on the grid and on its own dates, and sits out other steps."""
+    return _on_grid(portfolio, dict(enumerate(strategies)), steps_per_year, always_trading=False)
+
+
+class CalendarGroup(NamedTuple):
+    """Strategies that add the same dates to the grid, with their places in the whole list."""
+
+    places: list[int]
+    strategies: tuple[Strategy, ...]
+    schedule: Schedule
+
+
+def by_calendar(
     portfolio: Portfolio,
     strategies: Sequence[Strategy],
     steps_per_year: float,
     *,
     always_trading: bool = False,
+) -> list[CalendarGroup]:
+    """As `on_grid`, in groups, so that no strategy has a step at another's date.
+
+    Random numbers are drawn step by step, so such a step would change its paths. If the strategies
+    are `always_trading`, every step counts as a date of the grid.
+    """
+    shared = grid_mesh(portfolio, steps_per_year).edges
+    by_dates: dict[bytes, dict[int, Strategy]] = defaultdict(dict)
+    for i, own in _own_dates(portfolio, dict(enumerate(strategies))).items():
+        edges = merged_dates([shared, own], 0, portfolio.horizon)
+        in_ticks = np.rint(edges / (100 * SAME_DATE))  # so that rounding errors split no group
+        by_dates[in_ticks.tobytes()][i] = strategies[i]
+    return [
+        CalendarGroup(
+            list(group),
+            tuple(group.values()),
+            _on_grid(portfolio, group, steps_per_year, always_trading=always_trading),
+        )
+        for group in by_dates.values()
+    ]
+
+
+def _on_grid(
+    portfolio: Portfolio,
+    strategies: Mapping[int, Strategy],
+    steps_per_year: float,
+    *,
+    always_trading: bool,
 ) -> Schedule:
-    """Each strategy trades on the grid and on its own dates, and sits out other steps."""
-    grid = grid_dates(steps_per_year, portfolio.horizon)
-    own_dates = _own_dates(portfolio, strategies)
-    if any(strategy.needs_cash for strategy in strategies):
+    """The strategies come under the numbers by which an error names them."""
+    shared = grid_mesh(portfolio, steps_per_year)
+    mesh = portfolio.mesh([shared.edges, *_own_dates(portfolio, strategies).values()], order=3)
+    if any(strategy.needs_cash for strategy in strategies.values()):
         portfolio = portfolio.with_cash()
-    mesh = portfolio.mesh([grid, *own_dates], order=3)
     _check_size(portfolio, len(strategies), mesh, len(mesh))
-    exposures, rules = Exposures(portfolio, mesh, mesh.panel_of(grid)), []
-    running = portfolio.running(mesh.edges[:-1])
-    for i, (strategy, dates) in enumerate(zip(strategies, own_dates, strict=True)):
+
+    grid = mesh.edges[:-1] if always_trading else grid_dates(steps_per_year, portfolio.horizon)
+    exposures = Exposures(portfolio, mesh, mesh.panel_of(grid))
+    rules = []
+    for i, strategy in strategies.items():
         with located(f"strategies[{i}]"):
-            rules.append(rule_for(strategy, exposures))
-        active = np.full(len(mesh), always_trading)
-        active[exposures.grid] = active[mesh.panel_of(dates)] = True
-        active[mesh.panel_of(portfolio.roll_dates)] |= strategy.holds_longevity
-        rules[i].trades[:, 0] &= running & active[:, None]
+            rules.append(rule_on_grid(strategy, exposures))
     return Schedule(exposures, rules)
 
 
-def _own_dates(portfolio: Portfolio, strategies: Sequence[Strategy]) -> list[Floats]:
-    dates = []
-    for i, strategy in enumerate(strategies):
+def rule_on_grid(strategy: Strategy, exposures: Exposures) -> LinearRule:
+    """The strategy's rule, which trades on the grid's dates and on its own, and on no others."""
+    portfolio, mesh = exposures.portfolio, exposures.mesh
+    is_on_grid = np.isin(np.arange(len(mesh)), exposures.grid)
+    is_own = np.zeros(len(mesh), dtype=bool)
+    is_own[mesh.panel_of(strategy.trading_dates(portfolio.horizon))] = True
+    is_own[mesh.panel_of(portfolio.roll_dates)] |= strategy.holds_longevity
+
+    rule = rule_for(strategy, exposures)
+    rule.trades[:, 0] &= portfolio.running(mesh.edges[:-1]) & (is_on_grid | is_own)[:, None]
+    if not strategy.in_continuous_time:  # it gives the bonds calendars of their own
+        return rule
+    return with_offsets_off_the_grid(rule, exposures, is_own & ~is_on_grid)
+
+
+def _own_dates(portfolio: Portfolio, strategies: Mapping[int, Strategy]) -> dict[int, Floats]:
+    dates = {}
+    for i, strategy in strategies.items():
         with located(f"strategies[{i}]"):
-            dates.append(strategy.trading_dates(portfolio.horizon))
+            dates[i] = strategy.trading_dates(portfolio.horizon)
     return dates
 
 
@@ -176,3 +247,11 @@ def by_date(
     )
     flat = {name: np.moveaxis(values, 0, -1).ravel() for name, values in columns.items()}
     return pd.DataFrame(flat, index=index).reset_index()
+
+
+def in_order_of(strategies: Sequence[Strategy], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """One long table from those of some `CalendarGroup`s."""
+    places = {strategy.name: i for i, strategy in enumerate(strategies)}
+    return pd.concat(tables).sort_values(
+        "strategy", key=lambda names: names.map(places), kind="stable", ignore_index=True
+    )

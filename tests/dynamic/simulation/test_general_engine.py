@@ -264,7 +264,7 @@ def test_leaps_give_what_a_stop_on_every_date_does(monkeypatch, frictions, in_it
     options = {"paths": 70, "steps_per_year": 12, "frictions": frictions}
     options["true_model"] = None if in_its_own_world else other
     leaping = dh.simulate(problem, rules, **options)
-    assert len(leaping._engines._leaps.stops) < 20
+    assert len(leaping._runs[0].engines._leaps.stops) < 20
     monkeypatch.setattr(_leaps, "_WORTH_IT", 0)
     stepping = dh.simulate(problem, rules, **options)
     assert leaping.errors().to_numpy() == pytest.approx(stepping.errors().to_numpy(), abs=1e-9)

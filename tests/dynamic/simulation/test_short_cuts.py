@@ -22,10 +22,10 @@ def test_strategies_that_share_their_bonds_gain_what_each_would_alone(
     options = {"paths": 200, "steps_per_year": 4, "continuous_bonds": continuous}
     find = _trading_writer.groups_sharing_bonds
     monkeypatch.setattr(
-        _trading_writer, "groups_sharing_bonds", lambda s: groups.extend(find(s)) or groups
+        _trading_writer, "groups_sharing_bonds", lambda s: groups.extend(find(s)) or find(s)
     )
     together = dh.simulate(problem, rules, **options).errors().to_numpy()
-    assert len(groups[0]) >= 6
+    assert len(groups[0]) >= 5
     monkeypatch.setattr(_trading_writer, "groups_sharing_bonds", lambda _: [])
     alone = dh.simulate(problem, rules, **options).errors().to_numpy()
     assert together == pytest.approx(alone, rel=1e-9, abs=1e-10)

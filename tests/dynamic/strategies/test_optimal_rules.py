@@ -45,7 +45,7 @@ def test_a_second_bond_removes_the_convexity_error_on_the_grid():
 def test_one_trade_is_the_regression_of_the_liability_on_the_instruments():
     problem = cases.problem(horizon=2, rates=["0.001"])
     books = dh.simulate(problem, dh.InterestOnly(), paths=100_000, seed=1, steps_per_year=2)
-    prices = [*books._engines.general.walk(np.arange(books.paths))][-1][0].prices.T
+    prices = [*books._runs[0].engines.general.walk(np.arange(books.paths))][-1][0].prices.T
     portfolio = problem._portfolio
     regressors = np.column_stack([np.ones(len(prices)), prices @ portfolio.unit_values.T])
     slopes, [squares], *_ = np.linalg.lstsq(regressors, prices @ portfolio.initial)

@@ -1,0 +1,48 @@
+"""Keeps every rule's bonds to one calendar: the grid.
+
+A rule may trade longevity instruments between the grid's dates. If its bonds were then rebalanced
+in full, it would hedge rates more often than its rivals do, and take the credit for that. So on
+such a date the bonds only offset the trade itself. With B their coefficients on the longevity legs,
+
+    money in bonds  ←  money in bonds + B·(Z after the trade − Z before it).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dynhedge._base.types import Floats, Mask
+from dynhedge.dynamic.portfolio import Exposures
+from dynhedge.dynamic.strategies._linear_rules import LinearRule
+
+
+def with_offsets_off_the_grid(rule: LinearRule, exposures: Exposures, dates: Mask) -> LinearRule:
+    """The rule, with bonds that only offset its longevity trades on these panels' dates."""
+    portfolio = exposures.portfolio
+    is_bond = portfolio.is_bond
+    if not (dates.any() and is_bond.any()):
+        return rule
+
+    on_new_legs = rule.coefficients[:, 0, is_bond] * portfolio.is_longevity_leg
+    on_old_legs = _on_legs_before_a_roll(on_new_legs, exposures)
+
+    coefficients = rule.coefficients.copy()
+    of_bonds = np.ix_(dates, is_bond)
+    coefficients[:, 0][of_bonds] = on_new_legs[dates]
+    carried = (portfolio.owns[is_bond] - on_old_legs) * dates[:, None, None]
+    return replace(rule, coefficients=coefficients, carried=carried)
+
+
+def _on_legs_before_a_roll(on_new_legs: Floats, exposures: Exposures) -> Floats:
+    """The bonds' coefficients on the legs that were held up to each date.
+
+    A roll closes one forward and strikes another, so its legs before and after are not the same.
+    """
+    portfolio = exposures.portfolio
+    if not len(portfolio.roll_dates):
+        return on_new_legs
+    is_current = portfolio.current(exposures.mesh.edges[:-1])
+    was_current = np.vstack([is_current[:1], is_current[:-1]])
+    on_kept_legs = on_new_legs * was_current[:, None]
+    on_closed_legs = -exposures.in_bonds[:, 0].mT * (was_current & ~is_current)[:, None]
+    return on_kept_legs + on_closed_legs
