@@ -293,7 +293,7 @@ def calibration() -> None:
     def calibrate() -> None:
         scale = 1 + next(trials) * 1e-9
         fresh = {name: replace(each, deaths=each.deaths * scale) for name, each in data.items()}
-        dh.calibrate_mortality(fresh).to_mortality()
+        dh.calibrate_mortality(fresh, model="lee-carter").to_mortality()
 
     fitted, imports = median_times(calibrate, lambda: process("-c", IMPORTS))
     show("time to calibrate two populations against the imports", fitted / imports, "target 1")

@@ -36,7 +36,7 @@ def pension_funds() -> list[tuple]:
     populations = made_up_populations("nation", "male", "female")
     market = dh.Market(
         dh.calibrate("calibrated").calibration.rates.to_rates(given.problem.market.rates.curve),
-        dh.calibrate_mortality(populations, ages=(40, 95)).to_mortality(0.1),
+        dh.calibrate_mortality(populations, model="lee-carter", ages=(40, 95)).to_mortality(0.1),
     )
     problems = given.problem, replace(given.problem, market=market)
     return [(problem, given.strategies) for problem in problems]
@@ -58,7 +58,9 @@ FUND_ENGINES = {
 def calibrated_study(members=2000, cohorts=9, populations=2, bonds=2, steps=12, paths=10_000):
     """A function that builds a fund, and runs both engines. Half its bonds are longevity bonds."""
     names = [f"population {i}" for i in range(populations)]
-    mortality = dh.calibrate_mortality(made_up_populations(*names), ages=(40, 95), exclude=[])
+    mortality = dh.calibrate_mortality(
+        made_up_populations(*names), model="lee-carter", ages=(40, 95), exclude=[]
+    )
     rates = dh.calibrate("calibrated").calibration.rates.to_rates("0.03")
     groups = [(names[i % populations], 42 + 48 * i // cohorts) for i in range(cohorts)]
     book = [

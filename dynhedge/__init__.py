@@ -7,10 +7,10 @@ command line starts at once.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dynhedge._base.errors import InfeasibleError, InputError, InputWarning, SolverError
 from dynhedge._version import __version__
 
 if TYPE_CHECKING:
+    from dynhedge._base.errors import InfeasibleError, InputError, InputWarning, SolverError
     from dynhedge.calibration import Calibration, calibrate_mortality, calibrate_rates
     from dynhedge.data import MortalityData, read_mortality
     from dynhedge.dynamic import (
@@ -198,7 +198,17 @@ __all__ = [
 ]
 
 # Lightest first, since a name is looked for in each in turn.
-_LAYERS = ("static", "data", "mortality", "market", "dynamic", "calibration", "report", "studies")
+_LAYERS = (
+    "_base.errors",
+    "static",
+    "data",
+    "mortality",
+    "market",
+    "dynamic",
+    "calibration",
+    "report",
+    "studies",
+)
 
 
 def __getattr__(name: str) -> Any:

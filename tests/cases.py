@@ -4,6 +4,7 @@ import numpy as np
 
 import dynhedge as dh
 
+ALL_FORMATS = ["html", "md", "csv", "tex", "png", "pdf", "json", "xlsx"]
 DECAYS = [0.1246, 0.08366, 0.1714]
 REFERENCE = dh.exponential_factors([6.657e-5, 2.238e-4, 1.095e-6], DECAYS)
 BOOK = dh.exponential_factors([3.435e-5, 3.469e-4, 1.095e-6], DECAYS)

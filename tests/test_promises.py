@@ -12,9 +12,20 @@ import dynhedge as dh
 from dynhedge.studies import _sweeps as _sweep
 from dynhedge.studies._run import _STUDIES
 from tests import interface
+from tests.cases import ALL_FORMATS
 
 FIXTURES = Path(__file__).parent / "fixtures"
 FORMAT_1 = FIXTURES / "format-1"
+
+
+def assert_has_all_of(stored, again, path=""):
+    """Saved again in today's format, a file may have more keys, but has lost nothing."""
+    if not isinstance(stored, dict):
+        assert again == stored, path
+        return
+    derived = {"version", "format", "drift", "covariance"} if not path else set()
+    for key in stored.keys() - derived:
+        assert_has_all_of(stored[key], again[key], f"{path}.{key}")
 
 
 def test_the_interface_is_the_pinned_one():
@@ -27,7 +38,7 @@ def test_a_format_1_scenario_runs_and_its_records_give_the_same_numbers(study, t
     result = dh.run(FORMAT_1 / f"{study}.toml")
     assert json.loads(result.to_json())["version"] == dh.__version__
     assert result._repr_html_().startswith("<table")
-    result.save(tmp_path, workbook=True)
+    result.save(tmp_path, formats=ALL_FORMATS)
     for record in ("scenario.resolved.toml", "result.json"):
         pd.testing.assert_frame_equal(dh.run(tmp_path / record).summary(), result.summary())
 
@@ -40,56 +51,10 @@ def test_a_format_1_fit_opens_whole():
         assert found == pytest.approx(np.ravel(stored[name]).tolist())
 
 
-@pytest.mark.parametrize(
-    ("model", "method", "link"),
-    [
-        ("lee-carter", "svd", "log"),
-        ("lee-carter", "poisson", "log"),
-        ("lee-carter", "binomial", "logit"),
-        ("cbd", "svd", "logit"),
-        ("cbd", "poisson", "logit"),
-        ("cbd", "binomial", "logit"),
-        ("my own", "svd", "log"),
-    ],
-)
-def test_a_fit_is_made_with_the_arguments_of_the_first_release(model, method, link):
-    """Both sets of estimates put next year's predictor at −4.3, −4.2 and −4.1."""
-    lee_carter = {
-        "alpha": np.array([-4.1, -4.0, -3.9]),
-        "beta": np.full(3, 1 / 3),
-        "kappa": np.array([0.3, 0, -0.3]),
-    }
-    cbd = {"alpha": None, "beta": None, "kappa": np.array([[-3.9, -4.0, -4.1], [0.1, 0.1, 0.1]])}
-    fit = dh.MortalityFit(
-        model=model,
-        method=method,
-        sex=None,
-        source="by hand",
-        ages=np.arange(60, 63),
-        years=np.arange(2000, 2003),
-        **(cbd if model == "cbd" else lee_carter),
-        residual_volatility=np.zeros(3),
-        jump_off="fitted",
-        jump_off_shift=np.zeros(3),
-        reestimated_kappa=False,
-        clip=0,
-        log_likelihood=0.0,
-        parameters=6,
-        observations=9,
-        empty_cells=0,
-    )
-    constraints = "none" if model == "cbd" else "sum(beta) = 1, sum(kappa) = 0"
-    assert (fit.link, fit.constraints) == (link, constraints)
-    odds = np.exp([-4.3, -4.2, -4.1])
-    forces = odds if link == "log" else np.log1p(odds)
-    assert fit.forecast(1)[2003].to_numpy() == pytest.approx(forces, rel=1e-12)
-
-
 def test_a_format_1_calibration_opens_whole_and_gives_the_same_market(tmp_path):
     dh.Calibration.load(FORMAT_1 / "calibration.json").save(tmp_path / "again.json")
     files = FORMAT_1 / "calibration.json", tmp_path / "again.json"
-    stored, again = (json.loads(file.read_text()) | {"version": ""} for file in files)
-    assert again == stored
+    assert_has_all_of(*(json.loads(file.read_text()) for file in files))
     changes = {f"{part}.calibration": files[0] for part in ("rates", "mortality")}
     with pytest.warns(dh.InputWarning, match="too few age patterns.*pooled"):
         result = dh.run("calibrated", changes=changes, paths=0)
@@ -104,9 +69,7 @@ def test_a_format_1_calibration_opens_whole_and_gives_the_same_market(tmp_path):
 def test_a_file_of_a_later_format_opens_whole(file, tmp_path):
     name = file.stem
     (dh.MortalityFit if "fit" in name else dh.Calibration).load(file).save(tmp_path / "again.json")
-    stored, again = (json.loads(each.read_text()) for each in (file, tmp_path / "again.json"))
-    for key in stored.keys() - {"version", "drift", "covariance"}:
-        assert again[key] == stored[key]
+    assert_has_all_of(*(json.loads(each.read_text()) for each in (file, tmp_path / "again.json")))
 
 
 def test_an_unfinished_format_1_sweep_resumes(tmp_path, monkeypatch):
@@ -124,9 +87,9 @@ def test_an_unfinished_format_1_sweep_resumes(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["dynamic.toml", "fit.json", "sweep/sweep.json"])
 def test_a_file_of_a_newer_format_says_so(name, tmp_path):
     folder = shutil.copytree(FORMAT_1, tmp_path / "newer")
-    text = (folder / name).read_text().replace("format = 1", "format = 3")
-    (folder / name).write_text(text.replace('"format": 1', '"format": 3'))
-    with pytest.raises(dh.InputError, match=f"{Path(name).name}: format: .*newer format 3"):
+    text = (folder / name).read_text().replace("format = 1", "format = 9")
+    (folder / name).write_text(text.replace('"format": 1', '"format": 9'))
+    with pytest.raises(dh.InputError, match=f"{Path(name).name}: format: .*newer format 9"):
         dh.sweep(
             folder / "dynamic.toml",
             {"horizon": [2]},

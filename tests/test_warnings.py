@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dynhedge as dh
@@ -86,7 +87,7 @@ def test_threads_that_hide_a_librarys_warnings_leave_ours_alone():
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(work, range(1, 40)))
     with pytest.raises(dh.InputWarning):
-        dh.LifeTable([0.1]).survival(0, 5)
+        dh.read_members(pd.DataFrame({"age": [60], "amount": 1, "shoe": 9}), population="men")
 
 
 @pytest.mark.parametrize("engine", [dh.evaluate, partial(dh.simulate, paths=10)])

@@ -24,7 +24,7 @@ from tests.interface import RETURNED, has_public_members
 project = html_title = "dynhedge"
 release = dh.__version__
 root_doc, REFERENCE = "README", "docs/site/reference"
-include_patterns = ["README.md", "docs/**", "reports/*/report.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/**", "reports/*/report.md"]
 exclude_patterns = [".*", "out"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions = ["dollarmath"]

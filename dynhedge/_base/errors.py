@@ -13,6 +13,8 @@ from difflib import get_close_matches
 from functools import lru_cache, wraps
 from typing import Any, TypeVar
 
+from dynhedge._base.paths import without_folders
+
 
 class InputError(ValueError):
     """Input that cannot be used.
@@ -50,6 +52,7 @@ def warn(message: str) -> None:
 
     Within a record, it is given once.
     """
+    message = without_folders(message)
     is_repeated = any(message in record for record in _records.get())
     for record in _records.get():
         if message not in record:

@@ -9,7 +9,6 @@ from dynhedge.calibration._rates import (
 )
 from dynhedge.calibration._saved import Calibration, calibration_text, contents_of
 from dynhedge.calibration.mortality import (
-    DEFAULT_YEARS,
     POOLED,
     Covariances,
     MortalityCalibration,
@@ -18,4 +17,5 @@ from dynhedge.calibration.mortality import (
     calibrate_mortality,
     check_factors,
     estimates_of,
+    usual_model,
 )

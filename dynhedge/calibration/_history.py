@@ -29,8 +29,7 @@ class MortalityHistory(IndexFeed):
     """Each year's real deaths give the survivors, and update the forecasts.
 
     The calibration's filter takes no news from the years in `exclude`. With `refit`, the forecasts
-    and the prices are those of a new calibration instead. A
-    population in `stand_ins` has no data, and meets the deaths of the one that is named there.
+    and the prices are those of a new calibration instead.
     """
 
     def __init__(
@@ -40,13 +39,12 @@ class MortalityHistory(IndexFeed):
         years: int,
         exclude: Sequence[int] | None,
         refit: Refit | None = None,
-        stand_ins: Mapping[str, str] | None = None,
     ) -> None:
         estimates = estimates_of(calibration)
         super().__init__(estimates.index_model, years, paths=1)
-        self._start, self._data = int(calibration.years[-1]), data
+        self._start = int(calibration.years[-1])
+        self._data = {name: each.select() for name, each in data.items()}  # no open age groups
         self._learner, self._refit = estimates.learner(exclude), refit
-        self._stand_ins = stand_ins or {}
         self._refitted: IndexModel | None = None
         self._pricing = Model.of(refit.market(calibration)) if refit else None
 
@@ -54,9 +52,6 @@ class MortalityHistory(IndexFeed):
         return (self._pricing, self.year) if self._pricing else None
 
     def forces(self, cohort: Cohort, years: int) -> Floats:
-        cohort = cohort._replace(
-            population=self._stand_ins.get(cohort.population, cohort.population)
-        )
         forces, age, data = (
             super().forces(cohort, years),
             int(cohort.age),

@@ -1,8 +1,7 @@
 """A calibration as a file. It holds estimates only, and none of the data.
 
 Format 1 holds Lee-Carter or CBD. Format 2 adds the keys that other models need: `link`, `indexes`
-and each `cohort`. Format 3 adds each population's `cells`, and the pooled model. A file is written
-in the oldest format that holds it, so that earlier releases open all that they can.
+and each `cohort`. Format 3 adds each population's `cells`, and the pooled model.
 """
 
 import datetime
@@ -37,7 +36,6 @@ from dynhedge.calibration.mortality import (
 from dynhedge.data import PathLike, read_json, write_file
 from dynhedge.mortality import (
     FEWEST_COHORTS,
-    FORMAT_1_MODELS,
     LI_LEE,
     MODELS,
     AgePattern,
@@ -97,18 +95,12 @@ def calibration_text(calibration: Calibration) -> str:
 def contents_of(calibration: Calibration) -> dict[str, Any]:
     mortality, rates = calibration.mortality, calibration.rates
     return {
-        "format": _format_of(mortality),
+        "format": FORMAT,
         "content": "calibration",
         "version": __version__,
         "mortality": _mortality_contents(mortality) if mortality else None,
         "rates": _SavedRates.contents(rates) if rates else None,
     }
-
-
-def _format_of(mortality: MortalityCalibration | None) -> int:
-    if mortality and estimates_of(mortality).cells:
-        return 3
-    return 2 if mortality and mortality.model not in FORMAT_1_MODELS else 1
 
 
 def _mortality_contents(mortality: MortalityCalibration) -> dict[str, Any]:
@@ -117,7 +109,7 @@ def _mortality_contents(mortality: MortalityCalibration) -> dict[str, Any]:
     if isinstance(estimates := estimates_of(mortality), PooledEstimates):
         return content | _SavedPooled.contents(estimates)
     assert isinstance(estimates, FittedEstimates)
-    return content | _SavedMortality.contents(estimates, mortality.model)
+    return content | _SavedMortality.contents(estimates)
 
 
 class _SavedCohort(Schema):
@@ -212,12 +204,11 @@ class _SavedMortality(Schema):
     populations: dict[str, _SavedPopulation]
 
     @staticmethod
-    def contents(found: FittedEstimates, model: str) -> dict[str, Any]:
+    def contents(found: FittedEstimates) -> dict[str, Any]:
         content: dict[str, Any] = {"prior": asdict(found.prior)}
         content |= {name: matrix.tolist() for name, matrix in found.covariances._asdict().items()}
-        if model not in FORMAT_1_MODELS:
-            [link] = {pattern.link for pattern in found.patterns.values()}
-            content |= {"link": link, "indexes": found.joint.names}
+        [link] = {pattern.link for pattern in found.patterns.values()}
+        content |= {"link": link, "indexes": found.joint.names}
         parts = {
             name: _SavedPopulation.contents(part) for name, part in found.joint.populations.items()
         }

@@ -46,8 +46,8 @@ def _program(
     """Hedge longevity risk. Start with: dynhedge run chapter4"""
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command. Bad input exits 2 with a message, and Ctrl-C exits 130."""
+def run_command(arguments: Sequence[str] | None) -> None:
+    """Run these arguments, or else the process's own. An error becomes a message and a code."""
     os.environ.setdefault("MPLBACKEND", "agg")
     if arguments is None and sys.stdout is sys.__stdout__:
         _reserve_standard_output()

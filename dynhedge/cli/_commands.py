@@ -321,7 +321,8 @@ _ALL = "all"
     flag("method", str, "By default it depends on the model.", "svd|poisson|binomial"),
     flag("sex", str, "If the files have several; male,female fits both.", "male|female|total"),
     flag("ages", str, "By default all.", "55-89"),
-    flag("years", str, "By default all.", "1961-2011"),
+    flag("years", str, "By default all of up to 60, and else the last 50.", "1961-2011|all"),
+    flag("exclude", str, "Years to leave out; by default 2020 to 2022.", "1918,1919|none"),
     flag("clip", int, "Give no weight to N cohorts at each end.", "N", default=0),
     flag("reestimate_kappa", bool, "After SVD, match each year's deaths."),
     flag("jump_off", str, "Where forecasts start.", "fitted|observed", default="fitted"),
@@ -360,7 +361,10 @@ def fit(
     if out is not None:
         _check_is_a_fit(out)
     for name in ("ages", "years"):
-        flags[name] = checks.span(flags[name], f"--{name}") if flags.get(name) else None
+        if flags.get(name) and (name, flags[name]) != ("years", _ALL):
+            flags[name] = checks.span(flags[name], f"--{name}")
+    if "exclude" in flags:
+        flags["exclude"] = _excluded_years(flags["exclude"])
     group = _read(files, **flags)
     data: Any = group.get("", group)
 
@@ -398,6 +402,17 @@ def fit(
     fits: Any = {"": found} if "" in group else found
     _show(fits, form)
     _write(fits, group, out, plots, warnings)
+
+
+def _excluded_years(text: str) -> list[int]:
+    """The years in a list such as 1918,2020-2022."""
+    if text.strip().lower() in ("", "none"):
+        return []
+    years: list[int] = []
+    for part in text.split(","):
+        first, last = checks.span(part if "-" in part else f"{part}-{part}", "--exclude")
+        years += range(first, last + 1)
+    return years
 
 
 def _read(files: list[Path], sex: str = "", **flags: Any) -> "dict[str, MortalityData]":

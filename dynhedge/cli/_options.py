@@ -78,7 +78,8 @@ class Output(NamedTuple):
         from dynhedge.report import checked_formats
 
         with renamed({"formats": "--formats"}):
-            return cls(form, out, checked_formats(flags.pop("formats", None), form is Format.XLSX))
+            formats = checked_formats(flags.pop("formats", None))
+        return cls(form, out, formats | {"xlsx"} if form is Format.XLSX else formats)
 
 
 def parse_grid(texts: list[str]) -> dict[str, list[Any]]:

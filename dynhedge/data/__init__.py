@@ -11,10 +11,11 @@ from dynhedge.data._files import (
     read_text,
     write_arrays,
     write_file,
-    write_new_file,
 )
+from dynhedge.data._member_headings import ignoring, mapping
 from dynhedge.data._member_rows import MemberRows, has_members, read_member_rows
-from dynhedge.data._out_folder import SCENARIO_FILE, write_results
+from dynhedge.data._member_statuses import Status, refuse_doubtful_lives, statuses_in, still_owed
+from dynhedge.data._out_folder import SCENARIO_FILE, locked, write_results
 from dynhedge.data._sheet import NoTable, Several, listing, normalised, one_date, readings
 from dynhedge.data._sources import Source, counts_up, name_of, read_outcomes
 from dynhedge.data._yield_layouts import COMPOUNDINGS, Convention

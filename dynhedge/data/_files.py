@@ -46,7 +46,7 @@ def read_bytes(path: PathLike, limit: int = limits.FILE_BYTES) -> bytes:
         with source.open("rb") as file:
             content = file.read(limit + 1)
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read it: {_reason(error)}", file=str(path)) from None
+        raise InputError(f"cannot read it: {reason_of(error)}", file=str(path)) from None
     if len(content) > limit:
         raise InputError(f"the file is past the limit of {limit // 2**20} MB", file=str(path))
     return content
@@ -130,7 +130,7 @@ def write_files(folder: PathLike, contents: Mapping[str, str | bytes]) -> None:
                     if not source.exists():
                         destination.replace(source)
             if isinstance(error, OSError):
-                raise InputError(f"cannot write it: {_reason(error)}", file=str(target)) from None
+                raise InputError(f"cannot write it: {reason_of(error)}", file=str(target)) from None
             raise
         else:
             _remove(earlier)
@@ -166,33 +166,13 @@ def clear_drafts(folder: Path, older_than: float = 0.0) -> None:
                         path.unlink()
 
 
-def write_new_file(path: Path, content: str) -> bool:
-    """Write it whole unless it exists, even if another process tries at once. Says if it did."""
-    draft = write_file(path.with_name(f".{uuid.uuid4().hex}.part"), content)
-    try:
-        try:
-            os.link(draft, path)
-        except FileExistsError:
-            raise
-        except OSError:  # this file system has no links
-            path.touch(exist_ok=False)
-            draft.replace(path)
-    except FileExistsError:
-        return False
-    except OSError as error:
-        raise InputError(f"cannot write it: {_reason(error)}", file=str(path)) from None
-    finally:
-        _remove([draft])
-    return True
-
-
 def _remove(paths: list[Path]) -> None:
     for path in paths:
         with suppress(OSError):
             path.unlink()
 
 
-def _reason(error: Exception) -> str:
+def reason_of(error: Exception) -> str:
     return str(getattr(error, "strerror", None) or error).lower()
 
 
@@ -233,7 +213,7 @@ def _archive(path: PathLike, opened: Callable[[], BinaryIO]) -> dict[str, Any]:
     except InputError:
         raise
     except Exception as error:  # whatever the zip and array readers raise
-        cause = f"cannot read it as a NumPy .npz archive: {_reason(error)}"
+        cause = f"cannot read it as a NumPy .npz archive: {reason_of(error)}"
         raise InputError(cause, file=str(path)) from None
 
 

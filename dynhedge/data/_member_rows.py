@@ -1,94 +1,109 @@
 """A file of members or policies, as checked columns."""
 
 import datetime
+import json
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from dynhedge._base import checks
-from dynhedge._base.errors import InputError, suggestion
+from dynhedge._base.errors import InputError
 from dynhedge._base.types import Floats, Mask
+from dynhedge.data._member_headings import (
+    AGES,
+    MEANINGS,
+    NUMBERS,
+    TEXTS,
+    is_in_percent,
+    keep_one_age,
+    mapping,
+    meaning_of,
+    position_of,
+    positions_in,
+    times_a_year,
+    unused_columns,
+)
 from dynhedge.data._sheet import (
+    MISSING,
     TITLE_ROWS,
     Cell,
+    Readings,
     Row,
     Uncalculated,
     is_number,
+    is_percentage,
     normalised,
+    possible_orders,
     readings,
     sure_dates,
-    unmarked,
 )
 from dynhedge.data._sources import Columns, Source, read_columns, read_sheet
 
-_SPOUSE = r"(spouse|partner|dependant)(['’]?s)?"
-# For each meaning: its own headings, and others that count only where none of those stands.
-_TEXT = {
-    "population": (r"population|sex|gender|geslacht", r"(member|policyholder) (sex|gender)"),
-    "kind": (r"kind|type|product", r"(product|policy|benefit) type"),
-    "payments": (r"payments|frequency", r"(payment|annuity) frequency"),
-    "timing": (r"timing", r"payment timing"),
-    "status": (r"status", r"member(ship)? status"),
-    "birth": (r"(date|year) of birth|birth ?(date|year)?|dob|born|geboortedatum", r"d\.o\.b\.?"),
-    "spouse_birth": (
-        rf"{_SPOUSE} ((date|year) of birth|birth ?(date|year)?|dob|born)",
-        rf"(dob|date of birth) {_SPOUSE}",
-    ),
-    "spouse_population": (rf"{_SPOUSE} population", rf"{_SPOUSE} (sex|gender)"),
-    "married": (r"married", r"marital status|(proportion|share) married"),
-}
-_NUMBERS = {
-    "age": (r"age|leeftijd", r"(attained|current|member) age|age (now|at valuation|attained)"),
-    "amount": (
-        r"(annual )?(amount|pension|benefit)|sum (assured|insured)",
-        r"(face|annuity|pension|benefit) amount|(annual )?annuity|death benefit|accrued pension",
-    ),
-    "start": (r"start|deferral", r"defer(red|ment|ral) period"),
-    "start_age": (r"(start|retirement|pension) age", r"normal (retirement|pension) age|nra"),
-    "end": (r"end", r"(remaining|outstanding) term|term remaining"),
-    "end_age": (r"end age", r"(expiry|maturity) age"),
-    "term": (r"term", r"(policy|pol|cover) term( y)?"),
-    "indexation": (r"indexation", r"(indexation|escalation)( rate)?|pension increase|cola"),
-    "deferred_indexation": (
-        r"deferred indexation",
-        r"revaluation( rate)?|(increase|indexation) in deferment",
-    ),
-    "multiplier": (r"multiplier", r"mortality (multiplier|rating|factor|loading)"),
-    "spouse_age": (rf"{_SPOUSE} age", rf"age (of)? {_SPOUSE}"),
-    "spouse_fraction": (
-        rf"{_SPOUSE} fraction",
-        rf"{_SPOUSE} (share|proportion|percent(age)?|pct|%)|reversion",
-    ),
-    "premium": (r"(annual )?premium", r"annual prem"),
-    "lives": (r"lives|count", r"(policy|pol) count|(number|no\.?) of (lives|policies|members)"),
-    "entry_age": (r"entry age", r"age at (entry|issue)|issue age"),
-    "elapsed": (r"elapsed", r"(duration|years) in force|duration (y|yrs?|years?)"),
-    "elapsed_months": (r"elapsed months", r"months in force|duration ?(if )?(m|mths?|months?)"),
-}
-_MEANINGS = _TEXT | _NUMBERS
-_AGES = ("age", "birth", "entry_age")
-_IDENTIFIERS = (
-    r"((member|policy|point|first|last) ?)?(id|name|number|no\.?|nr\.?)|member|policy|notes?"
-)
 _MARRIED = {
     1.0: r"y(es)?|true|m(arried)?|partner(ed)?|civil partner(ship)?",
     0.0: r"no?|false|s(ingle)?|unmarried|w(idow(ed|er)?)?|d(ivorced)?",
 }
-_CURRENCY = r"\((years?|eur|usd|gbp|[€$£])\)"
 _YOUNGEST_BY_TWO_DIGITS = 16  # or the birth could as well be a century earlier
+_DATES = ("birth", "spouse_birth", "death")
+_REQUIRED = (*AGES, "amount", "elapsed", "elapsed_months")
+_ERROR_VALUE = re.compile(r"#(n/?[abdv]|[^\W\d][\w/ ]*[!?])|err:\d{3}|#{3,}", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class MemberRows:
-    """Columns by their meaning. An absent or empty cell is NaN among numbers, and "" in text."""
+    """Columns by their meaning. Cells are read only when they are asked for.
+
+    Attributes:
+        positions: The column of each meaning that the file has.
+        unused: The headings of the other columns, by position.
+    """
 
     table: Columns
     positions: dict[str, int]
-    numbers: dict[str, Floats]
-    text: dict[str, list[str]]
+    unused: dict[int, str]
+    decimal: str | None
+    date_order: str | None
+
+    def __len__(self) -> int:
+        return len(self.table.rows)
+
+    def only(self, kept: Mask) -> "MemberRows":
+        rows = list(compress(self.table.rows, kept))
+        return self if kept.all() else replace(self, table=replace(self.table, rows=rows))
+
+    @cached_property
+    def numbers(self) -> dict[str, Floats]:
+        """Sums for a year, and shares as fractions. An absent or empty cell is NaN."""
+        present = [name for name in NUMBERS if name in self.positions]
+        for name in present:
+            self._check_cells(name)
+        columns = self.table.numbers([self.positions[name] for name in present], self.decimal).T
+
+        numbers = dict.fromkeys(NUMBERS, np.broadcast_to(np.nan, len(self)))
+        for name, values in zip(present, columns, strict=True):
+            if name in _REQUIRED:
+                self.table.require(values[:, None], [self.positions[name]])
+            numbers[name] = self._in_usual_unit(name, values)
+        return numbers | {"married": self._married()}
+
+    @cached_property
+    def text(self) -> dict[str, list[str]]:
+        """An absent or empty cell is ""."""
+        blank = [""] * len(self)
+        return {name: self.cells(name) if name in self.positions else blank for name in TEXTS}
+
+    def cells(self, meaning: str) -> list[str]:
+        """The text of one column, which the file must have."""
+        self._check_cells(meaning)
+        return [row.cell(self.positions[meaning]) for row in self.table.rows]
+
+    def is_filled(self, position: int) -> Mask:
+        """Which rows have a value in a column."""
+        return np.array([row.cell(position).lower() not in MISSING for row in self.table.rows])
 
     def place(self, row: int) -> str:
         return self.table.sheet.place(self.table.rows[row].line)
@@ -102,29 +117,62 @@ class MemberRows:
     def refuse(self, wrong: Mask, meaning: str, expected: str) -> None:
         """Name the first row with a wrong number in this column, if there is one."""
         if wrong.any():
-            row = int(wrong.argmax())
-            others = f" ({wrong.sum() - 1:,} more rows are alike)" if wrong.sum() > 1 else ""
-            raise self.error(
-                f"found {self.numbers[meaning][row]:g}; {expected}{others}", row, meaning
+            self.refuse_rows(
+                wrong, meaning, f"found {self.numbers[meaning][wrong][0]:g}; {expected}"
             )
 
-    def ages_on(self, day: datetime.date, date_order: str | None, meaning: str = "birth") -> Floats:
+    def refuse_rows(self, wrong: Mask, meaning: str, cause: str) -> None:
+        """Name the first of these rows, if there is one, and count the others."""
+        if wrong.any():
+            others = f" ({wrong.sum() - 1:,} more rows are alike)" if wrong.sum() > 1 else ""
+            raise self.error(cause + others, int(wrong.argmax()), meaning)
+
+    def as_blank(self, meaning: str, row: int) -> str:
+        """The option by which a cell's text counts as no value, as a message names it."""
+        text = self.table.rows[row].cell(self.positions[meaning])
+        return f"blank = {{ {meaning} = {json.dumps(text, ensure_ascii=False)} }}"
+
+    def ages_on(self, day: datetime.date, meaning: str = "birth") -> Floats:
         """From dates of birth, in years with their fraction. A year alone means its middle."""
-        heading, texts = self.heading(meaning), self.text[meaning]
-        lines = dict(zip(texts[::-1], (row.line for row in self.table.rows[::-1]), strict=True))
-        is_needed = meaning == "birth"
-        cells = {
-            text: Cell(text, line, heading) for text, line in lines.items() if text or is_needed
-        }
-        dated = [
-            (cell, readings(f"{text}-07-02" if re.fullmatch(r"\d{4}", text) else text))
-            for text, cell in reversed(cells.items())
+        ages = {cell.text: self._age(cell, birth, day) for cell, birth in self._dates(meaning)}
+        return np.array([ages.get(text, np.nan) for text in self.cells(meaning)])
+
+    def has_died_by(self, day: datetime.date | None) -> Mask:
+        """By the column of dates of death. With no day, any date there has passed."""
+        if "death" not in self.positions:
+            return np.zeros(len(self), dtype=bool)
+        if day is None:
+            dated = self._readings("death")
+            possible_orders(self.table.sheet, dated, None)  # which refuses what is no date
+            dead = {cell.text for cell, _ in dated}
+        else:
+            dead = {cell.text for cell, death in self._dates("death") if death <= day}
+        return np.array([text in dead for text in self.cells("death")])
+
+    def _dates(self, meaning: str) -> list[tuple[Cell, datetime.date]]:
+        """Each distinct date of a column. Any column may settle the order of day and month."""
+        sheet, dated = self.table.sheet, self._readings(meaning)
+        orders = possible_orders(sheet, dated, self.date_order)
+        for other in _DATES:
+            if len(orders) > 1 and other != meaning and other in self.positions:
+                readable = [(cell, found) for cell, found in self._readings(other) if found]
+                orders = possible_orders(sheet, readable, None)
+        dates = sure_dates(sheet, dated, orders[0] if len(orders) == 1 else None)
+        return [(cell, date) for (cell, _), date in zip(dated, dates, strict=True)]
+
+    def _readings(self, meaning: str) -> list[tuple[Cell, Readings]]:
+        first_lines: dict[str, int] = {}
+        for text, row in zip(self.cells(meaning), self.table.rows, strict=True):
+            if meaning == "birth" or text.lower() not in MISSING:
+                first_lines.setdefault(text, row.line)
+        heading, epoch = self.heading(meaning), self.table.sheet.epoch
+        return [
+            (
+                Cell(text, line, heading),
+                readings(re.sub(r"^\d{4}$", r"\g<0>-07-02", text), epoch=epoch),
+            )
+            for text, line in first_lines.items()
         ]
-        births = sure_dates(self.table.sheet, dated, date_order)
-        ages = {
-            c.text: self._age(c, birth, day) for (c, _), birth in zip(dated, births, strict=True)
-        }
-        return np.array([ages.get(text, np.nan) for text in texts])
 
     def _age(self, cell: Cell, birth: datetime.date, day: datetime.date) -> float:
         def in_the_year(date: datetime.date) -> float:
@@ -138,174 +186,112 @@ class MemberRows:
             raise self.table.sheet.error(f"{cell.text} is after the valuation date", *cell[1:])
         return age
 
+    def _check_cells(self, meaning: str) -> None:
+        """A formula that failed, or was never worked out, must not pass for an empty cell."""
+        position = self.positions[meaning]
+        for i, row in enumerate(self.table.rows):
+            cell = row.cell(position)
+            if isinstance(cell, Uncalculated):
+                raise self.table.sheet.unexpected("a value", cell, row.line, self.heading(meaning))
+            if cell[:1] in "#Ee" and _ERROR_VALUE.fullmatch(cell):
+                cause = f"found {cell}, which is a spreadsheet's error; mend its formula"
+                if meaning not in _REQUIRED:
+                    cause += f", or if it means no value, say {self.as_blank(meaning, i)}"
+                raise self.error(cause, i, meaning)
+
+    def _in_usual_unit(self, meaning: str, values: Floats) -> Floats:
+        heading = self.heading(meaning)
+        if not is_in_percent(meaning, heading):
+            return values * times_a_year(meaning, heading)
+        has_own_sign = np.array([is_percentage(cell) for cell in self.cells(meaning)])
+        return np.where(has_own_sign, values, values / 100)
+
+    def _married(self) -> Floats:
+        """From shares, or from words for yes and no."""
+        if "married" not in self.positions:
+            return np.broadcast_to(np.nan, len(self))
+        texts = self.cells("married")
+        if any(is_number(text.rstrip("% ")) for text in set(texts)):
+            values = self.table.numbers([self.positions["married"]], self.decimal)[:, 0]
+            return self._in_usual_unit("married", values)
+
+        shares = {"": np.nan}
+        for text in set(texts):
+            for share, words in _MARRIED.items():
+                if re.fullmatch(words, normalised(text)):
+                    shares[text] = share
+        for row, text in enumerate(texts):
+            if text not in shares:
+                raise self.error(
+                    f"expected yes, no or a share, found {text[:40]!r}", row, "married"
+                )
+        return np.array([shares[text] for text in texts])
+
 
 def has_members(path: Source, sheet: str | None) -> bool:
     """Whether some row of headings names an age and an amount."""
     top = (
-        {_meaning(cell)[0] for cell in row.cells}
+        {meaning_of(cell)[0] for cell in row.cells}
         for row in read_sheet(path, sheet).rows[:TITLE_ROWS]
     )
-    return any("amount" in meanings and meanings & {*_AGES} for meanings in top)
+    return any("amount" in meanings and meanings & {*AGES} for meanings in top)
 
 
 def read_member_rows(
     path: Source,
     *,
-    columns: Mapping[str, str] | None,
-    by_birth: bool,
-    decimal: str | None,
-    sheet: str | None,
+    has_date: bool,
+    columns: Mapping[str, str] | None = None,
+    ignore: Sequence[str] | None = None,
+    blank: Mapping[str, object] | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    sheet: str | None = None,
 ) -> MemberRows:
-    """`columns` gives headings for meanings. With `by_birth`, ages come from dates of birth."""
-    if not isinstance(columns, Mapping | None):
-        raise InputError('expected a heading for each meaning, as in {"amount": "Pay"}', "columns")
-    mapped = {checks.one_of(m, "columns", _MEANINGS): str(h) for m, h in (columns or {}).items()}
+    """With `has_date`, ages can come from dates of birth. The rest is as in `read_members`."""
+    mapped = _by_meaning(columns, "columns", '{"amount": "Pay"}')
     own = {normalised(heading) for heading in mapped.values()}
 
     def is_header(row: Row, _: Row) -> bool:
-        is_known = (normalised(cell) in own or _meaning(cell)[0] in _AGES for cell in row.cells)
+        is_known = (normalised(cell) in own or meaning_of(cell)[0] in AGES for cell in row.cells)
         return len(row.cells) > 1 and any(is_known)
 
-    expected = f"at least the columns age and amount, or the option {_mapping('age')}"
+    expected = f"at least the columns age and amount, or the option {mapping('age')}"
     table = read_columns(path, sheet, is_header, expected)
-    positions = _positions(table, mapped)
-    if by_birth and "spouse_birth" in positions:
+    headings = checks.listed(
+        ignore or (), "ignore", str, len(table.header.cells), may_be_empty=True
+    )
+    ignored = [position_of(table, heading) for heading in headings]
+    positions = positions_in(table, mapped, ignored)
+
+    if has_date and "spouse_birth" in positions:
         positions.pop("spouse_age", None)
-        by_birth = "birth" in positions
     elif "spouse_age" in positions:
         positions.pop("spouse_birth", None)
-    _keep_one_age(table, positions, by_birth)
+    keep_one_age(table, positions, has_date)
     if "amount" not in positions:
         cause = "expected a column 'amount'; or name the one that holds it, with "
-        raise table.sheet.error(cause + _mapping("amount"), table.header.line)
-    table.sheet.warn_of_unused(_unused(table, positions), table.notes)
+        raise table.sheet.error(cause + mapping("amount"), table.header.line)
 
-    present = [name for name in _NUMBERS if name in positions]
-    values = dict(
-        zip(present, table.numbers([positions[n] for n in present], decimal).T, strict=True)
-    )
-    for name in [name for name in present if name in (*_AGES, "amount") or "elapsed" in name]:
-        table.require(values[name][:, None], [positions[name]])
-    numbers = dict.fromkeys(_NUMBERS, np.broadcast_to(np.nan, len(table.rows))) | values
-    numbers["married"] = (
-        _married(table, positions["married"], decimal)
-        if "married" in positions
-        else numbers["spouse_age"] * np.nan
-    )
-    blank = [""] * len(table.rows)
-    text = {name: _texts(table, positions[name]) if name in positions else blank for name in _TEXT}
-    return MemberRows(table, positions, numbers, text)
+    for meaning, text in _by_meaning(blank, "blank", '{"spouse_age": "0"}').items():
+        if meaning in positions:
+            table = _with_blanks(table, positions[meaning], text)
+    unused = unused_columns(table, [*positions.values(), *ignored])
+    return MemberRows(table, positions, unused, decimal, date_order)
 
 
-def _married(table: Columns, position: int, decimal: str | None) -> Floats:
-    """Shares, or words for yes and no."""
-    texts = _texts(table, position)
-    if any(is_number(text.rstrip("% ")) for text in set(texts)):
-        return table.numbers([position], decimal)[:, 0]
-    shares = {"": np.nan}
-    for text in set(texts) - {""}:
-        found = [
-            share for share, words in _MARRIED.items() if re.fullmatch(words, normalised(text))
-        ]
-        shares[text] = found[0] if found else -1
-    if (is_unknown := np.array([shares[text] < 0 for text in texts])).any():
-        row = table.rows[int(is_unknown.argmax())]
-        raise table.sheet.unexpected(
-            "yes, no or a share", row.cell(position), row.line, table.header.cell(position)
-        )
-    return np.array([shares[text] for text in texts])
+def _by_meaning(given: Mapping[str, object] | None, option: str, example: str) -> dict[str, str]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"expected a text for each meaning, as in {example}", option)
+    return {checks.one_of(key, option, MEANINGS): str(text) for key, text in (given or {}).items()}
 
 
-@lru_cache(maxsize=1024)  # `inspect` tries every cell near the top of a file as a heading
-def _meaning(heading: str) -> tuple[str | None, int]:
-    """With 0 for one of its own headings, and 1 for another. Blanks do not count."""
-    text = unmarked(re.sub(_CURRENCY, "", unmarked(heading)))
-    for rank in (0, 1):
-        for name, words in _MEANINGS.items():
-            if re.fullmatch(re.sub(r" \??", "", words[rank]), re.sub("[ -]", "", text)):
-                return name, rank
-    return None, 0
+def _with_blanks(table: Columns, position: int, text: str) -> Columns:
+    """With each cell of a column emptied that has this text."""
 
+    def emptied(row: Row) -> Row:
+        if row.cell(position).lower() != text.lower():
+            return row
+        return Row(row.line, [*row.cells[:position], "", *row.cells[position + 1 :]])
 
-def _positions(table: Columns, mapped: dict[str, str]) -> dict[str, int]:
-    headings, line = table.header.cells, table.header.line
-    positions = {}
-    for meaning, heading in mapped.items():
-        found = [i for i, cell in enumerate(headings) if normalised(cell) == normalised(heading)]
-        if len(found) != 1:
-            cause = (
-                f"{len(found)} columns are called {heading!r}"
-                if found
-                else f"found no column {heading!r}; {suggestion(heading, filter(None, headings))}"
-            )
-            raise table.sheet.error(cause, line)
-        positions[meaning] = found[0]
-    ranked: dict[str, list[tuple[int, int]]] = {}
-    for i, heading in enumerate(headings):
-        name, rank = _meaning(heading)
-        if name and name not in mapped and i not in positions.values():
-            # Beside a column "population", the sex is a mere detail.
-            ranked.setdefault(name, []).append(
-                (-1 if unmarked(heading) == "population" else rank, i)
-            )
-    for meaning, ranks in ranked.items():
-        (rank, first), *others = sorted(ranks)
-        if others and others[0][0] == rank:
-            advice = f"; choose one with {_mapping(meaning, headings[first])}"
-            is_same = normalised(headings[first]) == normalised(headings[others[0][1]])
-            cause = f"two columns give the {meaning}" + advice * (not is_same)
-            raise table.sheet.error(cause, line, headings[others[0][1]])
-        positions[meaning] = first
-    return positions
-
-
-def _keep_one_age(table: Columns, positions: dict[str, int], by_birth: bool) -> None:
-    """The age now, the date of birth, or the age at entry with the time since."""
-
-    def refuse(cause: str) -> None:
-        raise table.sheet.error(cause, table.header.line)
-
-    if by_birth and "birth" not in positions:
-        refuse(f"valuation_date needs dates of birth; name their column with {_mapping('birth')}")
-    if not by_birth and "age" not in positions:
-        if "birth" in positions:
-            refuse(
-                "dates of birth give ages only on a day; name it with valuation_date = YYYY-MM-DD"
-            )
-        if "entry_age" not in positions:
-            refuse(
-                f"expected a column 'age'; or name the one that holds it, with {_mapping('age')}"
-            )
-        if not {"elapsed", "elapsed_months"} & set(positions):
-            as_age = _mapping("age", table.header.cells[positions["entry_age"]])
-            refuse(
-                "an age at entry needs the years since; name their column with "
-                f"{_mapping('elapsed')}, or for new policies say {as_age}"
-            )
-    kept = "birth" if by_birth else next(name for name in _AGES if name in positions)
-    for name in {*_AGES} - {kept}:
-        positions.pop(name, None)
-    if "elapsed_months" in positions:
-        positions.pop("elapsed", None)
-
-
-def _mapping(meaning: str, heading: str = "...") -> str:
-    return f'columns = {{ {meaning} = "{heading}" }}'
-
-
-def _unused(table: Columns, positions: dict[str, int]) -> list[str]:
-    """The first column, if it has no heading, holds R's or pandas's row names."""
-    unused = []
-    for i, heading in enumerate(table.header.cells):
-        if i in positions.values() or re.fullmatch(_IDENTIFIERS, unmarked(heading)):
-            continue
-        if heading or (i and any(is_number(row.cell(i)) for row in table.rows)):
-            unused.append(heading or f"column {i + 1}")
-    return unused
-
-
-def _texts(table: Columns, position: int) -> list[str]:
-    for row in table.rows:
-        if isinstance(cell := row.cell(position), Uncalculated):
-            raise table.sheet.unexpected("text", cell, row.line, table.header.cell(position))
-    return [row.cell(position) for row in table.rows]
+    return replace(table, rows=[emptied(row) for row in table.rows])

@@ -21,6 +21,7 @@ from dynhedge._base.types import Floats
 # Rows of cells that remember their line. Every kind of source becomes this.
 
 _SHOWN = 12  # names in one message
+_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 
 
 class Exact(str):
@@ -28,7 +29,7 @@ class Exact(str):
 
 
 class Uncalculated(str):
-    """The address of a workbook's cell that has a formula, and no stored value."""
+    """The address of a workbook's cell that has a formula, and no calculated value."""
 
 
 class NoTable(InputError):
@@ -64,6 +65,7 @@ class Sheet:
         delimiter: None for a workbook or a frame.
         name: Of a workbook's sheet.
         frame_headings: How many rows a frame's headings take.
+        epoch: The day from which it counts, where a date is a number of days.
     """
 
     file: str
@@ -71,6 +73,7 @@ class Sheet:
     delimiter: str | None
     name: str = ""
     frame_headings: int = 0
+    epoch: datetime.date = _SPREADSHEET_EPOCH
 
     def place(self, line: int) -> str:
         if self.frame_headings:
@@ -85,7 +88,7 @@ class Sheet:
     def unexpected(self, expected: str, found: str, line: int, column: str = "") -> InputError:
         if isinstance(found, Uncalculated):
             cause = (
-                f"cell {found} has a formula with no stored value; open the workbook in a "
+                f"cell {found} has a formula that was never calculated; open the workbook in a "
                 "spreadsheet, and save it"
             )
             return self.error(cause, line, column)
@@ -456,17 +459,18 @@ _MONTH = re.compile(
 _EXTRAS = re.compile(
     r"[ t]\d{1,2}:\d\d.*|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+|(?<=\d)(st|nd|rd|th)\b"
 )
-_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 
 
 @lru_cache(maxsize=2**15)
-def readings(text: str, *, months: bool = False) -> Readings:
+def readings(
+    text: str, *, months: bool = False, epoch: datetime.date = _SPREADSHEET_EPOCH
+) -> Readings:
     """With `months`, one such as 2024-03 or 2024-Q1 stands for its last day."""
     if found := _NUMERIC.fullmatch(text):  # nearly every date of a long file
         return _from_numbers(*found.groups())
     text = _EXTRAS.sub("", unmarked(text[:60])).strip(" '")
     if re.fullmatch(r"[1-7]\d{4}", text, re.ASCII):
-        return dict.fromkeys(ORDERS, _SPREADSHEET_EPOCH + datetime.timedelta(int(text)))
+        return dict.fromkeys(ORDERS, epoch + datetime.timedelta(int(text)))
     if found := _NUMERIC.fullmatch(text) or re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text, re.ASCII):
         return _from_numbers(*found.groups())
     if months and (found := _MONTH.fullmatch(text)):

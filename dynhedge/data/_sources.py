@@ -7,7 +7,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice, pairwise, zip_longest
@@ -218,7 +218,10 @@ def _is_whole(cell: str, delimiter: str) -> bool:
 # One sheet of an xlsx workbook as rows of cells.
 
 _STRICT = b"http://purl.oclc.org/ooxml/"
-_FORMULA_WITHOUT_VALUE = re.compile(rb"(</(\w+:)?f>|<(\w+:)?f [^<>]*/>)(?!\s*<(\w+:)?v>[^<])")
+_FORMULA = rb"(</(\w+:)?f>|<(\w+:)?f [^<>]*/>)"
+_FORMULA_WITHOUT_VALUE = re.compile(_FORMULA + rb"(?!\s*<(\w+:)?v>[^<])")
+_FORMULA_OF_ZERO = re.compile(_FORMULA + rb"\s*<(\w+:)?v>0<")
+_NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
 def workbook_sheet(content: bytes, file: str, name: str | None) -> Sheet:
@@ -226,19 +229,35 @@ def workbook_sheet(content: bytes, file: str, name: str | None) -> Sheet:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > 8 * limits.FILE_BYTES:
                 raise InputError("the workbook unpacks to more than 512 MB", file=file)
-            parts = (archive.read(part) for part in archive.namelist() if "worksheets/" in part)
-            # Reading the formulas as well takes twice as long, and is seldom needed.
-            needs_formulas = any(map(_FORMULA_WITHOUT_VALUE.search, parts))
+            stand_ins = _stand_ins_for_values(archive)
             content = _transitional(archive) or content
         with ignoring(module="openpyxl"):  # about styles and extensions
             values = _sheets(content, stored_values=True)
-            formulas = _sheets(content, stored_values=False) if needs_formulas else {}
+            # Reading the formulas as well takes twice as long, and is seldom needed.
+            formulas = _sheets(content, stored_values=False) if stand_ins else {}
             name = _only_table(values, file) if name is None else _named(values, str(name), file)
-            return Sheet(file, list(_rows(values[name], formulas.get(name))), None, name)
+            rows = list(_rows(values[name], formulas.get(name), stand_ins))
+            return Sheet(file, rows, None, name, epoch=values[name].parent.epoch.date())
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise
         raise InputError(f"cannot read it as an xlsx workbook: {error}", file=file) from None
+
+
+def _stand_ins_for_values(archive: zipfile.ZipFile) -> set[int | None]:
+    """What this workbook stores for a formula that was never calculated, if it has any such.
+
+    Programs that cannot calculate store nothing; or they store 0, and ask to be recalculated.
+    """
+    names, found = archive.namelist(), set[int | None]()
+    books = (archive.read(name) for name in names if name.endswith("workbook.xml"))
+    asks_for_it = any(map(_NEVER_CALCULATED.search, books))
+    for sheet in (archive.read(name) for name in names if "worksheets/" in name):
+        if _FORMULA_WITHOUT_VALUE.search(sheet):
+            found.add(None)
+        if asks_for_it and _FORMULA_OF_ZERO.search(sheet):
+            found.add(0)
+    return found
 
 
 def _transitional(archive: zipfile.ZipFile) -> bytes | None:
@@ -291,15 +310,18 @@ def _only_table(sheets: dict[str, Any], file: str) -> str:
     return next(iter(tables or sheets))
 
 
-def _rows(values: Any, formulas: Any = None) -> Iterator[Row]:
+def _rows(values: Any, formulas: Any = None, stand_ins: Collection[object] = ()) -> Iterator[Row]:
     pairs = zip_longest(values.iter_rows(), formulas.iter_rows() if formulas else (), fillvalue=())
     for line, (cells, sources) in enumerate(pairs, 1):
-        yield from rows_of(line, [_cell_text(*pair) for pair in zip_longest(cells, sources)])
+        texts = [
+            _cell_text(cell, source, stand_ins) for cell, source in zip_longest(cells, sources)
+        ]
+        yield from rows_of(line, texts)
 
 
-def _cell_text(cell: Any, source: Any) -> str:
+def _cell_text(cell: Any, source: Any, stand_ins: Collection[object]) -> str:
     # A formula that gave an empty text has the type "str".
-    if source and source.data_type == "f" and cell.value is None and cell.data_type != "str":
+    if source and source.data_type == "f" and cell.value in stand_ins and cell.data_type != "str":
         return Uncalculated(source.coordinate)
     text = text_of(cell.value)
     if isinstance(text, Exact) and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):

@@ -3,7 +3,7 @@
 import datetime
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -266,7 +266,7 @@ def read_yields(
 def read_every_date(path: Source, options: YieldOptions) -> YieldHistory:
     """In the file's order. One curve with no date has no `dates`."""
     grid = _grid(path, options)
-    dated = [(cell, readings(cell.text, months=True)) for cell in grid.dates if cell != NO_DATE]
+    dated = [(cell, _readings(grid.sheet, cell)) for cell in grid.dates if cell != NO_DATE]
     return YieldHistory(
         sure_dates(grid.sheet, dated, options.date_order),
         grid.maturities,
@@ -277,7 +277,8 @@ def read_every_date(path: Source, options: YieldOptions) -> YieldHistory:
 
 def date_of_only_curve(path: Source, options: YieldOptions) -> datetime.date | None:
     """Of a file with one curve, if it says."""
-    found = readings(_grid(path, options).dates[0].text, months=True)
+    grid = _grid(path, options)
+    found = _readings(grid.sheet, grid.dates[0])
     return found.get(options.date_order or "") or next(iter(found.values()), None)
 
 
@@ -286,7 +287,7 @@ def read_month_ends(path: Source, options: YieldOptions) -> YieldHistory:
     grid = _grid(path, options)
     if grid.dates == [NO_DATE]:
         raise grid.sheet.error("this is one curve without a date; expected a history of curves")
-    dated = [(cell, readings(cell.text, months=True)) for cell in grid.dates]
+    dated = [(cell, _readings(grid.sheet, cell)) for cell in grid.dates]
     rows: dict[datetime.date, int] = {}
     for i, date in enumerate(sure_dates(grid.sheet, dated, options.date_order)):
         if not np.isnan(grid.yields[i]).all():
@@ -348,6 +349,11 @@ def _grid(path: Source, options: YieldOptions) -> _Grid:
     return _without_fillers(grid)
 
 
+def _readings(sheet: Sheet, cell: Cell) -> Mapping[str, datetime.date]:
+    """A date by each order in which it can be read. A month stands for its last day."""
+    return readings(cell.text, months=True, epoch=sheet.epoch)
+
+
 def _check_not_discounts(grid: _Grid) -> None:
     """Read as percentages, discount factors would pass for low yields."""
     numbers = 100 * grid.yields[np.isfinite(grid.yields).all(axis=1)]
@@ -355,9 +361,9 @@ def _check_not_discounts(grid: _Grid) -> None:
         return
     if ((numbers[:, 0] > 0.8) & (numbers[:, 0] <= 1) & (numbers[:, -1] > 0)).all():
         quotes = grid.convention.quotes
-        grid.sheet.warn(
-            f"the values fall from near 1, as discount factors do, but are read as {quotes} "
-            f"rates; settle it with {option('quotes', 'discount')}, or {quotes}"
+        raise grid.sheet.error(
+            "the values fall from near 1, as discount factors do, and nothing says that they are; "
+            f"settle it with {option('quotes', 'discount')}, or {quotes} if they are rates"
         )
 
 
@@ -388,7 +394,7 @@ def _key_of(heading: str) -> str | None:
 
 def _check_dates(sheet: Sheet, cells: list[Cell], date_order: str | None) -> None:
     """None lies ahead, and those that read two ways fit in. Yearly files may come in any order."""
-    found = [readings(cell.text, months=True) for cell in cells]
+    found = [_readings(sheet, cell) for cell in cells]
     orders = [o for o in ORDERS if date_order in (None, o) and all(o in each for each in found)]
     two_orders = np.array([len({*each.values()}) > 1 for each in found])
     two_digits = np.array([not re.search(r"\d{4}", cell.text) for cell in cells])
@@ -450,7 +456,7 @@ def _row_for(grid: _Grid, date: str | datetime.date | None, date_order: str | No
     sheet, cells = grid.sheet, grid.dates
     if cells == [NO_DATE]:
         return 0
-    dated = [(cell, readings(cell.text, months=True)) for cell in cells]
+    dated = [(cell, _readings(sheet, cell)) for cell in cells]
     orders = possible_orders(sheet, dated, date_order)
     if date is None:
         if len(dated) > 1:

@@ -2,8 +2,15 @@
 
 from dynhedge.dynamic._closed_form import ClosedForm, Outline, outline_of
 from dynhedge.dynamic._design import Design, Menu, Trial, best_designs
-from dynhedge.dynamic._problem import HedgingProblem, by_place, in_series, instruments_of
+from dynhedge.dynamic._problem import (
+    HedgingProblem,
+    by_place,
+    in_series,
+    instruments_of,
+    portfolio_of,
+)
 from dynhedge.dynamic._worlds import (
+    BorrowingFeed,
     CurvePaths,
     IndexFeed,
     Shock,
@@ -26,7 +33,7 @@ from dynhedge.dynamic.exact import (
     warn_of_few_patterns,
 )
 from dynhedge.dynamic.kernel import LARGEST_NORMAL, SLIGHT
-from dynhedge.dynamic.portfolio import Valuation
+from dynhedge.dynamic.portfolio import Valuation, gain_at_quotes, undiscounted_aversion
 from dynhedge.dynamic.simulation import (
     SCHEMES,
     Frictions,
@@ -35,10 +42,13 @@ from dynhedge.dynamic.simulation import (
     Simulation,
     TradingDate,
     benchmark_risk_by_path,
+    changes_anything,
     checked_paths,
+    limits_trades,
     replay,
     simulate,
     static_outcomes,
+    with_costs_of,
 )
 from dynhedge.dynamic.strategies import (
     Band,

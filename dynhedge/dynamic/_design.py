@@ -12,6 +12,7 @@ import numpy as np
 from dynhedge._base import limits, sampling
 from dynhedge._base.errors import InputError, recorded_warnings
 from dynhedge._base.quadrature import Mesh
+from dynhedge._base.sampling import Influence
 from dynhedge._base.types import Floats, Ints, Progress
 from dynhedge.dynamic._problem import (
     HedgingProblem,
@@ -32,8 +33,15 @@ from dynhedge.dynamic.exact import (
     micro_std,
     size_of,
 )
-from dynhedge.dynamic.portfolio import Exposures
-from dynhedge.dynamic.simulation import simulate
+from dynhedge.dynamic.portfolio import Exposures, gain_at_quotes
+from dynhedge.dynamic.simulation import (
+    Frictions,
+    changes_anything,
+    check_costs,
+    first_trade,
+    simulate,
+    with_costs_of,
+)
 from dynhedge.dynamic.strategies import Schedule, Strategy, dates_of
 from dynhedge.market import (
     Claims,
@@ -108,6 +116,7 @@ class Verdict(NamedTuple):
 
     Attributes:
         std: `std_grid`; with `std_error` if it is simulated.
+        removed_error: The standard error of the share of the variance that it removes, likewise.
         cost: The mean wealth given up, against choosing none; likewise.
         quote_cost: What buying at quoted rates loses at time 0.
         units: Of every instrument at time 0, by name.
@@ -118,6 +127,7 @@ class Verdict(NamedTuple):
 
     std: float
     std_error: float
+    removed_error: float
     cost: float
     cost_error: float
     quote_cost: float
@@ -128,16 +138,21 @@ class Verdict(NamedTuple):
 
 
 class Trial:
-    """Judges choices, each once. `options` are those of `simulate`."""
+    """Judges choices, each once. `options` are those of `simulate`. Frictions need its paths."""
 
     def __init__(
         self,
         menu: Menu,
         strategy_for: Callable[[HedgingProblem], Strategy],
         options: Mapping[str, Any],
+        frictions: Frictions | None,
         discounted: bool,
     ) -> None:
         self.menu, self.options = menu, options
+        self.frictions = frictions if changes_anything(frictions) else None
+        if self.frictions:
+            names = [*menu.held.instrument_names, *(item.label for item in menu.candidates)]
+            check_costs(self.frictions, names)
         self._strategy_for, self._discounted = strategy_for, discounted
         self._size = size_of(menu.held)
         self.verdicts: dict[Choice, Verdict] = {}
@@ -146,7 +161,7 @@ class Trial:
             0.0 if menu.has_book_swaps else micro_std(self._evaluated(menu.problem), discounted)
         )
         kinds = {item.kind: i for i, item in enumerate(menu.candidates)}
-        self.is_simulated = any(
+        self.is_simulated = self.frictions is not None or any(
             self._evaluated(menu.problem_with([i])).needs_simulation for i in kinds.values()
         )
 
@@ -161,7 +176,8 @@ class Trial:
         return Evaluation(problem, rules, steps, None, grid_only=True)
 
     def _errors(self, problem: HedgingProblem, exact: Evaluation) -> Floats:
-        found = simulate(problem, exact.strategies, **self.options)
+        frictions = self.frictions and with_costs_of(self.frictions, problem.prices)
+        found = simulate(problem, exact.strategies, frictions=frictions, **self.options)
         return found.errors(discounted=self._discounted).to_numpy()[:, 0]
 
     @cached_property
@@ -181,28 +197,46 @@ class Trial:
             errors = self._errors(problem, exact)
             std, error = sampling.standard_deviation(errors)
             cost, cost_error = sampling.mean(self._errors_without - errors)
+            removed_error = self._error_of_share_removed(errors)
         else:
             figures = exact.summary(discounted=self._discounted).iloc[0]
             std, cost = figures["std_grid"], self._mean_without - figures["mean_grid"]
             error = cost_error = np.array(np.nan)
+            removed_error = np.nan
         total = float(np.hypot(std, self.micro))
 
         schedule, measure = grid_of(exact)
-        held = units = schedule.initial_units
+        wanted = schedule.initial_units
+        units = np.where(schedule.portfolio.is_bond, wanted, first_trade(self.frictions, wanted))
+        held = units
         if schedule.rules[0].trades[1:, 0, -len(choice) :].any() and not exact.needs_simulation:
             running = schedule.portfolio.running(schedule.mesh.edges[:-1])
             held = mean_units(schedule, measure)[:, 0] * running
+            if self.frictions and self.frictions.trade_limit is not None:
+                within_reach = self.frictions.trade_limit * schedule.rules[0].trades[:, 0].cumsum(0)
+                held = np.minimum(np.abs(held), within_reach)
         return Verdict(
             std=total,
             std_error=float(error * std / (total or 1)),
+            removed_error=removed_error,
             cost=float(cost),
             cost_error=float(cost_error),
-            quote_cost=0.0 - float(schedule.entry_gains[0]),
+            quote_cost=0.0 - float(gain_at_quotes(units, schedule.portfolio.entry_gains).sum()),
             units=dict(zip(problem.prices, units[0].tolist(), strict=True)),
             largest=float(np.abs(held[:, len(self.menu.held.instruments) :]).max(initial=0)),
             offset=_offset(schedule),
             is_geared=bool(gearing(schedule, self._size)[0] > GEARED),
         )
+
+    def _error_of_share_removed(self, errors: Floats) -> float:
+        """From the pair of this choice's errors and those of choosing none."""
+
+        def variance(of_paths: Floats) -> Influence:
+            return Influence(
+                of_paths.var(ddof=1) + self.micro**2, (of_paths - of_paths.mean()) ** 2
+            )
+
+        return float(variance(errors).over(variance(self._errors_without)).error)
 
 
 def _offset(schedule: Schedule) -> float:
@@ -267,7 +301,7 @@ class Screen:
         )
         return cls(menu, claims[kept], amounts, steps_per_year)
 
-    def figures(self, choices: Ints) -> tuple[Floats, Floats]:
+    def figures(self, choices: Ints, frictions: Frictions | None) -> tuple[Floats, Floats]:
         """For each row of places in the menu: the variance, and the most units of a chosen one."""
         held = np.broadcast_to(self._held, (len(choices), len(self._held)))
         rows = np.hstack([held, choices + 1 + len(self._held)])
@@ -277,6 +311,7 @@ class Screen:
             rows.shape[1]
         )
         units = np.linalg.solve(gram, (self._gram[rows, 0] / sizes)[..., None])[..., 0] / sizes
+        units = first_trade(frictions, units)
 
         own = self._covariance[pairs]
         variance = self._covariance[0, 0] - 2 * (units * self._covariance[rows, 0]).sum(axis=1)
@@ -448,7 +483,7 @@ def best_designs(
     def screened(choices: Ints, doubt: float = -_DOUBT) -> Floats:
         """Its units are a little off, so by default a choice near the limit gets the benefit."""
         assert screen is not None
-        variances, largest = screen.figures(choices)
+        variances, largest = screen.figures(choices, trial.frictions)
         return penalised(variances, largest * (1 + doubt))
 
     def shortlist_of(choices: Ints, smaller_best: Ints) -> Ints:
@@ -480,7 +515,7 @@ def best_designs(
 
 def _estimates(trial: Trial, screen: Screen) -> Floats:
     """The screen is discounted. So it gives only each candidate's share of the trial's variance."""
-    [with_none], _ = screen.figures(np.empty((1, 0), dtype=int))
-    alone, _ = screen.figures(np.arange(len(trial.menu))[:, None])
+    [with_none], _ = screen.figures(np.empty((1, 0), dtype=int), trial.frictions)
+    alone, _ = screen.figures(np.arange(len(trial.menu))[:, None], trial.frictions)
     hedgeable = trial.verdict(()).std ** 2 - trial.micro**2
     return np.sqrt(np.maximum(hedgeable * alone / (with_none or 1), 0) + trial.micro**2)

@@ -24,6 +24,7 @@ from dynhedge.market import (
     check_contracts,
     check_curve,
     liability_claims,
+    market_for,
     warn_of_calibration,
     warn_of_excess_premium,
     with_spouses,
@@ -36,7 +37,8 @@ class HedgingProblem:
 
     The hedger starts with the liabilities' market value. The hedging error is her wealth less
     the liabilities' value at `horizon`, in years. Payments that fall due earlier come out of
-    her wealth.
+    her wealth. If the liabilities or some of the curves have a later date than the rest, the
+    problem's `market` has each forecast rolled on to that date.
 
     A pension of 1 a year from age 65 to 85, for men who are now 55, and two bonds to hedge it:
 
@@ -58,13 +60,15 @@ class HedgingProblem:
     _portfolio: Portfolio = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        model = Model.of(self.market)
+        Model.of(self.market)  # which refuses anything else
         horizon = checks.number(self.horizon, "horizon", at_least=1e-3, at_most=limits.YEARS)
         liabilities = checks.listed(self.liabilities, "liabilities", Liability, limits.LIABILITIES)
         instruments = checks.listed(
             self.instruments, "instruments", Instrument, limits.INSTRUMENTS, may_be_empty=True
         )
-        portfolio = portfolio_for(model, liabilities, instruments, horizon)
+        market = market_for(self.market, liabilities)
+        portfolio = portfolio_for(Model.of(market), liabilities, instruments, horizon)
+        object.__setattr__(self, "market", market)
         object.__setattr__(self, "liabilities", liabilities)
         object.__setattr__(self, "instruments", instruments)
         object.__setattr__(self, "_portfolio", portfolio)

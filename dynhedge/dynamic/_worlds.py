@@ -13,17 +13,15 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from dynhedge._base import arrays, checks, limits
-from dynhedge._base.errors import InputError, located, suggestion, warn
+from dynhedge._base.errors import InputError, located, suggestion
 from dynhedge._base.quadrature import SAME_DATE
 from dynhedge._base.types import Floats, Ints
 from dynhedge._base.words import counted
 from dynhedge.market import CalibratedPopulation, Cohort, Model
 from dynhedge.mortality import (
     IndexModel,
-    are_apart,
     index_model_of,
     time_zero_in_words,
-    time_zero_of,
     to_force,
     to_predictor,
 )
@@ -167,6 +165,9 @@ class BorrowingFeed(MortalityFeed):
 
     def advance(self, time: float) -> bool:
         return self._base.advance(time)
+
+    def pricing(self) -> tuple[Model, int] | None:
+        return self._base.pricing()
 
     def forces(self, cohort: Cohort, years: int) -> Floats:
         if (lender := _lender_of(cohort, self._source, self._model)) == cohort:
@@ -416,6 +417,30 @@ class TrueModel:
             "mortality",
         )
 
+    def _source_for(self, model: Model) -> IndexModel | CurvePaths | None:
+        """Its mortality from the hedger's time 0, so that her members meet their own years'."""
+        source = self._source
+        if not isinstance(source, IndexModel) or (year := model.mortality.time_zero) is None:
+            return source
+        if (key := (year, model.mortality.unseen_years)) not in self._rolled:
+            self._rolled[key] = self._rolled_on(*key)
+        return self._rolled[key]
+
+    @cached_property
+    def _rolled(self) -> dict[tuple[int, int], IndexModel]:
+        return {}
+
+    def _rolled_on(self, year: int, unseen_years: int) -> IndexModel:
+        source = self._source
+        assert isinstance(source, IndexModel)
+        own_year = max(forecast.first_year for forecast in source.forecasts.values())
+        if own_year > year:
+            raise InputError(
+                f"time 0 of the world {self.name!r} is {time_zero_in_words(own_year)}, which is "
+                f"after the hedger's, {time_zero_in_words(year)}; use years up to {year - 1}"
+            )
+        return source.rolled_on(year, min(unseen_years, year - own_year))
+
 
 def is_gaussian(world: TrueModel | None) -> bool:
     """Whether prices are the hedger's own functions of her state, as the exact engine needs."""
@@ -438,7 +463,7 @@ def check_world(
                 f"{shock.date:g} is not before the horizon, {horizon:g}", f"shocks[{i}].date"
             )
     with located("mortality"):
-        if isinstance(source := world._source, CurvePaths):
+        if isinstance(source := world._source_for(model), CurvePaths):
             source._check(years_of, horizon)
             if paths > source.paths:
                 raise InputError(f"it has {source.paths:,} paths; simulate no more than those")
@@ -450,20 +475,6 @@ def check_world(
                 source.forecasts[name].cohort_forces(
                     whole_age(cohort) + int(model.known_from(cohort))
                 )
-                _warn_of_another_date(world, name, model.part(cohort).curve)
-
-
-def _warn_of_another_date(world: TrueModel, population: str, hedgers_curve: object) -> None:
-    given, source = world.mortality, world._source
-    assert isinstance(source, IndexModel)
-    own = time_zero_of(
-        given[population] if isinstance(given, Mapping) else source.forecasts[population]
-    )
-    if own and (hers := time_zero_of(hedgers_curve)) and are_apart(own, hers):
-        warn(
-            f"time 0 of the world {world.name!r} is {time_zero_in_words(own)}, but the hedger's is "
-            f"{time_zero_in_words(hers)}; so her members meet the mortality of other years"
-        )
 
 
 def feed_of(
@@ -471,7 +482,7 @@ def feed_of(
 ) -> MortalityFeed:
     """`own` is that of the hedger's model."""
     feed = own
-    if isinstance(source := world._source, CurvePaths):
+    if isinstance(source := world._source_for(model), CurvePaths):
         feed = CurveFeed(source, paths)
     elif source:
         feed = BorrowingFeed(DrawnFeed(source, math.ceil(horizon), paths, seed), source, model)

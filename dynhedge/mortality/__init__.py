@@ -4,13 +4,10 @@ from dynhedge.mortality._curves import (
     AdjustedTable,
     CalibratedCurve,
     LaterCurve,
-    are_apart,
     checked_multiplier,
     first_age_of,
     forces_of_any_cohort,
     has_uniform_deaths,
-    time_zero_in_words,
-    time_zero_of,
 )
 from dynhedge.mortality._generational import (
     GenerationalTable,
@@ -40,6 +37,7 @@ from dynhedge.mortality._life_table import (
     insurance_value,
     read_life_table,
 )
+from dynhedge.mortality._time_zero import rolled_on, time_zero_in_words, time_zero_of
 from dynhedge.mortality.bayesian import (
     AveragedForecast,
     AveragedPaths,
@@ -50,12 +48,14 @@ from dynhedge.mortality.bayesian import (
     share_of_starts,
 )
 from dynhedge.mortality.fitting import (
+    ALL_YEARS,
+    DEFAULT_YEARS,
     FEWEST_COHORTS,
-    FORMAT_1_MODELS,
     FREE,
     LI_LEE,
     MODELS,
     NO_COHORT_TREND,
+    PANDEMIC,
     CohortEffect,
     Estimator,
     MortalityFit,
@@ -83,4 +83,5 @@ from dynhedge.mortality.fitting import (
     to_force,
     to_predictor,
     without_cohort_trend,
+    years_left_out,
 )

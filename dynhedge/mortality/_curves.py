@@ -16,7 +16,6 @@ from dynhedge._base.types import Floats
 from dynhedge.mortality._generational import GenerationalTable, from_a_later_year
 from dynhedge.mortality._index_model import IndexForecast
 from dynhedge.mortality._life_table import LifeTable, warn_of_spikes
-from dynhedge.mortality.bayesian import AveragedForecast
 from dynhedge.mortality.fitting import MortalityFit, Projection
 
 _LEAST_MULTIPLIER, _MOST_MULTIPLIER = 0.1, 10
@@ -143,6 +142,8 @@ def first_age_of(curve: Any) -> int:
 
 
 def forces_of_any_cohort(curve: Any, age: int) -> Floats:
+    if isinstance(curve, MortalityFit):
+        curve = curve.projection()
     if (wait := first_age_of(curve) - age) <= 0:
         return np.asarray(curve.cohort_forces(age))
     match curve:
@@ -155,42 +156,8 @@ def forces_of_any_cohort(curve: Any, age: int) -> Floats:
             return curve.cohort_forces(age)
         case AdjustedTable():
             return curve.scaled(forces_of_any_cohort(curve.table, age + curve.age_shift))
-        case MortalityFit():
-            return forces_of_any_cohort(curve.projection(), age)
         case Projection():
-            curve = replace(curve, year=curve.first_year + wait)
+            curve = replace(curve, first_year=curve.first_year + wait)
         case GenerationalTable():
             curve = from_a_later_year(curve, wait)
     return np.pad(curve.cohort_forces(age + wait), (wait, 0), "edge")
-
-
-def time_zero_of(curve: Any) -> tuple[float, float] | None:
-    """The earliest and the latest date that it may stand at, in years; or None if it has no date.
-
-    A fit starts in its last year unless it is told otherwise, so either end of that year will do.
-    """
-    match curve:
-        case CalibratedCurve():
-            return time_zero_of(curve.forecast if curve.own is None else curve.own)
-        case AdjustedTable():
-            return time_zero_of(curve.table)
-        case IndexForecast() | Projection(year=int()):
-            return curve.first_year, curve.first_year
-        case Projection():
-            return time_zero_of(curve.fit)
-        case MortalityFit():
-            return curve.years[-1], curve.years[-1] + 1
-        case AveragedForecast():
-            return curve.last_year, curve.last_year + 1
-        case GenerationalTable():
-            return curve.year, curve.year
-    return None
-
-
-def are_apart(one: tuple[float, float], other: tuple[float, float]) -> bool:
-    """By over half a year, so that ages at the nearest birthday differ."""
-    return max(one[0] - other[1], other[0] - one[1]) > 0.51
-
-
-def time_zero_in_words(dates: tuple[float, float]) -> str:
-    return f"the end of {dates[1] - 1:.0f}" if dates[0] == dates[1] else f"in {dates[0]:.0f}"

@@ -7,8 +7,23 @@ import numpy as np
 from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError, located, warn
 from dynhedge._base.types import Floats, Ints
-from dynhedge.data import NO_YEAR, ReadingOptions, Source, name_of, read_forces, read_improvements
-from dynhedge.mortality._life_table import LifeTable, by_calendar_year, row_of
+from dynhedge.data import (
+    NO_YEAR,
+    MortalityData,
+    ReadingOptions,
+    Source,
+    name_of,
+    read_forces,
+    read_improvements,
+)
+from dynhedge.mortality._life_table import (
+    LifeTable,
+    by_calendar_year,
+    chosen_end_of,
+    probabilities_for_life,
+    row_of,
+)
+from dynhedge.mortality._old_ages import checked_last_age, extended_forces
 
 _FEW_SURVIVORS = 0.005
 
@@ -85,8 +100,9 @@ class GenerationalTable:
 
     year: int
     ages: Ints
-    _probabilities: Floats  # (ages, years from `year` on)
+    _probabilities: Floats  # (ages, years from `year` on); old ages may have been added
     _extend_to: int | None = None
+    _last_year: int | None = None  # with mortality of its own, if time 0 has been moved
 
     @classmethod
     def from_base(
@@ -99,12 +115,17 @@ class GenerationalTable:
         if not isinstance(table, LifeTable):
             raise InputError(f"expected a LifeTable, found {type(table).__name__}", "table")
         base_year, year = _year(base_year, "base_year"), _year(year, "year")
-        years = np.arange(min(base_year, year), max(base_year, year + len(table.ages)) + 1)
-        falls = np.cumsum(np.log1p(-_rates_at(scale, table.ages, years[1:])), axis=1)
+        if isinstance(scale, ImprovementScale):
+            _warn_of_short_scale(scale, table)
+
+        base = probabilities_for_life(table)[:, None]
+        ages = table.ages[0] + np.arange(len(base))
+        years = np.arange(min(base_year, year), max(base_year, year + len(ages)) + 1)
+        falls = np.cumsum(np.log1p(-_rates_at(scale, ages, years[1:])), axis=1)
         falls = np.pad(falls, ((0, 0), (1, 0)))
         factors = np.exp(falls[:, years >= year] - falls[:, years == base_year])
-        base = table.death_probabilities[:, None]
-        return cls(year, table.ages, np.where(base < 1, np.minimum(base * factors, 1), 1))
+        improved = np.where(base < 1, np.minimum(base * factors, 1), 1)
+        return cls(year, table.ages, improved, chosen_end_of(table))
 
     @classmethod
     def from_file(
@@ -141,25 +162,28 @@ class GenerationalTable:
             age_column,
             year_column,
         )
-        data, by_birth = read_forces(path, options, is_extended=extend_to is not None)
+        data, by_birth = read_forces(path, options)
         with located(file=name_of(path)):
             if data.years[0] == NO_YEAR:
                 raise InputError("this table has no years; give it an improvement scale")
-            years, forces = by_calendar_year(data, by_birth)
+            years, _ = by_calendar_year(data, by_birth)
             year = checks.whole_number(year, "year", at_least=years[0], at_most=years[-1])
+        years, forces = by_calendar_year(_with_old_ages(data), by_birth)
         table = cls(year, data.ages, -np.expm1(-forces[:, years >= year]))
         return table if extend_to is None else table.extended(extend_to)
 
     def cohort_table(self, age: int) -> LifeTable:
         """The life table of those who are this age at time 0."""
-        rows = np.arange(row_of(age, self.ages), len(self.ages))
+        ages = self.ages[0] + np.arange(len(self._probabilities))
+        rows = np.arange(row_of(age, ages), len(ages))
         last = self._probabilities.shape[1] - 1
         along = self._probabilities[rows, np.minimum(np.arange(len(rows)), last)]
         along = along[np.cumprod(np.isfinite(along)).astype(bool)]
         if not len(along):
             raise InputError(f"the table has nothing for those aged {age} in {self.year}", "age")
         if len(along) > last + 1 and np.prod(1 - along[: last + 1]) > _FEW_SURVIVORS:
-            warn(f"the table ends in {self.year + last}, whose mortality is kept for later years")
+            last_year = self._last_year or self.year + last
+            warn(f"the table ends in {last_year}, whose mortality is kept for later years")
         table = LifeTable(along, int(age))
         return table if self._extend_to is None else table.extended(self._extend_to)
 
@@ -169,28 +193,48 @@ class GenerationalTable:
 
     def extended(self, to_age: int) -> "GenerationalTable":
         """With older ages added to each cohort's table, as by `LifeTable.extended`."""
-        to_age = checks.whole_number(to_age, "extend_to", at_least=0, at_most=limits.AGE)
-        return replace(self, _extend_to=to_age)
+        last_age = max(checked_last_age(to_age), self.ages[-1])
+        kept = self._probabilities[: last_age - self.ages[0] + 1]
+        return replace(self, _probabilities=kept, _extend_to=int(to_age))
 
     def __repr__(self) -> str:
         return f"<GenerationalTable of ages {self.ages[0]}-{self.ages[-1]}, from {self.year}>"
 
 
+def _with_old_ages(data: MortalityData) -> MortalityData:
+    """The data with each of its tables, of one year or one cohort, carried on where it can be."""
+    first_age = int(data.ages[0])
+    rates = np.full((limits.AGE + 1 - first_age, len(data.years)), np.nan)
+    rates[: len(data.ages)] = data.rates
+    for table in rates.T:
+        if len(known := np.flatnonzero(~np.isnan(table))):
+            longer = extended_forces(table[: known[-1] + 1], first_age)
+            table[: len(longer)] = longer
+    count = max(np.flatnonzero(~np.isnan(rates).all(axis=1))[-1] + 1, len(data.ages))
+    return MortalityData(first_age + np.arange(count), data.years, rates[:count])
+
+
 def from_a_later_year(table: GenerationalTable, years: int) -> GenerationalTable:
-    first = min(years, table._probabilities.shape[1] - 1)
-    return replace(table, year=table.year + first, _probabilities=table._probabilities[:, first:])
+    """The same table with its time 0 so many years on. Past its end, its last year is kept."""
+    dropped = min(years, table._probabilities.shape[1] - 1)
+    kept = table._probabilities[:, dropped:]
+    last_year = table._last_year or table.year + table._probabilities.shape[1] - 1
+    return replace(table, year=table.year + years, _probabilities=kept, _last_year=last_year)
 
 
 def _year(year: int, name: str) -> int:
     return checks.whole_number(year, name, at_least=1800, at_most=2300)
 
 
+def _warn_of_short_scale(scale: ImprovementScale, table: LifeTable) -> None:
+    if scale.ages[-1] < table.ages[-1] and scale.rates[-1].any():
+        warn(f"the scale ends at age {scale.ages[-1]}, whose rates are kept for older ages")
+
+
 def _rates_at(scale: ImprovementScale | float, ages: Ints, years: Ints) -> Floats:
     if not isinstance(scale, ImprovementScale):
         rate = checks.number(scale, "improvement", above=-0.2, below=0.2)
         return np.full((len(ages), len(years)), rate)
-    if ages[-1] > scale.ages[-1] and scale.rates[-1].any():
-        warn(f"the scale ends at age {scale.ages[-1]}, whose rates are kept for older ages")
     rows = np.clip(ages - scale.ages[0], 0, len(scale.ages) - 1)
     if scale.years is None:
         return np.repeat(scale.rates[rows], len(years), axis=1)

@@ -21,7 +21,8 @@ from dynhedge._base import limits
 from dynhedge._base.errors import InputError
 from dynhedge._base.types import Floats, Ints
 from dynhedge.mortality._index_series import IndexSeries, Surprise
-from dynhedge.mortality._life_table import along_cohort, extended_forces
+from dynhedge.mortality._life_table import along_cohort
+from dynhedge.mortality._old_ages import extended_forces
 from dynhedge.mortality.fitting import (
     CohortEffect,
     MortalityFit,
@@ -74,6 +75,14 @@ class IndexForecast:
     pattern: AgePattern
     first_year: int
     indexes: Floats
+
+    def rolled_on(self, year: int) -> "IndexForecast":
+        """The same forecast with its time 0 at the start of a later year."""
+        if not (years := year - self.first_year):
+            return self
+        last_change = self.indexes[-1] - self.indexes[-2]
+        beyond = self.indexes[-1] + np.outer(np.arange(1, years + 1), last_change)
+        return IndexForecast(self.pattern, year, np.vstack([self.indexes, beyond])[years:])
 
     def cohort_forces(self, age: int) -> Floats:
         first, last = self.pattern.ages[[0, -1]]
@@ -227,6 +236,19 @@ class IndexModel:
             surprise,
             samples=samples,
         )
+
+    def rolled_on(self, year: int, unseen_years: int) -> "IndexModel":
+        """The same model with its time 0 at the start of a later year.
+
+        Nobody has seen the deaths of the last `unseen_years` before that. What they would have
+        taught comes out with the first year's news, which is so much the larger.
+        """
+        forecasts = {name: each.rolled_on(year) for name, each in self.forecasts.items()}
+        if not unseen_years:
+            return replace(self, forecasts=forecasts)
+        unseen = [self.first_surprise, *[self.surprise] * (unseen_years - 1)]
+        first_surprise = self.series.surprise_after(unseen, self.surprise)
+        return replace(self, forecasts=forecasts, first_surprise=first_surprise)
 
     def terms(self, population: str, surprise: Surprise) -> list[NewsTerm]:
         """A year's news, as it arrives in continuous time.

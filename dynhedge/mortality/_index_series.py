@@ -153,6 +153,21 @@ class IndexSeries:
         gain = np.linalg.solve(covariance, variance[: len(self)]).T
         return Surprise(np.linalg.cholesky(covariance), gain)
 
+    def surprise_after(self, unseen: Iterable[Surprise], usual: Surprise) -> Surprise:
+        """The surprise of a `usual` year, if those of the years before it have not been seen."""
+        size = len(self)
+        unknown = np.zeros((2 * size, 2 * size))  # the variance of the news that was missed
+        for root, gain in unseen:
+            news = gain @ root
+            unknown = self.transition @ (unknown + news @ news.T) @ self.transition.T
+
+        # The root is stretched and not turned, so that each factor keeps its meaning and its price.
+        inverse = np.linalg.pinv(usual.root)
+        values, vectors = np.linalg.eigh(inverse @ unknown[:size, :size] @ inverse.T)
+        root = usual.root @ (vectors * np.sqrt(1 + values)) @ vectors.T
+        with_state = unknown[:, :size] + usual.gain @ usual.root @ usual.root.T
+        return Surprise(root, with_state @ np.linalg.pinv(root @ root.T))
+
     def steady_variance(self, sampling: Floats) -> Floats:
         """Of the state before a year's data, after many such years.
 

@@ -1,27 +1,31 @@
 """Life tables, and the values of life contracts."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import expit, logit, softmax
+from scipy.special import softmax
 
 from dynhedge._base import checks, limits
-from dynhedge._base.errors import InputError, located, option, recorded_warnings, warn
+from dynhedge._base.errors import InputError, located, option, warn
 from dynhedge._base.types import Floats, Ints
 from dynhedge.data import NO_YEAR, MortalityData, ReadingOptions, Source, name_of, read_forces
+from dynhedge.mortality._old_ages import USUAL_LAST_AGE, extended_forces
 
 _LAST_AGE = 200  # where the open age group is cut off
 _SPIKE, _STILL_MATTER = 2.0, 0.01  # a multiple of both neighbours; a share that is still alive
 _MANY_SURVIVORS = 0.05
+_OLD_ENOUGH = 105  # past this age, mortality is about level
 _PAYMENTS = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
-_EXTRAPOLATION_BASE = 15  # the oldest ages, from which older ones are extrapolated
 
 
 class LifeTable:
     """One-year death probabilities for consecutive ages.
 
-    The last age is an open group: its probability holds for all older ages. Values that lean
-    on that for more than 5% of lives give a warning; `extended` is then the better way.
+    A table that stops while some are still alive is carried on to age 120, as by `extended`. If it
+    has too few old ages for that, its last probability holds for the rest of life; and a value that
+    would lean on that for more than 5% of lives is refused.
 
     >>> table = LifeTable([0.5, 1.0], first_age=90)
     >>> table.annuity(90, interest=0.25), table.life_expectancy(90)
@@ -36,21 +40,22 @@ class LifeTable:
         checks.whole_number(len(given), "the number of ages", at_least=1, at_most=limits.AGE + 1)
         first_age = checks.whole_number(first_age, "first_age", at_least=0, at_most=limits.AGE)
         self.ages = np.arange(first_age, first_age + len(given))
+        self._has_chosen_end = False
 
     def survival(self, age: int, years: int | None = None) -> Floats:
         """The probabilities of living 0, 1, ..., `years` more years; by default, for life."""
-        ahead = self.death_probabilities[row_of(age, self.ages) :]
+        ahead = self._probabilities_from(age)
         if years is None:
             years = _LAST_AGE - age
         years = checks.whole_number(years, "years", at_least=0, at_most=2 * _LAST_AGE)
-        deaths = np.pad(ahead, (0, max(years - len(ahead), 0)), mode="edge")[:years]
-        survival = np.cumprod(np.append(1.0, 1 - deaths))
-        if years > len(ahead) and survival[len(ahead)] > _MANY_SURVIVORS:
-            warn(
-                f"{survival[len(ahead)]:.0%} of those aged {age} outlive the table's last age, "
-                f"{self.ages[-1]}, whose mortality is kept for them; extend the table"
+        if years > len(ahead) and self._stops_too_early_for(age):
+            raise InputError(
+                f"{np.prod(1 - ahead):.0%} of those aged {age} outlive the table's last age, "
+                f"{self.ages[-1]}, and it has too few old ages to be carried on. Give a term, or "
+                f"a longer table; or insist with extended({USUAL_LAST_AGE})"
             )
-        return survival
+        deaths = np.pad(ahead, (0, max(years - len(ahead), 0)), mode="edge")[:years]
+        return np.cumprod(np.append(1.0, 1 - deaths))
 
     def life_expectancy(self, age: int) -> float:
         """The complete expectation of life, with deaths spread evenly over each year."""
@@ -89,10 +94,15 @@ class LifeTable:
         return float(insurance_value(survival, _discount(interest, np.arange(1.0, len(survival)))))
 
     def extended(self, to_age: int) -> "LifeTable":
-        """With older ages added by Kannisto's logistic law, fitted to the last 15 ages."""
-        forces = self.cohort_forces(int(self.ages[0]))
-        forces = extended_forces(forces, int(self.ages[0]), to_age)
-        return LifeTable(-np.expm1(-forces), int(self.ages[0]))
+        """The table with ages up to `to_age`, by Kannisto's logistic law fitted to its last 15.
+
+        It is carried on no further: the last probability holds for all older ages.
+        """
+        first_age = int(self.ages[0])
+        forces = extended_forces(_forces_of(self.death_probabilities), first_age, to_age)
+        table = LifeTable(-np.expm1(-forces), first_age)
+        table._has_chosen_end = True
+        return table
 
     def tilted(self, age: int, life_expectancy: float) -> "LifeTable":
         """The table from `age` on that is nearest, in Kullback-Leibler divergence, to this one
@@ -122,13 +132,14 @@ class LifeTable:
 
     def cohort_forces(self, age: int) -> Floats:
         """The force of mortality in each year from this age, while anyone survives."""
-        ahead = self.death_probabilities[row_of(age, self.ages) :]
-        return -np.log1p(-ahead[np.cumprod(ahead < 1).astype(bool)])
+        return _forces_of(self._probabilities_from(age))
 
     def to_frame(self) -> pd.DataFrame:
         """By age: the death probability, survivors of 100,000, and the life expectancy."""
-        with recorded_warnings(quiet=True):
-            expectancies = [self.life_expectancy(age) for age in self.ages.tolist()]
+        expectancies = [
+            np.nan if self._stops_too_early_for(age) else self.life_expectancy(age)
+            for age in self.ages.tolist()
+        ]
         columns = {
             "death_probability": self.death_probabilities,
             "survivors": 1e5 * self.survival(self.ages[0], len(self.ages) - 1),
@@ -136,8 +147,45 @@ class LifeTable:
         }
         return pd.DataFrame(columns, index=pd.Index(self.ages, name="age"))
 
+    @cached_property
+    def _for_life(self) -> Floats:
+        """The death probabilities from the first age, with those of old age added if need be."""
+        given = self.death_probabilities
+        if self._has_chosen_end or (given == 1).any():
+            return given
+        forces = extended_forces(_forces_of(given), int(self.ages[0]))
+        return np.append(given, -np.expm1(-forces[len(given) :]))
+
+    def _probabilities_from(self, age: int) -> Floats:
+        ages = self.ages[0] + np.arange(len(self._for_life))
+        return self._for_life[row_of(age, ages) :]
+
+    def _stops_too_early_for(self, age: int) -> bool:
+        """Whether many of this age would live on with a last probability that is too low."""
+        is_level = np.ptp(self.death_probabilities) == 0  # so the last one is right at any age
+        reaches_old_age = self.ages[0] + len(self._for_life) > _OLD_ENOUGH
+        if self._has_chosen_end or is_level or reaches_old_age:
+            return False
+        return bool(np.prod(1 - self._probabilities_from(age)) > _MANY_SURVIVORS)
+
     def __repr__(self) -> str:
         return f"<LifeTable of ages {self.ages[0]}-{self.ages[-1]}>"
+
+
+def probabilities_for_life(table: LifeTable) -> Floats:
+    """A table's death probabilities from its first age, as far as its values use them."""
+    return table._for_life
+
+
+def chosen_end_of(table: LifeTable) -> int | None:
+    """The age to which the user has extended a table, if she has."""
+    return int(table.ages[-1]) if table._has_chosen_end else None
+
+
+def _forces_of(probabilities: Floats) -> Floats:
+    """The force of mortality at each age, up to one at which all die."""
+    has_survivors = np.logical_and.accumulate(probabilities < 1)
+    return -np.log1p(-probabilities[has_survivors])
 
 
 def read_life_table(
@@ -159,7 +207,8 @@ def read_life_table(
 ) -> LifeTable:
     """Read a life table: the HMD's, the SOA's, a statistical office's, or any table by age.
 
-    From a file of many, `year` picks a period and `birth_year` a cohort. `extend_to` is as in
+    From a file of many, `year` picks a period and `birth_year` a cohort. An open age group, such
+    as 85+, is dropped, and the table is carried on from the age before. `extend_to` is as in
     `LifeTable.extended`. The other options are those of `read_mortality`.
     """
     options = ReadingOptions(
@@ -175,7 +224,7 @@ def read_life_table(
         age_column,
         year_column,
     )
-    data, by_birth = read_forces(path, options, is_extended=extend_to is not None)
+    data, by_birth = read_forces(path, options)
     with located(file=name_of(path)):
         forces = _one_table(data, by_birth, year, birth_year)
         known = np.flatnonzero(~np.isnan(forces))
@@ -266,28 +315,8 @@ def warn_of_spikes(forces: Floats, age: int) -> None:
         odd = ages[is_odd][0]
         warn(
             f"the forecast has a spike at age {odd}, so that age's trend is noise. Fit more years; "
-            f"or ages up to {odd - 1}, and carry them on with extend_to; or the smooth model cbd"
+            f"or ages up to {odd - 1} only; or the smooth model cbd"
         )
-
-
-def extended_forces(forces: Floats, first_age: int, to_age: int | None) -> Floats:
-    """Forces (ages, ...) carried on to an age, with logit(force) linear in age."""
-    if to_age is None:
-        return forces
-    to_age = checks.whole_number(to_age, "extend_to", at_least=0, at_most=limits.AGE)
-    extra = to_age - (first_age + len(forces) - 1)
-    if extra <= 0:
-        return forces
-    base = forces[-_EXTRAPOLATION_BASE:].reshape(min(len(forces), _EXTRAPOLATION_BASE), -1)
-    if len(base) < 5 or not ((base > 0) & (base < 1)).all():
-        raise InputError(
-            "to extend mortality, it must have five ages or more, the last 15 of them with a "
-            "force between 0 and 1",
-            "extend_to",
-        )
-    slope, level = np.polyfit(np.arange(1 - len(base), 1), logit(base), 1)
-    older = expit(level + slope * np.arange(1, extra + 1)[:, None])
-    return np.concatenate([forces, older.reshape(extra, *forces.shape[1:])])
 
 
 def _discount(interest: float, dates: Floats) -> Floats:

@@ -61,7 +61,7 @@ def folded(sections: Mapping[str, Sequence[Part]]) -> list[Part]:
     return [part for title, parts in sections.items() if parts for part in (Detail(title), *parts)]
 
 
-def checked_formats(formats: str | Iterable[str] | None, workbook: bool = False) -> frozenset[str]:
+def checked_formats(formats: str | Iterable[str] | None) -> frozenset[str]:
     """From a list, or from text such as "html,csv". By default, all but the workbook."""
     if formats is None:
         names = [name for name in FORMATS if name != "xlsx"]
@@ -71,7 +71,7 @@ def checked_formats(formats: str | Iterable[str] | None, workbook: bool = False)
         raise InputError(f"expected some of {', '.join(FORMATS)}; found {formats!r}", "formats")
     chosen = {checks.one_of(name, "formats", FORMATS) for name in names}
     # Markdown has no pictures in it, so it needs them beside it.
-    return frozenset([*chosen, *["png"] * ("md" in chosen), *["xlsx"] * bool(workbook)])
+    return frozenset([*chosen, *["png"] * ("md" in chosen)])
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,7 @@ class Report:
             blocks_of=lambda table: blocks_of(table.columns, _PAGE_WIDTH),
             width_of=width_of,
             provenance=self._provenance,
-            record=self.record,
+            record=self._shown_record,
         )
 
     def _workbook(self) -> bytes:
@@ -164,11 +164,17 @@ class Report:
             sheet = book.create_sheet(table.name[:31])
             _fill(sheet, [[table.caption], [], *table.sheet, [], [table.remark]])
             _format_columns(sheet, table)
-        lines = [self._provenance, "", *self.record.splitlines()]
+        lines = [self._provenance, "", *self._shown_record.splitlines()]
         _fill(book.create_sheet("inputs"), [[line] for line in lines])
         content = io.BytesIO()
         book.save(content)
         return content.getvalue()
+
+    @property
+    def _shown_record(self) -> str:
+        """For a page or a workbook, which is passed on alone: with its inputs' names, not paths."""
+        record = re.sub(r"^written_in = .*\n", "", self.record, flags=re.MULTILINE)
+        return re.sub(r'"\.\./[^"\n]*?([^"/\n]*")', r'"\1', record)
 
     @property
     def _provenance(self) -> str:

@@ -200,9 +200,10 @@ def fit_report(fit: MortalityFit, data: MortalityData, warnings: Sequence[str] =
         Plot("parameters", "Parameters", lambda: plot_parameters(fit)),
         Plot("residuals", "Residuals", lambda: plot_residuals(fit, data)),
         Plot("cohort-residuals", "Residuals by cohort", lambda: plot_cohort_residuals(fit, data)),
-        Plot("fan", f"Fitted and forecast mortality, {bands}", lambda: plot_fan(fit)),
     ]
-    if fit.gamma is not None:
+    if fit.converged:
+        parts.append(Plot("fan", f"Fitted and forecast mortality, {bands}", lambda: plot_fan(fit)))
+    if fit.converged and fit.gamma is not None:
         caption = f"The cohort effect and its forecast, {bands}"
         parts.append(Plot("cohort-effect", caption, lambda: plot_cohort_effect(fit)))
     return Report(f"Mortality model: {model_title(fit.model)}", parts).with_warnings(warnings)

@@ -127,6 +127,7 @@ SOURCES = {  # of the variance, in a breakdown
     "convexity": "Trading on a grid",
     "micro": "Members' own deaths",
     "cells": "Noise of single ages",
+    "frictions": "Frictions",
 }
 WORDS |= {f"variance_{key}": f"Variance: {words.lower()}" for key, words in SOURCES.items()}
 WORDS["variance_total"] = "Variance: total"

@@ -119,6 +119,10 @@ def breakdown_table(variances: pd.DataFrame, negligible: float) -> Table:
         note += " With a swap the benchmark is not exact, so the first part cannot be split."
     stds = variances["total"].mask(variances["total"] <= negligible**2, 0) ** 0.5
     shown = variances[["name"]].assign(std_grid=stds).join(shares)
+    if "frictions" in variances:
+        note += " The total, and so the part of the frictions, is simulated, ± one standard error."
+        shown["std_grid_error"] = variances["total_error"] / (2 * stds)
+        shown["frictions_error"] = (1 - shares["frictions"]) * variances["total_error"] / totals
     labels = SOURCES | _STRATEGY | {"together": "Instruments, basis risk and trading"}
     caption, formats = "Where the discounted variance comes from", dict.fromkeys(shares, ".1%")
     return Table("breakdown", caption, variances, note, formats, labels, shown=shown)
@@ -174,7 +178,7 @@ def fees_table(figures: pd.DataFrame, shown: pd.DataFrame) -> Table:
         "`fee_value` is the present value of all the fees, and buys cover for life. "
         "`expected_cost` is the mean wealth given up by the horizon, fees included. Stress capital "
         "is the loss in Solvency II's stress, and one-year capital the model's 99.5% loss in a "
-        "year. Both leave out the members' own deaths, which only an indemnity swap removes.",
+        "year.",
         {"variance_removed": ".1%"},
         _STRATEGY,
         shown=shown.drop(columns=["one_year_loss", "one_year_loss_error"]).reset_index(),
@@ -188,8 +192,7 @@ def capital_table(capital: pd.DataFrame) -> Table:
         capital,
         "`stress_loss` is the loss in Solvency II's lasting 20% fall in death probabilities. If it "
         "is negative, the hedge is too large for that stress. `one_year_loss` is the model's own "
-        "99.5% loss in a year, ± one standard error. The stress moves all populations alike, so it "
-        "sees no basis risk; the model does.",
+        "99.5% loss in a year, ± one standard error.",
         labels=_STRATEGY,
     )
 

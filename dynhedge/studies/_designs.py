@@ -127,8 +127,6 @@ def _lists(entry: dict[str, Any], place: str) -> dict[str, Sequence[Any]]:
 # --------------------------------------------------------------------------------------------------
 # The search for a scenario's best instruments.
 
-_PATHS = 10_000  # for a rule that needs the simulator, if the scenario has none
-
 
 def design(
     scenario: PathLike | Scenario,
@@ -145,6 +143,8 @@ def design(
     progress: Progress | None = None,
 ) -> "DesignResult":
     """For each size, find the candidates that leave the least `std_grid` under the first strategy.
+
+    It judges them under the scenario's frictions.
 
     Args:
         scenario: A dynamic one with `candidates`. Its own instruments are always held.
@@ -179,7 +179,6 @@ def design(
         check_cohorts(Model.of(market), [*by_place(spec.build_liabilities(), []), *placed])
         spec.warn_of_unused(
             "a design",
-            "frictions",
             "true_models",
             "worst_case",
             "breakdown",
@@ -237,14 +236,14 @@ def _trial(
     if getattr(rules[0], "instruments", None) is not None:
         raise InputError("a design chooses them; leave this key out", "strategies[0].instruments")
     options = spec.simulation.model_dump(include={"seed", "steps_per_year", "scheme"})
-    options |= {"paths": spec.simulation.paths or _PATHS, "threads": threads}
+    options |= {"paths": spec.paths_where_needed, "threads": threads}
     training = options | {"continuous_bonds": spec.simulation.continuous_bonds}  # as `run` has it
 
     def strategy_for(problem: HedgingProblem) -> Strategy:
         return trained(rules, problem, training)[0][0]
 
     menu = Menu(problem, [(each.place, each.instrument) for each in candidates])
-    return Trial(menu, strategy_for, options, spec.discounted)
+    return Trial(menu, strategy_for, options, spec.build_frictions(), spec.discounted)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -400,11 +399,11 @@ class DesignResult(Result):
 
         def shares(trial: Trial, places: Sequence[int]) -> pd.DataFrame:
             verdicts = [trial.verdict(tuple(map(places.index, choice))) for choice in best.values()]
-            std, error = np.transpose([(each.std, each.std_error) for each in verdicts])
+            std, error = np.transpose([(each.std, each.removed_error) for each in verdicts])
             variance = trial.verdict(()).std ** 2 or np.nan
             columns = {
                 "variance_removed": 1 - std**2 / variance,
-                "variance_removed_error": 2 * std * error / variance,
+                "variance_removed_error": error,
             }
             return pd.DataFrame(columns, list(best))
 
@@ -413,6 +412,7 @@ class DesignResult(Result):
                 [self._candidates[i] for i in self._chosen],
                 self._trial.options["threads"],
             )
+            spec = spec.model_copy(update={"frictions": self._frictions_for(candidates)})
             return shares(_trial(spec, spec.build_problem(), candidates, threads), self._chosen)
 
         return self._basis.range_of(shares(self._trial, range(len(self._candidates))), again)
@@ -429,7 +429,21 @@ class DesignResult(Result):
             for entry in self._spec.strategies
         ]
         instruments = [*self._spec.instruments, *added]
-        return {"instruments": instruments, "strategies": strategies, "candidates": None}
+        changes: dict[str, Any] = {"instruments": instruments, "strategies": strategies}
+        changes["candidates"] = None
+        if self._spec.frictions:
+            chosen = [each for each in self._candidates if each.entry in added]
+            changes["frictions"] = self._frictions_for(chosen)
+        return changes
+
+    def _frictions_for(self, chosen: Sequence[Candidate]) -> dict[str, Any] | None:
+        """The scenario's, without the costs of the other candidates."""
+        frictions = self._spec.frictions
+        if not (frictions and frictions.get("costs")):
+            return frictions
+        names = {*self._trial.menu.problem.prices, *(each.instrument.label for each in chosen)}
+        costs = {name: cost for name, cost in frictions["costs"].items() if name in names}
+        return frictions | {"costs": costs}
 
     def _share_removed(self, std: float) -> float:
         return 1 - (std / self._without.std) ** 2 if self._without.std else np.nan
@@ -441,6 +455,8 @@ class DesignResult(Result):
         if self._trial.is_simulated:
             row["std_grid_error"] = verdict.std_error
         row["variance_removed"] = self._share_removed(verdict.std)
+        if self._trial.is_simulated:
+            row["variance_removed_error"] = verdict.removed_error
         if self._is_priced:
             row["expected_cost"] = verdict.cost
             if self._trial.is_simulated:
@@ -455,7 +471,11 @@ class DesignResult(Result):
 
     @property
     def _is_priced(self) -> bool:
-        return self._has_quotes or any(self._spec.mortality.price_of_risk or ())
+        return any(self._pricing)
+
+    @property
+    def _pricing(self) -> Pricing:
+        return Pricing.of(self._spec, self._trial.frictions, quotes=self._has_quotes)
 
     def _facts(self) -> dict[str, Any]:
         return {
@@ -495,7 +515,6 @@ class DesignResult(Result):
         own = f"With {joined(problem.prices, 3)} alone" if problem.instruments else "Unhedged"
         names = [self._candidates[i].instrument.label for i in self._designs[size].choices[0]]
         units = list(self._best[size].units.values())[-size:]
-        pricing = Pricing.of(self._spec, None, quotes=self._has_quotes)
         trust = [
             calibration_sentence(self._calibration),
             model_sentence(self._calibration.mortality),
@@ -503,12 +522,12 @@ class DesignResult(Result):
             self._evidence.sentence(size),
         ]
         return [
-            f"{owed_sentence(problem)} {own}, their risk over {counted(problem.horizon, 'year')} "
+            f"{owed_sentence(problem)} {own}, the risk over {counted(problem.horizon, 'year')} "
             f"is {without}.",
             f"The best choice from {counted(len(self._candidates), 'candidate')} is "
             f"{units_in_words(dict(zip(names, units, strict=True)), 5)}. It leaves a risk of "
             f"{amount_in_words(row, 'std_grid', value)}{removed_clause(row)}. "
-            + pricing.sentence(row, value),
+            + self._pricing.sentence(row, value),
             " ".join(filter(None, trust)),
         ]
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from dynhedge._base.errors import InputError, warn
 from dynhedge._base.words import counted, sentence
-from dynhedge.dynamic import HedgingProblem
+from dynhedge.dynamic import HedgingProblem, with_costs_of
 from dynhedge.report import Table
 from dynhedge.studies._history import (
     SCORE_FORMATS,
@@ -128,7 +128,10 @@ def _cases(history: History, procedure: Procedure, year: int) -> pd.DataFrame:
         chosen = "; ".join(
             item.label for item in problem.instruments[len(start.problem.instruments) :]
         )
-        figures, _ = start.walk(problem, rule, None)
+        frictions = history.spec.build_frictions()
+        figures, _ = start.walk(
+            problem, rule, frictions and with_costs_of(frictions, problem.prices)
+        )
         frames.append(
             pd.DataFrame([{"start": year, "size": size, "chosen": chosen, **figures.iloc[0]}])
         )

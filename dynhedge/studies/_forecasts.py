@@ -82,8 +82,11 @@ class SurvivalCurveSpec(ForecastSpec):
 
     def build(self, calibrated: CohortForecast | None = None) -> CohortForecast | str:
         """With no source of its own, it adjusts the `calibrated` one."""
+        return self.adjusted(calibrated if calibrated and self.only_adjusts else self._unadjusted())
+
+    def adjusted(self, curve: CohortForecast | str) -> CohortForecast | str:
+        """Any table, forecast or formula, with this one's multiplier and age shift."""
         adjustments = self.given(*_ADJUSTMENTS)
-        curve = calibrated if calibrated and self.only_adjusts else self._unadjusted()
         if not adjustments:
             return curve
         if not isinstance(curve, str):

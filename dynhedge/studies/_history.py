@@ -10,28 +10,38 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
+from dynhedge._base import checks
 from dynhedge._base.errors import InputError, SolverError, located, recorded_warnings, warn
 from dynhedge._base.parallel import completed
+from dynhedge._base.paths import without_folders
 from dynhedge._base.quadrature import SAME_DATE
 from dynhedge._base.types import Floats
 from dynhedge.calibration import (
-    DEFAULT_YEARS,
     MortalityCalibration,
     MortalityHistory,
     RateHistory,
     Refit,
+    estimates_of,
     month_ends_within,
     rates_from,
 )
 from dynhedge.data import MortalityData, YieldHistory
-from dynhedge.dynamic import Frictions, HedgingProblem, Strategy, evaluate_on_grid, replay, simulate
+from dynhedge.dynamic import (
+    BorrowingFeed,
+    Frictions,
+    HedgingProblem,
+    Strategy,
+    evaluate_on_grid,
+    replay,
+    simulate,
+)
 from dynhedge.market import RATES, InitialCurve, Market, Model, Rates, quoted_curve
+from dynhedge.mortality import DEFAULT_YEARS, CalibratedCurve
 from dynhedge.report import BAND, share
 from dynhedge.studies._study import Resources
 from dynhedge.studies.dynamic import ROUNDING, DynamicSpec, calibration_of, trained
 
 _MONTHS = 12
-_PATHS = 10_000  # for a stated risk that needs the simulator, if the scenario has none
 
 
 @dataclass(frozen=True)
@@ -40,7 +50,6 @@ class History:
 
     Attributes:
         window: The years that each start is calibrated on.
-        stand_ins: For each population with no data, the one that it moves with.
     """
 
     spec: DynamicSpec
@@ -48,7 +57,6 @@ class History:
     yields: YieldHistory | None
     window: int
     steps_per_year: float
-    stand_ins: Mapping[str, str]
     refit: bool
 
     @classmethod
@@ -61,7 +69,7 @@ class History:
         years = method.years if method else None
         window = years[1] - years[0] + 1 if years else DEFAULT_YEARS
         steps = min(steps, _MONTHS) if yields else steps
-        return cls(spec, data, yields, window, steps, spec.mortality.stand_ins, refit)
+        return cls(spec, data, yields, window, steps, refit)
 
     def over(self, horizon: float) -> "History":
         """The same scenario with another horizon."""
@@ -85,8 +93,12 @@ class History:
                 "each start takes its yield curve from the file of rates.calibrate, and not from "
                 "rates.curve"
             )
-        if self.spec.mortality.own_curves():
-            found.append("calibrated forecasts stand in for the scenario's own curves")
+        curves = [population.curve for population in self.spec.mortality.own_curves().values()]
+        if any(curve and not curve.only_adjusts for curve in curves):
+            found.append(
+                "the scenario's own tables were not known then, so calibrated forecasts stand in "
+                "for them, with the same multiplier and age_shift"
+            )
         entries = [*self.spec.instruments, *(self.spec.candidates or [])]
         if any(entry.get("roll_every") != entry.get("term") for entry in entries):
             found.append(
@@ -137,7 +149,7 @@ class Start:
         self._history, spec = history, history.spec
         self._rates, self._times, self._curves = rates_of(history, year)
         self._calibration = history.calibration(year)
-        self.problem = problem = spec.build_problem(self._market(self._calibration))
+        self.problem = problem = spec.build_problem_as_of(self._market(self._calibration))
         if any(policy.lives is not None for policy in problem.liabilities):
             warn(
                 "history has the populations' deaths, so the members' own are left out of both "
@@ -149,36 +161,42 @@ class Start:
 
     def _market(self, calibration: MortalityCalibration) -> Market:
         spec = self._history.spec
+        forecasts = estimates_of(calibration).index_model.forecasts
         with located("mortality"):
-            mortality = calibration.to_mortality(spec.mortality.price_of_risk or 0.0)
-        populations = dict(mortality.populations)
-        populations |= {name: populations[other] for name, other in self._history.stand_ins.items()}
-        return Market(self._rates, replace(mortality, populations=populations), spec.parameters)
+            curves = {}
+            for name, own in spec.mortality.own_curves().items():
+                assert own.curve is not None
+                with located(f"populations.{name}"):
+                    lender = checks.one_of(own.risk_of or name, "risk_of", forecasts)
+                    curves[name] = own.curve.adjusted(CalibratedCurve(forecasts[lender]))
+            mortality = spec.mortality.build_on(calibration, curves)
+        return Market(self._rates, mortality, spec.parameters)
+
+    def _deaths(self) -> BorrowingFeed:
+        """What happened. A population with no data keeps its proportion to the one it follows."""
+        history, method = self._history, self._history.spec.mortality.calibrate
+        assert method is not None
+        refit = Refit(history.calibration, self._market) if history.refit else None
+        real = MortalityHistory(
+            self._calibration, history.data, history.years, method.exclude, refit
+        )
+        index_model = estimates_of(self._calibration).index_model
+        return BorrowingFeed(real, index_model, Model.of(self.problem.market))
 
     def walk(
         self, problem: HedgingProblem, rules: Sequence[Any], frictions: Frictions | None
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Through what happened: each rule's real and stated figures, and its holdings."""
         history, spec = self._history, self._history.spec
-        assert spec.mortality.calibrate is not None
         options: dict[str, Any] = {
             "steps_per_year": history.steps_per_year,
             "seed": spec.simulation.seed,
         }
         strategies, _ = trained(rules, problem, options | {"threads": 1})
         options["frictions"] = frictions
-        deaths = partial(
-            MortalityHistory,
-            self._calibration,
-            history.data,
-            history.years,
-            spec.mortality.calibrate.exclude,
-            Refit(history.calibration, self._market) if history.refit else None,
-            history.stand_ins,
-        )
         curves = self._curves or [Model.of(problem.market).process(RATES).initial]
         walk = replay(
-            problem, strategies, partial(RateHistory, self._times, curves), deaths, **options
+            problem, strategies, partial(RateHistory, self._times, curves), self._deaths, **options
         )
 
         figures = _stated(spec, problem, strategies, options)
@@ -231,9 +249,7 @@ def _stated(
     unserved = [s for s in strategies if options["frictions"] or s.name in exact.needs_simulation]
     if not unserved:
         return figures
-    simulation = simulate(
-        problem, unserved, paths=int(spec.simulation.paths or _PATHS), threads=1, **options
-    )
+    simulation = simulate(problem, unserved, paths=spec.paths_where_needed, threads=1, **options)
     simulated = simulation.summary(discounted=spec.discounted)
     figures.update(simulated[["std", "mean"]])
     return figures.join(simulated[["std_error", "mean_error"]])
@@ -260,7 +276,7 @@ def attempted(
         starts,
         threads=resources.threads,
         executor=resources.executor,
-        if_lost=lambda error: Attempt(None, str(error), []),
+        if_lost=lambda error: Attempt(None, without_folders(str(error)), []),
     ):
         attempts[start] = attempt
         resources.step(label, len(attempts), len(starts))
@@ -272,7 +288,7 @@ def _attempt(work: Callable[[int], Any], start: int) -> Attempt:
         try:
             return Attempt(work(start), "", messages)
         except (InputError, SolverError) as error:
-            return Attempt(None, str(error), [])
+            return Attempt(None, without_folders(str(error)), [])
 
 
 # --------------------------------------------------------------------------------------------------

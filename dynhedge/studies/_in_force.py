@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, TypeAdapter
 
 from dynhedge._base import checks, limits
-from dynhedge._base.errors import InputError, located, warn
+from dynhedge._base.errors import InputError, located
 from dynhedge._base.schema import Schema, check_format, constructed, validated
 from dynhedge._base.types import Floats
 from dynhedge.calibration import MortalityCalibration, MortalityHistory, estimates_of
@@ -31,16 +31,20 @@ from dynhedge.market import (
     Mortality,
     Rates,
     YieldCurve,
+    is_apart,
+    undated,
+    valuation_dates_of,
 )
-from dynhedge.mortality import LaterCurve, are_apart
+from dynhedge.mortality import LaterCurve, rolled_on
 from dynhedge.studies._history import History, rates_of
+from dynhedge.studies._migrations import as_stored_by
 from dynhedge.studies._scenario import IN_FORCE, Scenario, scenario_in
 from dynhedge.studies.dynamic import DynamicSpec, instrument_from
 
 # --------------------------------------------------------------------------------------------------
 # The stored form. docs/in-force.md describes it.
 
-FORMAT = 1
+FORMAT = 2  # which adds `time_zero` and `lag`
 RATES_PART, BOOK_PART, _RATES_METHOD = "rates", "liabilities", "rates.calibrate"
 
 
@@ -80,6 +84,8 @@ class Stored(Schema):
         began: The year at whose end the strategy began, from which its calendar counts.
         dated: The same for the book and each curve that the scenario gives, by their keys.
         window: The number of years that mortality is calibrated on.
+        time_zero: The year at whose start its curves begin, if they or the members have a date.
+        lag: The years by which the calibration's last lies before `year`.
         surplus: Wealth less liabilities.
         costs_due: Of the day's rolls, which count in the next year's gain.
     """
@@ -91,6 +97,8 @@ class Stored(Schema):
     began: int
     dated: dict[str, int]
     window: int | None = None
+    time_zero: int | None = None
+    lag: int = Field(0, ge=0, le=limits.YEARS)
     surplus: float
     costs_due: float
     liabilities: list[dict[str, Any]] = Field(max_length=limits.LIABILITIES)
@@ -132,6 +140,7 @@ def holding_of(item: Instrument, name: str, units: float, rests: bool) -> dict[s
 
 
 class _Facts(Schema, extra="ignore"):
+    version: str = ""
     scenario: dict[str, Any]
     liability_value: float
     calibrated_on: list[int] | None = Field(None, min_length=2, max_length=2)
@@ -166,7 +175,7 @@ class LastResult:
                 with located(IN_FORCE):
                     check_format(facts.in_force, FORMAT)
                     stored = validated(Stored, facts.in_force)
-            scenario = scenario_in(facts.scenario, path)
+            scenario = scenario_in(as_stored_by(facts.version, facts.scenario), path)
             return cls(path, scenario, facts.liability_value, facts.calibrated_on, stored)
 
 
@@ -179,11 +188,17 @@ class LastResult:
 
 @dataclass(frozen=True)
 class MarketIn:
-    """`dated` is as in `Stored`."""
+    """The market at the end of `year`. The other attributes are as in `Stored`."""
 
     history: History
     year: int
     dated: Mapping[str, int]
+    time_zero: int | None
+    lag: int
+
+    def a_year_on(self, history: History, dated: Mapping[str, int]) -> "MarketIn":
+        time_zero = None if self.time_zero is None else self.time_zero + 1
+        return MarketIn(history, self.year + 1, dated, time_zero, self.lag)
 
     @cached_property
     def market(self) -> Market:
@@ -191,9 +206,9 @@ class MarketIn:
 
     @cached_property
     def calibration(self) -> MortalityCalibration | None:
-        return (
-            self.history.calibration(self.year) if self.history.spec.mortality.calibrate else None
-        )
+        if self.history.spec.mortality.calibrate is None:
+            return None
+        return self.history.calibration(self.year - self.lag)
 
     @property
     def replays_rates(self) -> bool:
@@ -216,35 +231,48 @@ class MarketIn:
             )
         return replace(rates, curve=curve)
 
-    def warn_of_other_dates(self) -> None:
-        """Of each input that is taken to be of this year's end, and says otherwise."""
-        spec, today = self.history.spec, (self.year + 1.0, self.year + 1.0)
-        populations = self.market.mortality.populations
-        curves = {name: populations[name].curve for name in spec.mortality.own_curves()}
-        for key, words, dates in spec.dated_inputs(curves):
-            if self.dated.get(key) == self.year and are_apart(dates, today):
-                warn(f"{words}, but the hedge then stands at the end of {self.year}")
+    def newer_book(self) -> list[Liability]:
+        """The scenario's liabilities, which must be of this date."""
+        liabilities = self.history.spec.build_liabilities()
+        for day in valuation_dates_of(liabilities):
+            if is_apart(day, self.year + 1):
+                raise InputError(
+                    f"the members are valued on {day}, but the hedge stands at the end of "
+                    f"{self.year}; give them that valuation_date",
+                    "liabilities",
+                )
+        return undated(liabilities)
 
     def _mortality(self) -> Mortality:
         spec, curves = self.history.spec.mortality, {}
         for name, own in spec.own_curves().items():
             assert own.curve is not None
-            then, lender = self.dated[f"mortality.populations.{name}"], own.risk_of or name
-            if then == self.year or own.curve.only_adjusts:
+            if own.curve.only_adjusts:
                 continue
             with located(f"mortality.populations.{name}"):
-                base, forecasts = own.build_curve(), []
-            if self.calibration:
-                both = self.history.calibration(then), self.calibration
-                forecasts = [estimates_of(each).index_model.forecasts[lender] for each in both]
-            years = self.year - then
-            curves[name] = (
-                _later(base, years)
-                if isinstance(base, str)
-                else LaterCurve(base, years, *forecasts)
-            )
+                years = self.year - self.dated[f"mortality.populations.{name}"]
+                curves[name] = self._aged(own.build_curve(), years, own.risk_of or name)
         with located("mortality"):
-            return spec.build_on(self.calibration, curves)
+            mortality = spec.build_on(self.calibration, curves)
+        return mortality if self.time_zero is None else mortality.rolled_on(self.time_zero)
+
+    def _aged(self, curve: Any, years: int, lender: str) -> Any:
+        """A curve of the user's own that was given so many years ago, as it is now."""
+        if not years:
+            if self.time_zero is not None:
+                rolled_on(curve, self.time_zero)  # which refuses one of a later date
+            return curve
+        if isinstance(curve, str):
+            return _later(curve, years)
+
+        if self.time_zero is not None:
+            curve = rolled_on(curve, self.time_zero - years)
+        forecasts = []
+        if self.calibration:
+            for year in (self.year - years, self.year):
+                model = estimates_of(self.history.calibration(year - self.lag)).index_model
+                forecasts.append(model.forecasts[lender].rolled_on(year + 1))
+        return LaterCurve(curve, years, *forecasts)
 
 
 def _later(formula: str, years: int) -> str:
@@ -260,7 +288,8 @@ def parts_of(spec: DynamicSpec) -> dict[str, Any]:
     return parts | curves | {BOOK_PART: spec.liabilities}
 
 
-def check_reach(history: History, year: int) -> None:
+def check_reach(history: History, year: int, lag: int) -> None:
+    """Refuse a year that the data do not reach. Deaths may lag behind it as they did at first."""
     if history.spec.mortality.calibration is not None:
         raise InputError(
             "a saved calibration has no data for a new year; run the scenario with calibrate and "
@@ -268,9 +297,9 @@ def check_reach(history: History, year: int) -> None:
             "mortality.calibration",
         )
     for name, data in history.data.items():
-        if year not in (covered := data.years[~np.isnan(data.rates).all(axis=0)]):
+        if year - lag not in (covered := data.years[~np.isnan(data.rates).all(axis=0)]):
             raise InputError(
-                f"the data of {name} do not reach {year}; they end in {covered[-1]}", "to"
+                f"the data of {name} do not reach {year - lag}; they end in {covered[-1]}", "to"
             )
     if history.yields and (last := history.yields.dates[-1]).timetuple()[:2] < (year, 12):
         raise InputError(f"the yields do not reach December {year}; they end on {last}", "to")
@@ -284,16 +313,14 @@ class RealDeaths:
     """Each cohort's force in the year after a market's. With no data, it is as was expected."""
 
     def __init__(self, before: MarketIn, after: History) -> None:
-        self._model, self._year, self._data = Model.of(before.market), before.year + 1, after.data
-        self._spec, self._calibration, self._known = (
-            before.history.spec.mortality,
-            before.calibration,
-            dict[Cohort, float](),
-        )
-        if self._calibration and self._spec.calibrate:
-            self._history = MortalityHistory(
-                self._calibration, self._data, 1, self._spec.calibrate.exclude
-            )
+        self._model, self._year = Model.of(before.market), before.year + 1
+        self._data = {name: each.select() for name, each in after.data.items()}  # no open groups
+        self._spec, self._calibration = before.history.spec.mortality, before.calibration
+        self._known: dict[Cohort, float] = {}
+        self._history: MortalityHistory | None = None
+        if self._calibration and self._spec.calibrate and not before.lag:
+            exclude = self._spec.calibrate.exclude
+            self._history = MortalityHistory(self._calibration, self._data, 1, exclude)
             self._history.advance(1.0)
 
     def __call__(self, cohort: Cohort) -> float:
@@ -304,22 +331,33 @@ class RealDeaths:
     def expected(self, cohort: Cohort) -> float:
         return float(self._model.process(cohort).initial.integral(1.0))
 
+    def has_data(self, population: str) -> bool:
+        """Whether the year's deaths of this population are known."""
+        return population in self._data and self._year in self._data[population].years
+
     def _force(self, cohort: Cohort) -> float:
-        name, age = cohort.population, int(cohort.age)
-        if self._calibration:
-            # A curve of the user's own moves in proportion to the population whose risk it has.
-            lender = self._spec.stand_ins.get(name, name)
-            real = float(self._history.forces(Cohort(lender, cohort.age), 1)[0, 0])
-            central = (
-                estimates_of(self._calibration)
-                .index_model.forecasts[lender]
-                .forces_of_any_cohort(age)[0]
-            )
-            return self.expected(cohort) * real / central
-        if (data := self._data.get(name)) is not None and age in data.ages:
-            rate = data.rates[age - data.ages[0], self._year - data.years[0]]
-            return float(rate) if np.isfinite(rate) else self.expected(cohort)
-        return self.expected(cohort)
+        lender = cohort._replace(
+            population=self._spec.stand_ins.get(cohort.population, cohort.population)
+        )
+        if not np.isfinite(real := self._observed(lender)):
+            return self.expected(cohort)
+        if not self._calibration:
+            return real
+        # A curve of the user's own moves in proportion to the population whose risk it has.
+        forecast = estimates_of(self._calibration).index_model.forecasts[lender.population]
+        central = forecast.rolled_on(self._year).forces_of_any_cohort(int(cohort.age))[0]
+        return self.expected(cohort) * real / central
+
+    def _observed(self, cohort: Cohort) -> float:
+        """The cohort's force in the year, or NaN if nothing tells it."""
+        if self._history:  # its filter serves the ages that have no data, too
+            return float(self._history.forces(cohort, 1)[0, 0])
+        if not self.has_data(cohort.population):
+            return np.nan
+        data, age = self._data[cohort.population], int(cohort.age)
+        if age not in data.ages:
+            return np.nan
+        return float(data.rates[age - data.ages[0], self._year - data.years[0]])
 
 
 class YearOfMortality(YearlyFeed):

@@ -24,6 +24,8 @@ from dynhedge.data import (
     read_every_date,
     read_member_rows,
     read_outcomes,
+    statuses_in,
+    still_owed,
 )
 from dynhedge.market import quoted_curve
 from dynhedge.report import Plot, Report, Table, plot_columns
@@ -192,16 +194,18 @@ def _members(files: Sequence[Path], options: Mapping[str, Any]) -> Inspection:
     read = partial(
         read_member_rows,
         files[0],
-        columns=None,
+        date_order=options.get("date_order"),
         decimal=options.get("decimal"),
         sheet=options.get("sheet"),
     )
     try:
-        rows = read(by_birth=False)
+        rows = read(has_date=False)
     except InputError as error:
         if "valuation_date" not in error.cause:
             raise
-        rows = read(by_birth=True)
+        rows = read(has_date=True)
+    rows.table.sheet.warn_of_unused(list(rows.unused.values()), rows.table.notes)
+    rows, _ = still_owed(rows, statuses_in(rows), None)
     amounts = pd.Series(rows.numbers["amount"] * np.nan_to_num(rows.numbers["lives"], nan=1))
     facts = {
         "Kind": "members",
@@ -212,7 +216,7 @@ def _members(files: Sequence[Path], options: Mapping[str, Any]) -> Inspection:
         f"Column {rows.heading(meaning)!r}": f"read as {meaning}" for meaning in rows.positions
     }
     if "birth" in rows.positions:
-        ages = np.floor(rows.ages_on(pd.Timestamp.today().date(), options.get("date_order")))
+        ages = np.floor(rows.ages_on(pd.Timestamp.today().date()))
     else:
         ages = np.floor(rows.numbers["age" if "age" in rows.positions else "entry_age"])
     facts["Ages" + " today" * ("birth" in rows.positions)] = f"{ages.min():g} to {ages.max():g}"

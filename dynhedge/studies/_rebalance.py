@@ -14,7 +14,14 @@ from dynhedge._base.errors import InputError, located, recorded_warnings, warn
 from dynhedge._base.types import Floats, Mask, Progress
 from dynhedge.calibration import Calibration, RateHistory
 from dynhedge.data import PathLike, as_path, one_date
-from dynhedge.dynamic import Frictions, HedgingProblem, HeldYear, Strategy, instruments_of
+from dynhedge.dynamic import (
+    Frictions,
+    HedgingProblem,
+    HeldYear,
+    Strategy,
+    instruments_of,
+    with_costs_of,
+)
 from dynhedge.market import (
     RATES,
     InitialCurve,
@@ -187,8 +194,7 @@ class _Hedge:
         if not (frictions := spec.build_frictions()) or not frictions.costs:
             return frictions
         gone = {instrument_from(entry).label for entry in spec.instruments} - {*self.problem.prices}
-        costs = {name: cost for name, cost in frictions.costs.items() if name not in gone}
-        return replace(frictions, costs=costs)
+        return with_costs_of(frictions, frictions.costs.keys() - gone)
 
     @property
     def model(self) -> Model:
@@ -203,29 +209,58 @@ def _rules_by_name(spec: DynamicSpec) -> dict[str, Any]:
     return {rule.name or getattr(rule, "label", ""): rule for rule in spec.build_strategies()}
 
 
+def _last_market(last: LastResult, spec: DynamicSpec, next_year: int) -> MarketIn:
+    """The market in which the last result stands."""
+    history = History.of(spec, refit=True)
+    if stored := last.stored:
+        history = replace(history, window=stored.window or history.window)
+        return MarketIn(history, stored.year, stored.dated, stored.time_zero, stored.lag)
+
+    method = spec.mortality.calibrate
+    calibrated_on = last.calibrated_on or (method and method.years)
+    if calibrated_on:
+        history = replace(history, window=calibrated_on[1] - calibrated_on[0] + 1)
+    with recorded_warnings(quiet=True), located("mortality"):  # the run has given them
+        calibration = history.calibration(calibrated_on[1]) if method and calibrated_on else None
+        mortality = spec.mortality.build_on(calibration or spec.mortality.calibrated(), {})
+    time_zero = spec.time_zero(mortality)
+
+    year = next_year - 1
+    if time_zero and (calibrated_on or _is_tied_to_a_year(history, next_year - time_zero)):
+        year = time_zero - 1
+    lag = year - calibrated_on[1] if calibrated_on else 0
+    return MarketIn(history, year, dict.fromkeys(parts_of(spec), year), time_zero, lag)
+
+
+def _is_tied_to_a_year(history: History, years_apart: int) -> bool:
+    """Whether the year of a run with no calibration is more than a label that the user may choose.
+
+    `years_apart` is by how many years she would have it later than the run's own time 0.
+    """
+    spec = history.spec
+    if any(entry.get("valuation_date") for entry in spec.liabilities):
+        return True
+    # A fit starts with the last year of its data, so the next deaths to come are a year later.
+    curves = [population.curve for population in spec.mortality.own_curves().values()]
+    has_tables = any(curve and (curve.table or curve.generational) for curve in curves)
+    return bool(history.data) and (has_tables or years_apart != 1)
+
+
 def _last_year(last: LastResult, spec: DynamicSpec, year: int, strategy: str | None) -> _Hedge:
-    stored, method = last.stored, spec.mortality.calibrate
-    years = last.calibrated_on or (method and method.years)
-    previous = stored.year if stored else years[1] if years else year - 1
-    if year != previous + 1:
+    stored = last.stored
+    dated = _last_market(last, spec, year)
+    if year != (previous := dated.year) + 1:
         raise InputError(
             f"the result stands at the end of {previous}, so the next year is {previous + 1}"
             + "; go one year at a time" * (year > previous),
             "to",
         )
-    history = History.of(spec, refit=True)
-    if window := stored.window if stored else years and years[1] - years[0] + 1:
-        history = replace(history, window=window)
-    dated = MarketIn(
-        history, previous, stored.dated if stored else dict.fromkeys(parts_of(spec), previous)
-    )
     if spec.mortality.calibration is not None:
-        check_reach(history, year)
+        check_reach(dated.history, year, dated.lag)
     with recorded_warnings(quiet=True):  # last year's result has given them
         if stored is None:
-            problem = spec.model_copy(update={"horizon": max(spec.horizon, 1)}).build_problem(
-                dated.market
-            )
+            for_a_year = spec.model_copy(update={"horizon": max(spec.horizon, 1)})
+            problem = for_a_year.build_problem_as_of(dated.market)
             name = checks.one_of(
                 strategy or next(iter(_rules_by_name(spec))), "strategy", _rules_by_name(spec)
             )
@@ -242,8 +277,6 @@ def _last_year(last: LastResult, spec: DynamicSpec, year: int, strategy: str | N
             hedge = _Hedge(
                 dated, problem, name, stored.began, units, resting, stored.surplus, stored.costs_due
             )
-    if stored is None and not years:  # with a calibration, the run has compared the dates
-        dated.warn_of_other_dates()
     if abs(problem.liability_value - last.liability_value) > _RESTATED * abs(last.liability_value):
         warn(
             f"last year's files now give a value of {problem.liability_value:,.6g}, and its result "
@@ -278,15 +311,16 @@ class RebalanceResult(Result):
         super().__init__(spec)
         self._last, self._has_members, self.year = last, has_members, last.dated.year + 1
         history = self._history(spec)
-        check_reach(history, self.year)
+        check_reach(history, self.year, last.dated.lag)
         old, new = parts_of(last.dated.history.spec), parts_of(spec)
         dated = {
             key: last.dated.dated.get(key, last.began) if old.get(key) == new[key] else self.year
             for key in new
         }
         dated |= {BOOK_PART: self.year} if has_members else {}
-        self._dated = MarketIn(history, self.year, dated)
-        self._dated.warn_of_other_dates()
+        self._dated = last.dated.a_year_on(history, dated)
+        if dated[RATES_PART] == self.year:
+            spec.warn_of_the_yields_date(self.year + 1)
         self._deaths, model = RealDeaths(last.dated, history), Model.of(self._dated.market)
 
         self._rates = partial(RateHistory, *self._curves())
@@ -377,7 +411,7 @@ class RebalanceResult(Result):
             with located(f"instruments[{i}]"):
                 kept.append((instrument_from(entry), 0.0, False))
         horizon = spec.horizon if has_horizon else last.problem.horizon - 1
-        liabilities = spec.build_liabilities() if self._has_members else self._aged
+        liabilities = self._dated.newer_book() if self._has_members else self._aged
         problem = HedgingProblem(
             self._dated.market, liabilities, [each[0] for each in kept], max(horizon, 1)
         )
@@ -436,15 +470,26 @@ class RebalanceResult(Result):
                     else 0.0
                 )
 
-        books = self.problem.liabilities, self._aged
+        def annuities_in(policies: Sequence[Liability]) -> float:
+            return value_of([policy for policy in policies if not policy.pays_on_deaths])
+
         gain = value_of(self._aged) - self.problem.liability_value
         pairs = zip(self.problem.instruments, self._now.units, strict=True)
         if covered := sum(units for item, units in pairs if item.is_indemnity):
-            new, aged = (value_of([p for p in each if not p.pays_on_deaths]) for each in books)
-            gain += covered * (new - aged)
+            last = self._last
+            if_none_died = policies_a_year_on(last.problem.liabilities, last.model, lambda _: 0.0)
+            new = annuities_in(self.problem.liabilities)
+            if new > (1 + _RESTATED) * annuities_in(if_none_died):
+                raise InputError(
+                    "the newer annuities are worth more than last year's would be if nobody had "
+                    "died, so some have joined or been raised, and the indemnity swap does not "
+                    "cover those. Give the file of the members and pensions that it does cover",
+                    "members",
+                )
+            gain += covered * (new - annuities_in(self._aged))
             warn(
-                "the indemnity swap is taken to cover every annuity of the newer member file. If "
-                "some have joined or have been raised since it was struck, its gain is overstated"
+                "a newer member file cannot tell joiners from survivors, so the indemnity swap is "
+                "taken to cover all its annuities"
             )
         return float(gain)
 
@@ -474,7 +519,7 @@ class RebalanceResult(Result):
             source = population.risk_of or name
             deaths = (
                 "have no data, and are taken to be as expected"
-                if source not in dated.history.data
+                if not self._deaths.has_data(source)
                 else f"follow the data of {source}, in proportion to its own curve"
                 if population.curve and dated.calibration
                 else "are from its data"
@@ -541,6 +586,8 @@ class RebalanceResult(Result):
             "began": now.began,
             "dated": dict(self._dated.dated),
             "window": self._dated.history.window,
+            "time_zero": self._dated.time_zero,
+            "lag": self._dated.lag,
             "surplus": self.surplus,
             "costs_due": self._costs_of_rolls(),
             "liabilities": [entry_of(policy) for policy in self.problem.liabilities],

@@ -5,10 +5,9 @@ from concurrent.futures import Executor
 from typing import Any, TypeVar
 
 from dynhedge._base import checks
-from dynhedge._base.errors import InputError, recorded_warnings, warn
+from dynhedge._base.errors import InputError, recorded_warnings
 from dynhedge._base.parallel import thread_count
 from dynhedge._base.types import Progress
-from dynhedge.calibration import POOLED
 from dynhedge.data import PathLike
 from dynhedge.dynamic import HedgingProblem
 from dynhedge.studies._product_mix import ProductMixResult, ProductMixSpec
@@ -20,7 +19,6 @@ from dynhedge.studies._scenario import (
     content_of,
     in_file_of,
     inputs_of,
-    is_built_in,
 )
 from dynhedge.studies._settlements import SettlementsResult, SettlementsSpec
 from dynhedge.studies._study import Resources, Result, StudySpec
@@ -132,13 +130,7 @@ def simulation_keys(scenario: Scenario) -> set[str]:
 
 def spec_of(scenario: Scenario) -> Any:
     """The scenario's keys, checked against those of its study."""
-    spec = checked_against(scenario, _schema_of(scenario))
-    # A script may give a built-in scenario, which is pooled, keys that it had under Lee-Carter.
-    method = spec.mortality.calibrate if isinstance(spec, DynamicSpec) else None
-    if method and method.model == POOLED and method.needs_lee_carter and is_built_in(scenario):
-        warn("this trend or prior is not the pooled model's, so the scenario uses lee-carter")
-        return spec_of(scenario.changed({"mortality.calibrate.model": "lee-carter"}))
-    return spec
+    return checked_against(scenario, _schema_of(scenario))
 
 
 def _schema_of(scenario: Scenario) -> type[StudySpec]:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from dynhedge._base import checks
-from dynhedge._base.errors import InputError, located, option, warn
+from dynhedge._base.errors import InputError, located, option
 from dynhedge._base.options import OptionKeys, with_options
 from dynhedge._base.types import Floats
 from dynhedge.data import counts_up, normalised, read_outcomes
@@ -84,8 +84,11 @@ def _roles(
         if _COUNTER.fullmatch(normalised(first := names[columns[0]])):
             columns.pop(0)
         elif len(values) > _MANY_ROWS:
-            doubt = "counts up by one, yet is taken as the liability; if it numbers the rows"
-            warn(f"column {first!r} {doubt}, call it id")
+            raise InputError(
+                "it counts up by one, so it cannot be the liability; if it numbers the rows, call "
+                "it id",
+                f"column {first!r}",
+            )
     for i in columns[1:]:
         if _NOT_A_HEDGE.fullmatch(normalised(names[i])) and abs(values[:, i].sum() - 1) < 1e-3:
             hint = option("probabilities", names[i])

@@ -15,8 +15,10 @@ from pydantic import AfterValidator, ValidationInfo
 
 from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError, located, remembered_by, suggestion
+from dynhedge._base.paths import relative_to
 from dynhedge._base.schema import Schema, Spec, check_format, validated
 from dynhedge.data import PathLike, as_path, fingerprint, read_text, write_file
+from dynhedge.studies._migrations import as_stored_by
 from dynhedge.studies._strategy_names import with_names_that_follow_calendars
 
 # --------------------------------------------------------------------------------------------------
@@ -101,10 +103,11 @@ def _located(text: str, folders: Folders) -> str:
     return str((folders.scenario / text).absolute())
 
 
-def kept_in(folder: Path | None, resolved: dict[str, Any]) -> dict[str, Any]:
-    """A resolved scenario with its paths made relative, so that it can move with its inputs."""
-    if folder is None:
-        return resolved
+def kept_in(folder: Path, resolved: dict[str, Any]) -> dict[str, Any]:
+    """A resolved scenario with its paths made relative, so that it can move with its inputs.
+
+    It notes the way to the folder from the working one, in case it is moved without them.
+    """
 
     def relative(value: Any, key: str = "") -> Any:
         if isinstance(value, dict):
@@ -112,14 +115,15 @@ def kept_in(folder: Path | None, resolved: dict[str, Any]) -> dict[str, Any]:
         if isinstance(value, list):
             return [relative(entry, key) for entry in value]
         if isinstance(value, str) and key not in ("name", "title"):
-            with suppress(OSError, ValueError):  # on Windows, another drive has no relative path
+            with suppress(OSError, ValueError):  # any text may stand here, however long
                 if (path := Path(value)).is_absolute() and path.is_file():
-                    real = path.parent.resolve() / path.name
-                    return Path(os.path.relpath(real, folder.resolve())).as_posix()
+                    return relative_to(folder, path.parent.resolve() / path.name)
         return value
 
     content: dict[str, Any] = relative(resolved)
-    return content if content == resolved else content | {_WRITTEN_IN: str(folder.resolve())}
+    if content == resolved:
+        return content
+    return content | {_WRITTEN_IN: relative_to(Path.cwd(), folder.resolve())}
 
 
 FileName = Annotated[str, AfterValidator(_resolved)]
@@ -130,6 +134,7 @@ FileName = Annotated[str, AfterValidator(_resolved)]
 # A scenario's keys, before its study has checked them.
 
 FORMAT = 1
+RESOLVED_BY = "# Resolved by dynhedge "  # opens a result's record, before the version
 _KEY_PART = re.compile(r'"([^"]*)"|([^.\[\]"]+)')
 
 
@@ -212,7 +217,7 @@ def scenario_in(content: dict[str, Any], source: PathLike, folder: Path | None =
     if not isinstance(before := content.pop(_WRITTEN_IN, ""), str):
         raise InputError(f"expected a folder, found {before!r}", _WRITTEN_IN)
     folder = folder or Path(source).absolute().parent
-    folders = Folders(folder, written_in=Path(before) if before else None)
+    folders = Folders(folder, written_in=Path.cwd() / before if before else None)
     return Scenario(content, str(source), folders, _as_written=content)
 
 
@@ -310,8 +315,13 @@ def _parsed(text: str) -> dict[str, Any]:
         raise InputError(
             "this is a hedge in force, and no scenario; rebalance takes its result.json"
         )
-    recorded = content.get("scenario")
-    return recorded if isinstance(recorded, dict) else content
+    if isinstance(recorded := content.get("scenario"), dict):
+        return as_stored_by(content.get("version"), recorded)
+    return (
+        as_stored_by(text.removeprefix(RESOLVED_BY), content)
+        if text.startswith(RESOLVED_BY)
+        else content
+    )
 
 
 def _holder(content: Any, key: str, *, create: bool) -> tuple[Any, str | int]:

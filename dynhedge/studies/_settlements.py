@@ -116,7 +116,10 @@ class SettlementsModel:
         self.values, self._frailties = pd.Series(dtype=float), []
         for i, policy in enumerate(spec.liabilities):
             with located(f"liabilities[{i}]"):
-                forces = self._fit(policy).period_table().cohort_forces(policy.age)
+                fit = self._fit(policy)
+                # The simulated futures stop at the fit's last age, and the value must match them.
+                table = fit.period_table(extend_to=int(fit.ages[-1]))
+                forces = table.cohort_forces(policy.age)
             discounts = self._bond_prices(np.arange(1, len(forces) + 1))
             value = _present_value(policy.kind, forces, discounts)
             self.values[policy.name] = policy.amount * value

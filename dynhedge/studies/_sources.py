@@ -3,7 +3,7 @@
 import datetime
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, PlainSerializer, WrapValidator
 
 from dynhedge._base import checks
 from dynhedge._base.errors import InputError, located
@@ -19,7 +19,7 @@ from dynhedge.data import (
     readings,
 )
 from dynhedge.market import YieldCurve, quoted_curve
-from dynhedge.mortality import LI_LEE, MortalityFit, fit_mortality
+from dynhedge.mortality import ALL_YEARS, LI_LEE, MortalityFit, fit_mortality
 from dynhedge.studies._scenario import FileName, file_of, remembered
 
 _LISTS = ("par_yields", "zero_rates", "forward_rates")
@@ -40,6 +40,11 @@ def _as_span(value: object) -> object:
 Text = Annotated[str, BeforeValidator(_as_text)]
 """A formula or a date, which TOML lets a user write without quotes if it is a plain one."""
 Span = Annotated[list[int], BeforeValidator(_as_span)]
+_FittedYears = Annotated[
+    list[int],
+    WrapValidator(lambda value, as_span: value if value == ALL_YEARS else as_span(_as_span(value))),
+    PlainSerializer(lambda value: value),
+]
 
 
 class Alternatives(OptionKeys):
@@ -164,7 +169,9 @@ class DataSpec(Alternatives):
         return read_mortality(*files, **self.options_for(read_mortality))
 
 
-@with_options(fit_mortality, model=str | dict[str, Any], ages=Span, years=Span)
+@with_options(
+    fit_mortality, model=str | dict[str, Any], ages=Span, years=_FittedYears, exclude=list[int]
+)
 class _OnePopulationSpec(DataSpec):
     fit: FileName | None = None
 

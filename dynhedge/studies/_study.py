@@ -20,7 +20,7 @@ from dynhedge._base.types import Progress
 from dynhedge._version import __version__
 from dynhedge.data import PathLike, as_path
 from dynhedge.report import Part, Plot, Report, Table, checked_formats
-from dynhedge.studies._scenario import kept_in
+from dynhedge.studies._scenario import RESOLVED_BY, kept_in
 
 Age = Annotated[int, Field(ge=0, le=limits.AGE)]
 Seed = Annotated[int, Field(ge=0, le=limits.SEED)]
@@ -38,10 +38,10 @@ class StudySpec(Schema):
         """The scenario with its defaults filled in and its paths made absolute."""
         return self.model_dump(exclude_none=True)
 
-    def record(self, folder: Path | None = None) -> str:
+    def record(self, folder: Path) -> str:
         """That scenario as a file, to be kept in this folder."""
         content = tomli_w.dumps(kept_in(folder, self.resolved))
-        return f"# Resolved by dynhedge {__version__}\n{content}"
+        return f"{RESOLVED_BY}{__version__}\n{content}"
 
 
 @dataclass(frozen=True)
@@ -74,28 +74,23 @@ class Result(Summarised):
 
     def to_json(self) -> str:
         """The figures, with the version and the resolved scenario. `run` takes this as a file."""
-        return self._json(None)
+        return self._json(Path.cwd())
 
-    def save(
-        self,
-        folder: PathLike,
-        *,
-        workbook: bool = False,
-        formats: str | Iterable[str] | None = None,
-    ) -> Path:
+    def save(self, folder: PathLike, *, formats: str | Iterable[str] | None = None) -> Path:
         """Write the tables, the figures, result.json and one HTML page, whose path is returned.
 
         It refuses to replace one of the run's inputs, or a file that dynhedge did not write or that
         has been changed since.
 
         Args:
-            workbook: Also write the tables to report.xlsx.
-            formats: Only these, of html, md, csv, tex, png, pdf, json and xlsx. The JSON and the
-                scenario are always written. With no page, the folder's path is returned.
+            formats: Any of html, md, csv, tex, png, pdf, json and xlsx; by default all but the
+                last. The JSON and the scenario are always written. With no page, the folder's path
+                is returned.
         """
-        out, chosen = as_path(folder), checked_formats(formats, workbook)
+        out, chosen = as_path(folder), checked_formats(formats)
         parts = self._parts() if set(chosen) - {"json"} else []
-        report = Report(self._spec.title or self._title, parts, self._record(out))
+        title = " ".join(self._spec.title.split()) or self._title
+        report = Report(title, parts, self._record(out))
         return report.with_warnings(self.warnings).write(
             out, formats=chosen, beside=self._files(out), inputs=self._inputs
         )
@@ -103,7 +98,7 @@ class Result(Summarised):
     def _record(self, folder: Path) -> str:
         return self._spec.record(folder)
 
-    def _json(self, folder: Path | None) -> str:
+    def _json(self, folder: Path) -> str:
         content = {"study": self._spec.study, "version": __version__, **self._facts()}
         content |= {self._rows: self._records(), "warnings": self.warnings}
         return to_json(content | {"scenario": kept_in(folder, self._spec.resolved)})

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
@@ -16,11 +17,13 @@ import pandas as pd
 from dynhedge._base import limits
 from dynhedge._base.errors import InputError, SolverError, located, recorded_warnings, warn
 from dynhedge._base.parallel import completed, thread_count
+from dynhedge._base.paths import without_folders
 from dynhedge._base.schema import check_format
 from dynhedge._base.types import Progress
 from dynhedge._version import __version__
-from dynhedge.data import PathLike, clear_drafts, fingerprint, read_json, write_file, write_new_file
+from dynhedge.data import PathLike, clear_drafts, fingerprint, locked, read_json, write_file
 from dynhedge.report import Table, checked_formats, sweep_report
+from dynhedge.studies._migrations import as_stored_by
 from dynhedge.studies._run import prepared, run
 from dynhedge.studies._scenario import (
     Scenario,
@@ -69,36 +72,54 @@ class SweepStore:
 
     def __init__(self, folder: Path, base: Scenario, asked: Callable[[Scenario], Scenario]) -> None:
         """`asked` makes the changes that the user asked for."""
-        self._folder, self.base, path = folder, base, folder / _MANIFEST
-        if not path.exists():
-            if any(folder.glob("points/*.json")):
-                cause = "it holds points, but no sweep.json to say of what"
-                raise InputError(cause, file=str(folder))
-            if (folder / _TABLE).exists() and not path.exists():
-                cause = "it exists, and no sweep wrote it; choose another folder"
-                raise InputError(cause, file=str(folder / _TABLE))
+        self._folder, self.base = folder, base
         # Of two sweeps that start together, one claims the folder, and the other finds its claim.
-        if path.exists() or not write_new_file(path, to_json(_STAMP | self._manifest)):
-            found = read_json(path)
-            with located(file=path):
-                check_format(found, FORMAT)
-            if changed := self._changed_since(found, asked):
-                self.base = with_content(base, found["scenario"])
-            if any(found.get(key) != value for key, value in self._manifest.items()):
-                raise InputError(
-                    "it holds points of another scenario, or of other input files; choose "
-                    "another folder, or delete this one",
-                    file=str(folder),
-                )
-            if changed:
-                warn(
-                    f"this sweep goes on from the scenario that dynhedge {found.get('version')} "
-                    f"stored with it. Today's built-in one differs in {', '.join(changed)}; to "
-                    "sweep that, choose another folder"
-                )
+        with locked(folder):
+            version = self._resume(asked) if (folder / _MANIFEST).exists() else self._claim()
+            clear_drafts(folder)
+        clear_drafts(folder / "points", older_than=_LONGEST_WRITE)
         self._sweep = hashlib.sha256(canonical(self._manifest).encode()).hexdigest()[:20]
-        for each in (folder, folder / "points"):
-            clear_drafts(each, older_than=_LONGEST_WRITE)
+
+        # New points must mean what the stored ones do.
+        migrated = as_stored_by(version, content_of(self.base))
+        if migrated != content_of(self.base):
+            warn(
+                f"this sweep keeps the defaults of dynhedge {version}, which began it; for "
+                "today's, choose another folder"
+            )
+        self.base = with_content(self.base, migrated)
+
+    def _claim(self) -> str:
+        """Begin a sweep in the folder. It returns the version that began it."""
+        if any(self._folder.glob("points/*.json")):
+            cause = "it holds points, but no sweep.json to say of what"
+            raise InputError(cause, file=str(self._folder))
+        if (self._folder / _TABLE).exists():
+            cause = "it exists, and no sweep wrote it; choose another folder"
+            raise InputError(cause, file=str(self._folder / _TABLE))
+        write_file(self._folder / _MANIFEST, to_json(_STAMP | self._manifest))
+        return __version__
+
+    def _resume(self, asked: Callable[[Scenario], Scenario]) -> str:
+        """Take up the folder's sweep, if it is this one. It returns the version that began it."""
+        found = read_json(path := self._folder / _MANIFEST)
+        with located(file=path):
+            check_format(found, FORMAT)
+        if changed := self._changed_since(found, asked):
+            self.base = with_content(self.base, found["scenario"])
+        if any(found.get(key) != value for key, value in self._manifest.items()):
+            raise InputError(
+                "it holds points of another scenario, or of other input files; choose another "
+                "folder, or delete this one",
+                file=str(self._folder),
+            )
+        if changed:
+            warn(
+                f"this sweep goes on from the scenario that dynhedge {found.get('version')} "
+                f"stored with it. Today's built-in one differs in {', '.join(changed)}; to "
+                "sweep that, choose another folder"
+            )
+        return str(found.get("version"))
 
     @property
     def _manifest(self) -> dict[str, Any]:
@@ -175,7 +196,6 @@ def sweep(
     data: PathLike | None = None,
     out: PathLike | None = None,
     figure: str | None = None,
-    workbook: bool = False,
     formats: str | Iterable[str] | None = None,
     threads: int | None = None,
     executor: Executor | None = None,
@@ -194,7 +214,6 @@ def sweep(
             there skips them, provided that the scenario and its files are unchanged. It also gets
             a short table of one figure, for LaTeX among others, and a plot of it.
         figure: The column that those show; by default the standard deviation.
-        workbook: Also write report.xlsx there.
         formats: Of the short table and the plot, as for a result's `save`.
         executor: Runs the points, as a cluster's does. It must see the scenario's files.
 
@@ -208,7 +227,7 @@ def sweep(
     [0.038, 0.048]
     """
     base, points = prepared(scenario, changes, paths, seed, data), _grid(vary)
-    chosen = checked_formats(formats, workbook)
+    chosen = checked_formats(formats)
     if out is None or not Path(out, _MANIFEST).exists():
         base.changed(points[0])  # so that a misspelt key fails before anything is stored
     store = None
@@ -242,16 +261,25 @@ def sweep(
     )
     table["error"] = table.pop("error") if failures else None
     if out is not None:
-        report = sweep_report(
-            table, list(table.columns[: len(vary)]), figure, workbook="xlsx" in chosen
-        )
+        keys = list(table.columns[: len(vary)])
+        shown = table.assign(**{key: _without_folders(table[key]) for key in keys})
+        report = sweep_report(shown, keys, figure, workbook="xlsx" in chosen)
         report.write(
             out,
             formats=chosen,
-            beside={_TABLE: Table("sweep", "", table).to_csv()},
+            beside={_TABLE: Table("sweep", "", shown).to_csv()},
             inputs=inputs_of(base),
         )
     return table
+
+
+def _without_folders(values: pd.Series) -> pd.Series:
+    """A key's values for a report. Paths keep only as many of their folders as tell them apart."""
+    paths = [value for value in values if isinstance(value, str) and Path(value).is_absolute()]
+    if not paths:
+        return values.map(lambda value: without_folders(value) if isinstance(value, str) else value)
+    shared = Path(os.path.commonpath([Path(path).parent for path in paths]))
+    return values.replace({path: Path(path).relative_to(shared).as_posix() for path in paths})
 
 
 def _grid(vary: Mapping[str, Iterable[Any]]) -> list[Point]:
@@ -314,7 +342,8 @@ def _run_point(base: Scenario, threads: int, task: tuple[int, Point]) -> Finishe
 
 def _failed(error: Exception) -> Finished:
     expected = isinstance(error, InputError | SolverError)
-    return Finished([{"error": str(error) if expected else f"{type(error).__name__}: {error}"}], [])
+    message = str(error) if expected else f"{type(error).__name__}: {error}"
+    return Finished([{"error": without_folders(message)}], [])
 
 
 def _warn_of(outcomes: list[Finished], points: list[Point], out: PathLike | None) -> None:

@@ -9,7 +9,8 @@ import dynhedge as dh
 from dynhedge.calibration import Covariances
 from dynhedge.calibration.mortality._trend import IndexHistory
 from dynhedge.dynamic import feed_of
-from dynhedge.market import Cohort
+from dynhedge.market import Cohort, Model
+from tests import cases
 from tests.calibration import simulated
 from tests.mortality.fitting import made_up
 
@@ -105,7 +106,7 @@ def test_the_world_of_some_fits_is_that_of_their_simulation(model):
     data = made_up.coherent(0.5) if model == "li-lee" else COHORTS
     fits = dh.fit_mortality(data, model=model, clip=2)
     world = dh.TrueModel(mortality={name: fit.projection(2020) for name, fit in fits.items()})
-    feed = feed_of(world, None, None, 10, np.arange(20_000), 0)
+    feed = feed_of(world, None, Model.of(cases.market()), 10, np.arange(20_000), 0)
     assert feed.forces(Cohort("book", 60.0), 25)[:, 0] == pytest.approx(
         fits["book"].cohort_forces(60, 2020)
     )

@@ -19,6 +19,10 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
+def calibrate(data, **options):
+    return dh.calibrate_mortality(data, **{"model": "lee-carter"} | options)
+
+
 def estimates(calibration, column="estimate"):
     return calibration.estimates().set_index(["shock", "figure"])[column].sort_index()
 
@@ -50,7 +54,7 @@ def test_swedish_and_australian_men_give_the_values_of_a_separate_implementation
     hmd, trend, surprises, slopes, correlations, values, spreads, units
 ):
     data = {"index": hmd("AUS"), "book": hmd("SWE")}
-    calibration = dh.calibrate_mortality(data, years=(1965, 2009), trend=trend)
+    calibration = calibrate(data, years=(1965, 2009), trend=trend)
     summary, found = calibration.summary(), calibration.estimates()
     assert summary["surprise_std"].tolist() == pytest.approx(surprises, rel=0.01)
     assert summary["slope"].tolist() == pytest.approx(slopes, rel=0.01)
@@ -91,7 +95,7 @@ def test_known_parameters_are_recovered_and_the_stated_errors_are_true():
     for seed in range(12):
         data = simulated.populations(80, seed=10 * seed, **truth)
         options = {"years": (1940, 2019), "exclude": [], "prior": {"weight": 0.3}}
-        table = dh.calibrate_mortality(data, **options).estimates()[:9]
+        table = calibrate(data, **options).estimates()[:9]
         found.append(table["estimate"]), errors.append(table["estimate_error"])
     scatter = np.std(found, axis=0, ddof=1)
     assert (
@@ -104,7 +108,7 @@ def test_known_parameters_are_recovered_and_the_stated_errors_are_true():
 
 def test_the_age_pattern_and_the_index_are_recovered():
     kappa = simulated.indexes(45, 1, slope=(0, 0))[0]
-    calibration = dh.calibrate_mortality({"men": simulated.population(kappa)})
+    calibration = calibrate({"men": simulated.population(kappa)})
     pattern = estimates_of(calibration).patterns["men"]
     assert pattern.beta[:, 0] == pytest.approx(BETA, abs=0.05)
     assert pattern.alpha == pytest.approx(simulated.ALPHA, abs=0.01)
@@ -112,7 +116,7 @@ def test_the_age_pattern_and_the_index_are_recovered():
 
 
 def test_a_fixed_trend_is_the_textbook_random_walk():
-    calibration = dh.calibrate_mortality(simulated.populations(), trend="fixed")
+    calibration = calibrate(simulated.populations(), trend="fixed")
     changes = calibration.indexes()["kappa"].unstack("index").diff()
     summary = calibration.summary()
     assert summary["slope"].tolist() == pytest.approx(changes.mean().tolist(), rel=1e-4)
@@ -122,7 +126,7 @@ def test_a_fixed_trend_is_the_textbook_random_walk():
 @pytest.mark.parametrize("model", ["lee-carter", "cbd"])
 @pytest.mark.parametrize("trend", ["moving", "fixed"])
 def test_the_gaussian_annuity_is_as_risky_as_the_fitted_models_own(model, trend):
-    calibration = dh.calibrate_mortality(simulated.populations(), model=model, trend=trend)
+    calibration = calibrate(simulated.populations(), model=model, trend=trend)
     estimates = estimates_of(calibration)
     (root, gain), own = estimates.surprise, estimates.columns["book"]
     surprise = root @ root.T
@@ -149,11 +153,11 @@ def test_the_gaussian_annuity_is_as_risky_as_the_fitted_models_own(model, trend)
 
 def test_no_result_depends_on_the_order_or_the_names_and_a_price_of_risk_makes_annuities_dearer():
     data = simulated.populations(names=("index", "book", "third"), level=(0.02, -0.4))
-    base = dh.calibrate_mortality(data)
+    base = calibrate(data)
     priced = figures(problem(base, 0.3))
-    backwards = dh.calibrate_mortality(dict(reversed(data.items())))
+    backwards = calibrate(dict(reversed(data.items())))
     assert figures(problem(backwards, 0.3)).tolist() == priced.tolist()
-    renamed = dh.calibrate_mortality({"a": data["third"], "b": data["index"], "book": data["book"]})
+    renamed = calibrate({"a": data["third"], "b": data["index"], "book": data["book"]})
     assert figures(problem(renamed, 0.3, index="b")) == pytest.approx(priced, rel=1e-4)
     for index in data:
         dear, fair = (problem(base, price, index).prices.values() for price in (0.3, 0))
@@ -162,7 +166,7 @@ def test_no_result_depends_on_the_order_or_the_names_and_a_price_of_risk_makes_a
 
 def test_six_populations_run_in_both_engines():
     names = ("index", "book", *"abcd")
-    hedge = problem(dh.calibrate_mortality(simulated.populations(30, names), exclude=[]), 0.2)
+    hedge = problem(calibrate(simulated.populations(30, names), exclude=[]), 0.2)
     exact = dh.evaluate(hedge, [dh.Static()], steps_per_year=4).summary()
     found = dh.simulate(hedge, [dh.Static()], steps_per_year=4).summary()
     assert abs(found["std"] - exact["std_grid"]).item() < 3.5 * found["std_error"].item()
@@ -185,11 +189,11 @@ def test_a_small_book_is_not_mistaken_for_a_volatile_one(model, lives):
         book = simulated.population(kappa[-6:], exposures, seed=seed, shift=np.log(0.8))
         data = {"index": nation, "book": book.select(ages=(60, 90))}
         with pytest.warns(dh.InputWarning, match="book has too few .* from index"):
-            calibration = dh.calibrate_mortality(data, model=model, exclude=[])
+            calibration = calibrate(data, model=model, exclude=[])
         found.append(figures(problem(calibration)))
         news.append(long_run_news(calibration))
     large = {"book": simulated.population(kappa, shift=np.log(0.8)), "index": nation}
-    known = dh.calibrate_mortality(large, model=model)
+    known = calibrate(large, model=model)
     expected = figures(problem(known))
     values, unhedged, _, units = np.transpose(found)
     cases.assert_within_errors(values.mean(), values.std(ddof=1) / np.sqrt(8), expected[0])
@@ -212,7 +216,7 @@ def test_a_book_that_starts_late_gives_the_mode_of_the_posterior_written_out():
     sizes = {"level": 0.003, "slope": 0.01, "noise": 0.003}
     prior = sizes | {f"{name}_correlation": 0 for name in sizes} | {"weight": 3, "book_slope": tie}
     with pytest.warns(dh.InputWarning, match="book has too few"):
-        calibration = dh.calibrate_mortality(data, exclude=[], prior=prior)
+        calibration = calibrate(data, exclude=[], prior=prior)
 
     # Everything as loadings on the first levels and slopes, and then on each kind of shock.
     start, shocks = np.split(np.eye(4 + 6 * years), [4])
@@ -252,10 +256,9 @@ def test_the_pandemic_is_left_out_of_british_mortality(hmd):
     with pytest.warns(
         dh.InputWarning, match=r"2020 is a surprise of [78]\.\d .* 2020, 2021, 2022 as"
     ):
-        default = dh.calibrate_mortality({"book": hmd("GBR_NP")})
+        default = calibrate({"book": hmd("GBR_NP")})
     listed, kept = (
-        dh.calibrate_mortality({"book": hmd("GBR_NP")}, exclude=years)
-        for years in ([2020, 2021, 2022], [])
+        calibrate({"book": hmd("GBR_NP")}, exclude=years) for years in ([2020, 2021, 2022], [])
     )
     without, same, with_it = (figures(problem(c, index="book")) for c in (default, listed, kept))
     assert same == pytest.approx(without)
@@ -270,21 +273,21 @@ def test_a_shock_is_found_in_its_own_population_and_changes_little(trend):
     kappa[1, 20:22] += [0.25, 0.12]
     struck = calm | {"book": simulated.population(kappa[1], seed=1)}
     with pytest.warns(dh.InputWarning, match="for book, 1995 .* leaves out 1995, 1996 as"):
-        calibration = dh.calibrate_mortality(struck, trend=trend)
+        calibration = calibrate(struck, trend=trend)
     assert calibration.summary()["excluded"].tolist() == ["1995, 1996", ""]
-    expected = figures(problem(dh.calibrate_mortality(calm, trend=trend)))
+    expected = figures(problem(calibrate(calm, trend=trend)))
     assert figures(problem(calibration))[:3] == pytest.approx(expected[:3], rel=0.06)
 
 
 def test_a_lasting_break_is_named_and_kept():
     kappa = simulated.indexes(45, 1)[0] + 0.6 * (np.arange(45) >= 20)
     with pytest.warns(dh.InputWarning, match="1995 is a surprise .* and it lasts"):
-        calibration = dh.calibrate_mortality({"book": simulated.population(kappa)})
+        calibration = calibrate({"book": simulated.population(kappa)})
     assert calibration.indexes()["used"].all()
 
 
 def test_an_annuity_for_life_reaches_past_the_data():
-    calibration = dh.calibrate_mortality(simulated.populations())
+    calibration = calibrate(simulated.populations())
     hedge = problem(calibration, age=90, start=0, end=None)
     population = hedge.market.mortality.populations["book"]
     assert 0 < figures(hedge)[1] < 0.1 * hedge.liability_value
@@ -316,15 +319,15 @@ INDEX, BOOK = DATA.values()
 )
 def test_bad_input_is_refused(data, options, message):
     with pytest.raises(dh.InputError, match=message):
-        dh.calibrate_mortality(data, **options)
+        calibrate(data, **options)
 
 
 def test_a_cohort_younger_than_the_data_is_refused():
     with pytest.raises(dh.InputError, match=r"age 40 is younger than .* 55-95.*ages = \[40, 95\]"):
-        problem(dh.calibrate_mortality(DATA), age=40)
+        problem(calibrate(DATA), age=40)
 
 
 def test_an_estimate_that_did_not_converge_is_not_returned(monkeypatch):
     monkeypatch.setattr(_trend, "_ITERATIONS", 2)
     with pytest.raises(dh.SolverError, match="did not converge in 2 iterations"):
-        dh.calibrate_mortality(DATA)
+        calibrate(DATA)

@@ -170,16 +170,10 @@ def test_a_small_book_with_fewer_ages_and_years_is_warned_of_and_unbiased():
     cases.assert_within_errors(np.mean(values), np.std(values, ddof=1) / np.sqrt(8), expected)
 
 
-@pytest.mark.parametrize(
-    ("book", "message"),
-    [
-        (annuity(age=92, end=5), "older than the data of book, which end at age 89"),
-        (annuity(lives=1e7), "luck is now counted twice"),
-    ],
-)
-def test_a_book_whose_risk_it_misstates_gets_a_warning(book, message):
-    with pytest.warns(dh.InputWarning, match=message):
-        problem(pooled(simulated.populations(), ages=(55, 89)), book=book, horizon=5)
+def test_a_book_that_is_older_than_the_data_gets_a_warning():
+    calibration = pooled(simulated.populations(), ages=(55, 89))
+    with pytest.warns(dh.InputWarning, match="older than the data of book, which end at age 89"):
+        problem(calibration, book=annuity(age=92, end=5), horizon=5)
 
 
 def test_twenty_populations_run_and_their_order_does_not_matter():

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import dynhedge as dh
+from tests.cases import ALL_FORMATS
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no device that is always full")
@@ -59,5 +60,5 @@ def test_a_failed_save_leaves_the_earlier_run_whole(step, count, tmp_path, monke
     before, calls, real = contents(), iter(range(999)), getattr(Path, step)
     monkeypatch.setattr(Path, step, failing)
     with pytest.raises(dh.InputError, match="cannot write it: no space left"):
-        dh.run("chapter4", **options).save(tmp_path, workbook=True)
+        dh.run("chapter4", **options).save(tmp_path, formats=ALL_FORMATS)
     assert contents() == before

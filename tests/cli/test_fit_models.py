@@ -65,7 +65,7 @@ def test_a_scenario_takes_li_lee_fits_as_curves_and_as_a_world():
     )
     curve = result.problem.market.mortality.populations["book"].curve
     wanted = dh.fit_mortality(GROUP, model="li-lee")["book"]
-    assert curve.cohort_forces(70) == pytest.approx(wanted.cohort_forces(70))
+    assert curve.cohort_forces(70) == pytest.approx(wanted.projection().cohort_forces(70))
     assert len(result.comparison()) == 2
 
 

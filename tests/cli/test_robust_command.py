@@ -80,10 +80,12 @@ def test_bad_samples(command, text, message):
     assert message in outcome.err
 
 
-@pytest.mark.parametrize(("heading", "hedges"), [("Trial", 1), ("Scenario ID", 1), ("Versuch", 2)])
-def test_row_numbers_are_left_out_or_pointed_out(command, tmp_path, heading, hedges):
+@pytest.mark.parametrize("heading", ["Trial", "Scenario ID", "Versuch"])
+def test_row_numbers_are_left_out_or_refused(command, tmp_path, heading):
     rows = "".join(f"{i},{i % 3},{1 - i % 3}\n" for i in range(30))
     (tmp_path / "numbered.csv").write_text(f"{heading},L,swap\n{rows}")
     outcome = command("robust", "numbered.csv", "--format", "json")
-    assert len(json.loads(outcome.out)["hedge"]) == hedges
-    assert ("counts up by one" in outcome.err) == (hedges == 2)
+    if heading == "Versuch":
+        assert (outcome.code, "counts up by one" in outcome.err) == (2, True)
+    else:
+        assert len(json.loads(outcome.out)["hedge"]) == 1

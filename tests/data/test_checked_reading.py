@@ -69,47 +69,49 @@ def archive(files):
 # Checks of the result.
 
 
-def test_an_open_group_that_is_closed_by_one_takes_its_rate_or_gets_a_warning(file):
+@pytest.mark.parametrize("columns", [["mx"], ["qx"], ["mx", "qx"]])
+def test_an_open_group_gives_way_to_the_trend_of_the_ages_before(columns):
     frame = pd.DataFrame({"age": [*AGES[:-1], "85+"], "mx": [*RATES[:-1], 0.16]})
     frame["qx"] = [*-np.expm1(-RATES[:-1]), 1]
-    assert dh.read_life_table(frame).death_probabilities[-1] == pytest.approx(-np.expm1(-0.16))
-    with pytest.warns(dh.InputWarning, match="ends at age 85.*extend_to = 120"):
-        closed = dh.read_life_table(frame[["age", "qx"]])
-    extended = dh.read_life_table(frame[["age", "qx"]], extend_to=120)
-    assert extended.life_expectancy(65) > closed.life_expectancy(65) + 2
-    years = [frame[["age"]].assign(year=2020 + i, mx=frame["mx"] * 0.98**i) for i in (0, 1, 2, 3)]
+    forces = dh.read_life_table(frame[["age", *columns]]).cohort_forces(85)
+    assert forces[0] == pytest.approx(RATES[-1], rel=0.02)
+    assert len(forces) == 36
+
+
+def test_an_open_group_is_left_out_of_a_fit():
+    frame = pd.DataFrame({"age": [*AGES[:-1], "85+"], "mx": [*RATES[:-1], 0.16]})
+    years = [frame.assign(year=2010 + i, mx=frame["mx"] * 0.98**i) for i in range(4)]
     data = dh.read_mortality(pd.concat(years))
-    with pytest.warns(dh.InputWarning, match="group 85 and over.*use ages up to 84"):
-        dh.fit_mortality(data)
-    assert not data.select((60, 84)).ends_open
+    assert data.ages[-1] == 85
+    for ages in (None, (60, 85)):
+        assert dh.fit_mortality(data, ages=ages).ages[-1] == 84
 
 
 @pytest.mark.parametrize("filler", [1, np.nan])
-def test_a_table_that_is_closed_before_its_last_row_gets_a_warning(filler):
+def test_a_table_that_is_closed_before_its_last_row_is_carried_on(filler):
     frame = pd.DataFrame({"age": range(60, 90), "qx": [*RATES[:-1], 1, *[filler] * 4]})
-    with pytest.warns(dh.InputWarning, match="ends at age 85"):
-        dh.read_life_table(frame)
+    table = dh.read_life_table(frame)
+    assert table.ages[-1] == 84
+    assert table.survival(85, 1)[1] == pytest.approx(1 - RATES[-1], abs=0.002)
 
 
-def test_each_year_takes_the_rate_of_its_own_open_group(file):
-    rows = {"84": (0.08, 0.08), "85+": (0.16, ":"), "85": (":", 0.09), "86+": (":", 0.2)}
-    text = "age,measure,2010,2020\n" + "".join(
-        f"{age},mx,{a},{b}\n{age},qx,"
-        + ",".join(str(1 if "+" in age and m != ":" else m) for m in (a, b))
-        + "\n"
-        for age, (a, b) in rows.items()
-    )
-    for year, rate in ((2010, 0.16), (2020, 0.2)):
-        last = dh.read_life_table(file(text), year=year).death_probabilities[-1]
-        assert last == pytest.approx(-np.expm1(-rate))
+def test_each_year_loses_its_own_open_group():
+    younger = [f"{age},{q},{q}" for age, q in zip(AGES[:-1], RATES, strict=False)]
+    rows = [*younger, "85+,1,", f"85,,{RATES[-1]}", "86+,,1"]
+    frame = pd.DataFrame([row.split(",") for row in rows], columns=["age", "2010", "2020"])
+    for year, last_age in ((2010, 84), (2020, 85)):
+        table = dh.read_life_table(frame, year=year, kind="probabilities")
+        assert table.ages[-1] == last_age
 
 
-def test_a_closing_one_is_no_rate_and_an_open_group_is_not_carried_on():
-    frame = pd.DataFrame({"age": [*AGES[:-1], "85+"], "value": [*RATES[:-1], 1]})
-    with pytest.warns(dh.InputWarning, match="ends at age 85"):
-        dh.read_life_table(frame, kind="probabilities")
-    table = dh.read_life_table(frame.replace(1, 0.16), kind="rates", extend_to=120)
-    assert table.cohort_forces(85)[0] == pytest.approx(RATES[-1], rel=0.02)
+def test_mortality_that_no_population_has_is_refused_unless_its_unit_is_named():
+    counts = pd.DataFrame({"age": AGES, "year": 2020, "deaths": 400, "exposure": 1000})
+    with pytest.raises(dh.InputError, match="far higher than any population's; give deaths and"):
+        dh.read_mortality(counts)
+    tiny = pd.DataFrame({"age": AGES, "qx": RATES / 1000})
+    with pytest.raises(dh.InputError, match="far lower than any population's; name its unit"):
+        dh.read_life_table(tiny)
+    assert dh.read_life_table(tiny, unit="fraction").death_probabilities[5] == pytest.approx(12e-6)
 
 
 def test_zeros_that_fill_a_table_up_are_left_out():
@@ -124,7 +126,6 @@ def test_zeros_that_fill_a_table_up_are_left_out():
     ("read", "columns", "message"),
     [
         (dh.read_life_table, {"qx": RATES * np.where(AGES == 70, 10, 1)}, "at age 70 is far"),
-        (dh.read_mortality, {"deaths": 400, "exposure": 1000}, "far higher"),
         (dh.read_improvement_scale, {"rate": RATES}, "as mortality is"),
         (dh.read_improvement_scale, {"rate": np.where(AGES < 78, -0.02, 0.001)}, "most rates"),
     ],
@@ -242,9 +243,9 @@ def test_a_filler_does_not_settle_the_unit(file):
         dh.YieldCurve.from_file(file("Date,1 Yr,10 Yr\n2004-03-15,0.04,-999\n"))
 
 
-def test_discount_factors_that_pass_for_yields_get_a_warning(file):
+def test_discount_factors_that_pass_for_yields_are_refused(file):
     path = file("Date,1 Yr,5 Yr,10 Yr\n2024-03-14,0.96,0.82,0.67\n")
-    with pytest.warns(dh.InputWarning, match="--quotes discount"):
+    with pytest.raises(dh.InputError, match="--quotes discount"):
         dh.YieldCurve.from_file(path)
     assert dh.YieldCurve.from_file(path, quotes="discount").discount(5) == pytest.approx(0.82)
 

@@ -55,7 +55,6 @@ def test_dates_of_birth(read, birth):
             {"valuation_date": "2024-12-31"},
             "line 2, column 'dob': expected a date",
         ),
-        ("age,amount\n60,1\n", {"valuation_date": "2024-12-31"}, "needs dates of birth"),
         ("issue age,amount\n60,1\n", {}, 'columns = { age = "issue age" }'),
         ("age,pay\n60,1\n", {}, "columns = { amount"),
         ("age,pay\n60,1\n", {"columns": {"amount": "pai"}}, "did you mean 'pay'"),
@@ -95,11 +94,11 @@ def test_a_pension_in_payment_has_started_whatever_the_retirement_age():
     frame = pd.DataFrame({"Age": [60, 61, 62], "Pension": 1e4, "NRA": 65})
     statuses = frame.assign(Status=["Pensioner", "Deferred", "Widow"])
     assert [each.start for each in dh.read_members(statuses, population="men")] == [0, 4, 0]
-    with pytest.warns(dh.InputWarning, match="3 members are under the age in 'NRA'"):
+    with pytest.warns(dh.InputWarning, match="3 members under the age in 'NRA'"):
         dh.read_members(frame, population="men")
-    with pytest.warns(dh.InputWarning, match="the status 'Lapsed' is none of pensioner"):
-        dh.read_members(frame.assign(Status="Lapsed"), population="men")
-    with pytest.raises(dh.InputError, match="row 1, column 'Status': a deferred pension needs"):
+    with pytest.raises(
+        dh.InputError, match="row 1, column 'Status': an active or deferred member needs"
+    ):
         dh.read_members(statuses.drop(columns="NRA"), population="men")
 
 

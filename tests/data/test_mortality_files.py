@@ -226,8 +226,12 @@ def test_a_commutation_column_is_not_taken_for_death_rates():
     assert -np.expm1(-rates[:, 0]) == pytest.approx([0.25, 0.5, 1])
 
 
-def test_deaths_and_exposures_of_two_countries_get_a_warning(tmp_path):
-    text = (TABLES / "Deaths_1x1.txt").read_text().replace("Utopia", "Erewhon")
-    (tmp_path / "deaths.txt").write_text(text)
-    with pytest.warns(dh.InputWarning, match="deaths are of Erewhon, the exposures of Utopia"):
-        dh.read_mortality(tmp_path / "deaths.txt", TABLES / "Exposures_1x1.txt", sex="male")
+def test_deaths_and_exposures_of_two_countries_are_refused(tmp_path):
+    def read(country):
+        text = (TABLES / "Deaths_1x1.txt").read_text().replace("Utopia", country)
+        (tmp_path / "deaths.txt").write_text(text)
+        return dh.read_mortality(tmp_path / "deaths.txt", TABLES / "Exposures_1x1.txt", sex="male")
+
+    with pytest.raises(dh.InputError, match="deaths are of Erewhon, the exposures of Utopia"):
+        read("Erewhon")
+    assert read("The UTOPIA").deaths.any()

@@ -205,9 +205,16 @@ def test_a_quote_of_the_wrong_kind_is_warned_of():
         problem(q_forward(maturity=10, fixed_rate=0.97))
 
 
-def test_a_rule_that_sells_at_a_dear_quote_is_warned_of():
+def test_a_buyers_quote_is_no_gain_to_a_seller_and_a_cheap_one_is_warned_of():
+    def mean(units, **quote):
+        hedged = problem(s_forward(maturity=10, **quote))
+        return dh.evaluate(hedged, dh.Hold(units=[units])).summary()["mean"].item()
+
+    assert mean(-1, fixed_rate=0.85) == pytest.approx(mean(-1))
+    assert mean(1, fixed_rate=0.85) < mean(1)
+    fair = problem(s_forward(maturity=10)).valuation().fixed_rates()["fixed_rate"].item()
     with pytest.warns(dh.InputWarning, match="for Hold the quoted rates are a gain"):
-        dh.evaluate(problem(s_forward(maturity=10, fixed_rate=0.85)), dh.Hold(units=[-1]))
+        mean(1, fixed_rate=0.99 * fair)
 
 
 @pytest.mark.parametrize(

@@ -19,9 +19,31 @@ def test_values_by_hand():
     assert TABLE.to_frame()["survivors"].tolist() == pytest.approx([1e5, 9e4, 4.5e4])
 
 
-def test_leaning_on_the_open_age_gives_a_warning():
-    with pytest.warns(dh.InputWarning, match="80% of those aged 70 outlive"):
-        assert dh.LifeTable([0.2], 70).life_expectancy(70) == pytest.approx(4.5)
+def test_a_table_that_stops_early_is_carried_on_or_refused():
+    ages = np.arange(60, 121)
+    whole = dh.LifeTable(-np.expm1(-1 / (1 + np.exp(-0.11 * (ages - 104)))), 60)  # Kannisto's law
+    short = dh.LifeTable(whole.death_probabilities[:25], 60)
+    for age in (65, 84, 95):
+        assert short.annuity(age, 0.03) == pytest.approx(whole.annuity(age, 0.03))
+    assert short.extended(84).life_expectancy(84) > 1.3 * whole.life_expectancy(84)
+
+    working_ages = dh.LifeTable(whole.death_probabilities[:6], 60)
+    assert working_ages.annuity(60, 0.03, term=5) == pytest.approx(whole.annuity(60, 0.03, term=5))
+    with pytest.raises(dh.InputError, match="94% of those aged 60 outlive the table's last age"):
+        working_ages.annuity(60, 0.03)
+    assert dh.LifeTable([0.2], 70).life_expectancy(70) == pytest.approx(4.5)
+
+
+def test_a_generational_table_is_carried_on_before_it_is_improved():
+    ages = np.arange(60, 121)
+    whole = dh.LifeTable(-np.expm1(-1 / (1 + np.exp(-0.11 * (ages - 104)))), 60)
+    short = dh.LifeTable(whole.death_probabilities[:25], 60)
+    found, wanted = (
+        dh.GenerationalTable.from_base(base, 0.01, base_year=2020, year=2025)
+        for base in (short, whole)
+    )
+    for age in (60, 83, 90):
+        assert found.cohort_forces(age) == pytest.approx(wanted.cohort_forces(age))
 
 
 def test_extension_continues_a_logistic_law():
@@ -41,7 +63,7 @@ def test_the_other_real_tables_open(data_folder):
     workbook = dh.read_life_table(data_folder / "ssa/PerLifeTables_M_Hist_TR2023.xlsx", year=2017)
     assert workbook.annuity(65, 0.023) == pytest.approx(14.634, abs=1e-3)
     statline = dh.read_life_table(data_folder / "tables/cbs_37360ned_unisex_2021-2026.csv")
-    assert statline.ages[[0, -1]].tolist() == [20, 99]
+    assert statline.ages[[0, -1]].tolist() == [20, 98]  # 99 is an open group
     table, rates = (
         dh.read_life_table(data_folder / f"hmd/NLD.{name}_1x1.txt", year=2010, sex="male")
         for name in ("mltper", "Mx")

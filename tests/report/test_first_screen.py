@@ -84,7 +84,7 @@ def test_the_sentences_have_the_results_figures(results):
 
 
 def test_on_the_page_warnings_follow_the_sentences_and_all_else_is_folded(tmp_path):
-    result = run(frictions={"cost": 0.01})
+    result = run(**{"strategies": [{"rule": "band", "width": 0.1}]})
     page = result.save(tmp_path, formats=["html"]).read_text(encoding="utf-8")
     first_screen = page[page.index("<body>") : page.index("<details>")]
     tags = re.findall(r'<(p>|p class="warning"|img|table)', first_screen)

@@ -11,6 +11,7 @@ from matplotlib import pyplot
 
 import dynhedge as dh
 from dynhedge.report import Table, derivation_latex, plot_lines
+from tests.cases import ALL_FORMATS
 
 NAMES = ["<b>&amp;", "_a_ 5% $x^$", "../../up", "=1+1", "[a]|\\b{#}~", "κ café"]
 
@@ -30,7 +31,7 @@ def result():
 
 @pytest.fixture(scope="module")
 def folder(result, tmp_path_factory):
-    return result.save(tmp_path_factory.mktemp("top") / "one" / "two", workbook=True).parent
+    return result.save(tmp_path_factory.mktemp("top") / "one" / "two", formats=ALL_FORMATS).parent
 
 
 def test_no_file_lands_outside_the_folder(folder):

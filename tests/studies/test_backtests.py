@@ -133,7 +133,8 @@ def test_dutch_men_give_about_the_errors_of_a_separate_implementation(data_folde
     populations = {
         n: {"data": files | {"sex": s}} for n, s in (("book", "male"), ("index", "total"))
     }
-    changes = {"mortality": {"calibrate": {"years": [1975, 2009]}, "populations": populations}}
+    method = {"model": "lee-carter", "years": [1975, 2009]}
+    changes = {"mortality": {"calibrate": method, "populations": populations}}
     rules = [dh.InterestOnly(), dh.Constrained(every=1)]
     result = dh.backtest(
         "calibrated",

@@ -30,7 +30,7 @@ curve = { file = "yields.csv", date = 2019-12-31 }
 calibrate = { years = [2015, 2019], model = "hull-white" }
 
 [mortality]
-calibrate = { trend = "moving" }
+calibrate = { model = "lee-carter" }
 price_of_risk = 0.1
 populations.index.data = { file = "index.csv" }
 populations.book.data = { file = "book.csv" }
@@ -138,7 +138,7 @@ def test_bad_keys_are_named(scenario, command, change, message):
 
 def test_a_yield_curve_of_another_year_gets_a_warning(scenario, command):
     outcome = command("run", scenario, "--set", "rates.curve.date=2015-12-31")
-    assert "curve is of 2015-12-31, but mortality's time 0 is the end of 2019" in outcome.err
+    assert "curve is of 2015-12-31, but time 0 is the end of 2019" in outcome.err
 
 
 def test_a_scenario_with_nothing_to_calibrate_says_so(command):

@@ -50,7 +50,7 @@ def test_the_screen_is_exact_on_a_coarse_grid_where_the_weights_are_1():
     items = [dh.QForward(maturity=6, **terms), dh.SurvivorSwap(maturity=20, **terms)]
     held = replace(problem, instruments=[cases.BOND, cases.longevity_bond(25)])
     screen = Screen.of(Menu(held, [("", item) for item in items]), 4)
-    variances, units = screen.figures(np.array([[0], [1]]))
+    variances, units = screen.figures(np.array([[0], [1]]), None)
     for item, variance, most in zip(items, variances, units, strict=True):
         exact = dh.evaluate(
             replace(held, instruments=[*held.instruments, item]), [dh.Static()], steps_per_year=4

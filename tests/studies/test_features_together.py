@@ -41,29 +41,18 @@ FEATURES = {
 USED = None
 COMMANDS = ("run", "sweep", "design", "backtest", "capital", "worst case", "rebalance")
 EXPECTED = dict.fromkeys(FEATURES, (USED,) * 7) | {
-    "frictions": (USED, USED, "not use frictions", USED, USED, "leave out trading costs", USED),
     "worlds": (
         USED,
         USED,
         *["not use true_models"] * 2,
-        *["leave out the true models"] * 2,
+        *["under the hedger's own model"] * 2,
         "not use true_models",
     ),
-    "micro risk": (
-        USED,
-        USED,
-        USED,
-        "own are left out",
-        "leave out the members' own",
-        USED,
-        "age as their populations",
-    ),
+    "micro risk": (USED, USED, USED, "own are left out", USED, USED, "age as their populations"),
     "undiscounted": (
-        USED,
-        USED,
-        USED,
-        USED,
-        *["leave out discounted = false"] * 2,
+        *[USED] * 4,
+        "",  # capital is money of today by its nature
+        "discounted to time 0",
         "money of the new date",
     ),
 }
@@ -208,42 +197,13 @@ def test_screened_candidates_are_undiscounted_if_the_others_are():
     assert screened["std_grid"].tolist() == pytest.approx(judged["std_grid"].tolist(), rel=0.01)
 
 
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [
-        (
-            {
-                "liabilities": [
-                    {"kind": "members", "file": "born.csv", "valuation_date": "2020-12-31"}
-                ]
-            },
-            r"liabilities\[0\] are valued on 2020-12-31, but mortality's time 0 is the end of 2019",
-        ),
-        (
-            {"rates.curve": {"file": "curve.csv"}},
-            "yield curve is of 2022-12-30, but mortality's time 0 is the end of 2019",
-        ),
-        (
-            {"mortality.populations.fund.curve.year": 2026},
-            "time 0 of fund's curve is the end of 2025, but mortality's time 0 is the end of 2019",
-        ),
-        (
-            {"true_models": [{"name": "Early", "calibrate": {"years": [2000, 2012]}}]},
-            "world 'Early' is the end of 2012, but the hedger's is the end of 2019",
-        ),
-        ({"true_models": [{"name": "Same years", "calibrate": {"prior": {"slope": 0.01}}}]}, None),
-    ],
-)
-def test_an_input_of_another_date_is_named(scenario, changes, message):
-    with_fund = with_a_fund(scenario).changed(changes)
-    folder = with_fund._folders.scenario
-    (folder / "born.csv").write_text("population,birth,amount\nbook,1950-12-31,1\n")
-    (folder / "curve.csv").write_text("Date,1 Yr,10 Yr,30 Yr\n2022-12-30,4.7,3.9,4.0\n")
-    if message:
-        with pytest.warns(dh.InputWarning, match=message):
-            dh.run(with_fund)
-    else:
-        assert dh.run(with_fund).warnings == ()
+def test_a_yield_curve_of_another_date_is_named(scenario):
+    with_fund = with_a_fund(scenario)
+    curve = "Date,1 Yr,10 Yr,30 Yr\n2022-12-30,4.7,3.9,4.0\n"
+    (with_fund._folders.scenario / "curve.csv").write_text(curve)
+    assert dh.run(with_fund).warnings == ()
+    with pytest.warns(dh.InputWarning, match="of 2022-12-30, but time 0 is the end of 2019"):
+        dh.run(with_fund, changes={"rates.curve": {"file": "curve.csv"}})
 
 
 def with_a_fund(scenario):

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import dynhedge as dh
+from tests.cases import ALL_FORMATS
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynhedge.InputWarning")
 SWEEPS = Path(__file__).parents[1] / "fixtures" / "built-in-sweeps"
@@ -51,16 +52,6 @@ def test_a_result_replaces_an_earlier_one_unless_that_was_edited_or_is_its_input
         file.write("my note\n")
     with pytest.raises(dh.InputError, match=r"exact\.csv: it has been changed since"):
         run().save(tmp_path)
-
-
-def test_a_folder_from_before_the_manifest_is_written_again_and_its_scenario_kept(tmp_path):
-    menu = {"candidates": [{"kind": "bond", "maturity": [15, 20]}]}
-    dh.design("starter", changes=QUICK | menu).save(tmp_path)
-    (tmp_path / "written.json").unlink()
-    earlier = (tmp_path / "scenario.toml").read_text()
-    dh.design("starter", changes=QUICK | menu | {"horizon": 5}).save(tmp_path)
-    assert (tmp_path / "scenario.earlier.toml").read_text() == earlier
-    assert dh.Scenario.load(tmp_path / "scenario.toml")["horizon"] == 5
 
 
 def test_a_sweep_and_a_fit_leave_other_files_alone(command):
@@ -117,7 +108,7 @@ def test_a_name_is_only_a_label(tmp_path):
     )
     instruments = [bond | {"name": name, "age": 55 + i} for i, name in enumerate(names)]
     held = [{"rule": "hold", "units": [4, 3, 2, 1]}]
-    run(instruments=instruments, strategies=held).save(tmp_path, workbook=True)
+    run(instruments=instruments, strategies=held).save(tmp_path, formats=ALL_FORMATS)
     assert (tmp_path / "initial-units.csv").read_text(encoding="utf-8").splitlines() == [
         ",".join(["strategy", *names]),
         "Hold,4,3,2,1",

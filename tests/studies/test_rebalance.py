@@ -186,10 +186,13 @@ def test_an_indemnity_swap_costs_its_fee_and_then_nothing_whoever_dies(scenario,
     run, first = chain(scenario, tmp_path, 1, changes)
     assert first.gain == pytest.approx(-0.03 * run.problem.liability_value * np.exp(0.021))
     (tmp_path / "2016.json").write_text(first.to_json())
-    with pytest.warns(dh.InputWarning, match="taken to cover every annuity"):
+    with pytest.warns(dh.InputWarning, match="cannot tell joiners from survivors"):
         second = dh.rebalance(tmp_path / "2016.json", 2017, members=tmp_path / "later.csv")
     assert second.summary().loc["changes of membership", "liabilities"] < -10
     assert second.summary()["net"].to_numpy() == pytest.approx(0, abs=1e-8)
+    (tmp_path / "more.csv").write_text("population,age,amount\nbook,67,1e6\n")
+    with pytest.raises(dh.InputError, match="some have joined or been raised"):
+        dh.rebalance(tmp_path / "2016.json", 2017, members=tmp_path / "more.csv")
 
 
 def test_a_model_by_hand_moves_along_its_curves_until_it_is_given_news(scenario, tmp_path):
@@ -259,9 +262,9 @@ def test_a_stored_hedge_of_format_1_goes_on_and_a_newer_one_is_refused(tmp_path)
     assert found.warnings == ()  # so it has the value that it was stored with
     content = json.loads(stored.read_text())
     assert found.trades()["held"].tolist()[1:] == [each["wanted"] for each in content["trades"]][1:]
-    content["in_force"]["format"] = 2
+    content["in_force"]["format"] = 3
     (tmp_path / "result.json").write_text(json.dumps(content))
-    with pytest.raises(dh.InputError, match="newer format 2"):
+    with pytest.raises(dh.InputError, match="newer format 3"):
         dh.rebalance(tmp_path, 2026)
 
 
@@ -292,7 +295,7 @@ def test_one_key_of_a_book_that_has_aged_cannot_be_changed(tmp_path):
     assert (later.problem.liabilities[0].age, later.problem.horizon) == (55, 10)
 
 
-def test_members_age_by_one_year_and_a_date_that_does_not_fit_is_named(tmp_path):
+def test_members_age_by_one_year_and_a_date_that_does_not_fit_is_refused(tmp_path):
     (file := tmp_path / "members.csv").write_text("birth,amount\n1940-01-20,1\n")
     members = {
         "kind": "members",
@@ -301,10 +304,14 @@ def test_members_age_by_one_year_and_a_date_that_does_not_fit_is_named(tmp_path)
         "valuation_date": "2023-03-31",
     }
     last = by_hand(tmp_path / "run", liabilities=[members])
-    for year in (2023, 2024):
-        later = dh.rebalance(last, year, members=file)
-        assert later.problem.liabilities[0].age == 84
-        assert any("valued on 2023-03-31, but" in text for text in later.warnings) == (year == 2024)
+    assert dh.rebalance(last, 2023, members=file).problem.liabilities[0].age == 84
+    with pytest.raises(dh.InputError, match="stands at the end of 2022, so the next year is 2023"):
+        dh.rebalance(last, 2024, members=file)
+    stale = {"liabilities": [members | {"valuation_date": "2022-12-31"}]}
+    with pytest.raises(
+        dh.InputError, match="on 2022-12-31, but the hedge stands at the end of 2023"
+    ):
+        dh.rebalance(last, 2023, changes=stale)
 
 
 def test_the_cost_of_an_instrument_that_has_matured_is_no_obstacle(tmp_path):

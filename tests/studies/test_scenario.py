@@ -106,7 +106,7 @@ def test_a_mistake_gets_a_message_with_the_file_and_the_key(tmp_path, old, new, 
             r"instruments\[1\].maturity: 31 years is past the end of rates.curve",
         ),
         (
-            {"liabilities[0].age": 80},
+            {"liabilities[0].age": 80, "mortality.populations.book.curve.extend_to": 100},
             "past the end of mortality.populations.book.curve, which reaches 21 years for age 80",
         ),
         ({"simulation.paths": -5}, "simulation.paths: expected a whole number from 2"),

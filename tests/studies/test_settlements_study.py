@@ -59,7 +59,7 @@ def profits_by_brute_force(paths):
         kappa = fit.kappa[-1] + draws[:years, :, names.index(population)].cumsum(axis=0)
         forces = np.exp(fit.alpha[-years:, None] + fit.beta[-years:, None] * kappa)
         if name.startswith("Settlement"):
-            central = fit.cohort_table(age, 2010).death_probabilities[-years:-1]
+            central = fit.cohort_table(age, 2010, extend_to=100).death_probabilities[-years:-1]
             tilted = dh.LifeTable([*central, 1], age).tilted(age, 10).death_probabilities[:-1]
             forces[:-1] *= (np.log1p(-tilted) / np.log1p(-central))[:, None]
             value = year_by_year(forces, *payments, lambda year: at_three_percent(year - 0.5))

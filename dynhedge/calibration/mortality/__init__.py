@@ -1,6 +1,10 @@
 """Deaths and exposures to the curves, volatilities and basis risk of several populations."""
 
-from dynhedge.calibration.mortality._calibrating import calibrate_mortality, check_factors
+from dynhedge.calibration.mortality._calibrating import (
+    calibrate_mortality,
+    check_factors,
+    usual_model,
+)
 from dynhedge.calibration.mortality._calibration import (
     MortalityCalibration,
     estimates_of,
@@ -23,4 +27,4 @@ from dynhedge.calibration.mortality._trend import (
     PopulationIndexes,
     Prior,
 )
-from dynhedge.calibration.mortality._window import DEFAULT_YEARS, Experience
+from dynhedge.calibration.mortality._window import Experience

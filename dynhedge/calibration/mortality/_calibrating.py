@@ -1,6 +1,7 @@
 """From deaths and exposures to a calibration."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,6 @@ from dynhedge.calibration.mortality._noise import (
 from dynhedge.calibration.mortality._patterns import Excluded, joint_indexes
 from dynhedge.calibration.mortality._pooled import (
     FEWEST_POOLED_AGES,
-    PANDEMIC,
     POOLED,
     TREND_CORRELATION,
     PooledEstimates,
@@ -49,6 +49,7 @@ from dynhedge.mortality import (
     MortalityModel,
     has_age_parameters,
     statement_of,
+    years_left_out,
 )
 
 TRENDS = ("moving", "fixed")
@@ -59,7 +60,7 @@ def calibrate_mortality(
     *,
     ages: tuple[int, int] | None = None,
     years: tuple[int, int] | None = None,
-    model: str | MortalityModel = "lee-carter",
+    model: str | MortalityModel | None = None,
     trend: str = "moving",
     exclude: Sequence[int] | None = None,
     prior: Mapping[str, float] | None = None,
@@ -78,7 +79,8 @@ def calibrate_mortality(
         ages: The first and the last age to use; by default 55 to 95.
         years: Those years; by default the last 50 up to the last that all cover. Time 0 is the
             end of the last.
-        model: "pooled", which is the one to use for a hedge; or any that `fit_mortality` takes.
+        model: "pooled", or any that `fit_mortality` takes. By default it is "pooled"; but a fixed
+            trend, or a key of the prior that only the others have, means "lee-carter".
         trend: "moving", or "fixed" for a random walk with a known drift.
         exclude: Years to treat as missing. By default the pooled model leaves out 2020 to 2022,
             and the others find pandemics. A warning names the years.
@@ -104,6 +106,7 @@ def calibrate_mortality(
     checks.one_of(trend, "trend", TRENDS)
     if not isinstance(prior, Mapping | None):
         raise InputError(f"expected a table of keys, found {prior!r}", "prior")
+    model = usual_model(trend, prior) if model is None else model
     check_factors(len(populations) if isinstance(populations, Mapping) else 0, model, ages)
     estimates: IndexEstimates
     with recorded_warnings() as messages:
@@ -126,7 +129,15 @@ def calibrate_mortality(
     return MortalityCalibration(name, trend, window.years, tuple(messages), estimates)
 
 
-def check_factors(populations: int, model: Any = "lee-carter", ages: Any = None) -> None:
+def usual_model(trend: str | None, prior: Mapping[str, float] | None) -> str:
+    """The model of a calibration that names none: the pooled one, if it has these options."""
+    pooled_keys = {field.name for field in fields(PooledPrior)}
+    older_keys = {field.name for field in fields(Prior)} - pooled_keys
+    is_older = trend == "fixed" or not older_keys.isdisjoint(prior or ())
+    return "lee-carter" if is_older else POOLED
+
+
+def check_factors(populations: int, model: Any, ages: Any = None) -> None:
     """Before any data are read. Data with fewer than the default ages count as having those."""
     if isinstance(model, str):
         checks.one_of(model, "model", [POOLED, *MODELS])
@@ -151,18 +162,14 @@ def _pooled(
     correlation: float | None,
 ) -> PooledEstimates:
     if trend != "moving":
-        raise InputError("the pooled model's trend always moves; leave this out", "trend")
+        cause = "the pooled model's trend always moves; leave this out, or choose another model"
+        raise InputError(cause, "trend")
     with located("prior"):
         constants = from_table(PooledPrior, prior)
     correlation = checked_trend_correlation(
         TREND_CORRELATION if correlation is None else correlation
     )
-    excluded = _listed_years(PANDEMIC if exclude is None else exclude, window)
-    if exclude is None and excluded:
-        warn(
-            f"the calibration leaves out {', '.join(map(str, excluded))} as a pandemic; list other "
-            "years in exclude, or keep them all with exclude = []"
-        )
+    excluded = years_left_out(exclude, window.years, "calibration")
     return pooled_estimates(window, constants, correlation, excluded)
 
 
@@ -175,7 +182,8 @@ def _fitted(
 ) -> FittedEstimates:
     window.check_lenders()
     check_index_values(window, statement)
-    excluded: Excluded = dict.fromkeys(window.data, _listed_years(exclude, window))
+    listed = years_left_out(() if exclude is None else exclude, window.years, "calibration")
+    excluded: Excluded = dict.fromkeys(window.data, listed)
     # A pandemic would bend a cohort effect or a spread, so a plain model looks for it.
     plain = statement if statement.name == "cbd" else MODELS["lee-carter"]
     mode = None
@@ -220,13 +228,6 @@ def _cells(window: Window, joint: JointIndexes) -> dict[str, Cells]:
             cell_sizes(spreads, part.pattern.beta, sampling), mix, yearly_lives(experience)
         )
     return cells
-
-
-def _listed_years(exclude: Sequence[int] | None, window: Window) -> tuple[int, ...]:
-    """Years outside the window are allowed, so that one list can serve many windows."""
-    listed = checks.numbers([] if exclude is None else exclude, "exclude")
-    years = [checks.whole_number(year, "exclude", at_least=1000, at_most=2999) for year in listed]
-    return tuple(np.intersect1d(years, window.years).astype(int).tolist())
 
 
 def _shock_years(shocks: list[Outlier], window: Window) -> dict[str, tuple[int, ...]]:

@@ -10,7 +10,7 @@ The market gets μ₀ β as tables, one for each index; and μ₀ times the cell
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 
@@ -42,6 +42,7 @@ from dynhedge.mortality import (
     IndexForecast,
     IndexModel,
     forces_of_any_cohort,
+    rolled_on,
 )
 
 
@@ -165,13 +166,40 @@ def first_priced(price_of_risk: float | Sequence[float], factors: int) -> list[f
     return [*prices, *[0.0] * (factors - len(prices))]
 
 
+@dataclass(frozen=True, kw_only=True)
+class _ModelledPopulation(CalibratedPopulation):
+    """A calibrated population that keeps its index model, so that it can be rolled on."""
+
+    index_model: IndexModel = field(repr=False, compare=False)
+
+    def _rolled_on(self, year: int, unseen_years: int) -> Population:
+        curve = rolled_on(self.curve, year)
+        if curve is self.curve:
+            return self
+        model = self.index_model.rolled_on(year, unseen_years)
+        people = self.cell_noise.people if self.cell_noise else {}
+        return _population_in(model, self.risk_of, curve.own, people, self.caution)
+
+
 def _population(estimates: IndexEstimates, name: str, curve: CohortForecast | None) -> Population:
-    """For a market: on its own forecast, or on the user's curve."""
+    """A population for a market: on its own forecast, or on the user's curve."""
     if not isinstance(curve, CohortForecast | None):
         raise InputError(
             "calibrated volatilities need a table or a forecast, not a formula", "curve"
         )
     model = estimates.index_model
+    people = _people(estimates, name) if name in model.cells else {}
+    return _population_in(model, name, curve, people, estimates.caution)
+
+
+def _population_in(
+    model: IndexModel,
+    name: str,
+    curve: CohortForecast | None,
+    people: Mapping[int, float],
+    caution: str,
+) -> Population:
+    """One of an index model's populations, with its news as volatilities."""
     forecast, cells = model.forecasts[name], model.cells.get(name)
     *responses, of_cells = _response_tables(forecast, curve, cells)
     tables = {f"response{i}": table for i, table in enumerate(responses, 1)}
@@ -192,15 +220,26 @@ def _population(estimates: IndexEstimates, name: str, curve: CohortForecast | No
         )
         for f in range(len(model.series))
     ]
-    return CalibratedPopulation(
+    noise = None
+    if cells:
+        noise = CellNoise(of_cells, tuple(cells.mix.tolist()), people)
+    return _ModelledPopulation(
         volatility=volatility,
         curve=CalibratedCurve(forecast, curve),
         risk_of=name,
         tables=tables,
-        cell_noise=CellNoise(of_cells, tuple(cells.mix.tolist()), cells.lives) if cells else None,
+        cell_noise=noise,
         top_age=int(forecast.pattern.ages[-1]),
-        caution=estimates.caution,
+        caution=caution,
+        index_model=model,
     )
+
+
+def _people(estimates: IndexEstimates, name: str) -> dict[int, float]:
+    """By age, how many would give the deaths that a year of the data has, at today's mortality."""
+    forecast = estimates.index_model.forecasts[name]
+    pairs = zip(forecast.pattern.ages.tolist(), estimates.yearly_deaths(name), strict=True)
+    return {age: deaths / forecast.forces_of_any_cohort(age)[0] for age, deaths in pairs}
 
 
 def _response_tables(

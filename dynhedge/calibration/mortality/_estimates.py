@@ -118,6 +118,10 @@ class IndexEstimates(ABC):
     @abstractmethod
     def cells(self) -> Mapping[str, Cells]: ...
 
+    @abstractmethod
+    def yearly_deaths(self, population: str) -> Floats:
+        """By age, those expected in a year of the data of a population that has `cells`."""
+
     @property
     def first_surprise(self) -> Surprise:
         return self.surprise

@@ -18,6 +18,7 @@ from dynhedge.calibration.mortality._estimates import (
     figure_rows,
     spreads_and_correlations,
 )
+from dynhedge.calibration.mortality._noise import CELL_NOISE, deaths_behind
 from dynhedge.calibration.mortality._patterns import li_lee_indexes, yearly_indexes
 from dynhedge.calibration.mortality._trend import (
     CovariancePosterior,
@@ -67,6 +68,12 @@ class FittedEstimates(IndexEstimates):
     @property
     def cells(self) -> Mapping[str, Cells]:
         return self.noise
+
+    def yearly_deaths(self, population: str) -> Floats:
+        part = self.joint.populations[population]
+        beta, sampling = part.pattern.beta, part.sampling[np.isfinite(part.kappa[:, 0])][-1]
+        in_indexes = np.einsum("xi,ij,xj->x", beta, sampling, beta)
+        return deaths_behind(np.sqrt(self.noise[population].sizes ** 2 + in_indexes), CELL_NOISE)
 
     @property
     def caution(self) -> str:

@@ -107,6 +107,11 @@ def cell_sizes(spreads: Floats, beta: Floats, sampling: Floats) -> Floats:
     return np.sqrt(np.maximum(spreads**2 - np.einsum("xi,ij,xj->x", beta, sampling, beta), 0))
 
 
+def deaths_behind(spreads: Floats, cell_noise: float) -> Floats:
+    """The expected deaths of cells that have these spreads: the reverse of `LogRates.of`."""
+    return 1 / np.maximum(spreads**2 - cell_noise**2, 1e-12)
+
+
 def yearly_lives(experience: Experience) -> float:
     """The exposure in its last year of data."""
     return float(experience.exposures.sum(axis=0)[experience.observed][-1])

@@ -41,16 +41,16 @@ from dynhedge.calibration.mortality._noise import (
     LogRates,
     cell_correlation,
     cell_sizes,
+    deaths_behind,
     regular,
     usual_rates,
     with_least_eigenvalue,
     yearly_lives,
 )
 from dynhedge.calibration.mortality._window import FEWEST_BOOK_YEARS, Experience, Window, span_text
-from dynhedge.mortality import AgePattern, Belief, Cells, IndexSeries, Observed, Surprise
+from dynhedge.mortality import PANDEMIC, AgePattern, Belief, Cells, IndexSeries, Observed, Surprise
 
 POOLED = "pooled"
-PANDEMIC = (2020, 2021, 2022)
 TREND_CORRELATION = 0.5
 FEWEST_POOLED_AGES = 10
 
@@ -239,6 +239,9 @@ class PooledEstimates(IndexEstimates):
             sizes = cell_sizes(part.spreads, self.patterns[name].beta, self._next_sampling[own])
             found[name] = Cells(sizes, mix, part.lives)
         return found
+
+    def yearly_deaths(self, population: str) -> Floats:
+        return deaths_behind(self.populations[population].spreads, self.prior.cell_noise)
 
     @property
     def trend_correlation(self) -> float | None:

@@ -12,7 +12,7 @@ from dynhedge._base.errors import InputError, located, warn
 from dynhedge._base.types import Floats, Ints, Mask
 from dynhedge._base.words import counted
 from dynhedge.data import MortalityData
-from dynhedge.mortality import LI_LEE, MortalityModel, Poisson
+from dynhedge.mortality import DEFAULT_YEARS, LI_LEE, MortalityModel, Poisson
 
 # --------------------------------------------------------------------------------------------------
 # One population's deaths and exposures on the calibration's grid.
@@ -73,7 +73,7 @@ class Experience:
 # --------------------------------------------------------------------------------------------------
 # Which ages and years to calibrate on, and which populations are too small to stand alone.
 
-DEFAULT_AGES, DEFAULT_YEARS = (55, 95), 50
+DEFAULT_AGES = (55, 95)
 FEWEST_AGES, FEWEST_YEARS, FEWEST_BOOK_YEARS = 5, 10, 3
 _OWN_YEARS, OWN_DEATHS = 15, 100_000  # what a population needs for an age pattern of its own
 _DEATHS_AT_AN_AGE = 30  # over all years, for that age to be fitted
@@ -101,11 +101,11 @@ class Window:
         years: tuple[int, int] | None,
         fewest_ages: int = FEWEST_AGES,
     ) -> "Window":
-        data = _checked(populations)
-        chosen_years, chosen_ages = _years(data, years), _ages(data, ages, fewest_ages)
-        for each in data.values():
-            if chosen_ages[-1] >= each.ages[-1]:
-                each.select()  # which warns if that age is an open group
+        given = _checked(populations)
+        data = {name: each.select() for name, each in given.items()}  # without open age groups
+        chosen_years = _years(data, years)
+        chosen_ages = _ages(given, ages, fewest_ages)
+        chosen_ages = chosen_ages[chosen_ages <= max(each.ages[-1] for each in data.values())]
         experiences = {
             n: Experience.of(each, chosen_ages, chosen_years) for n, each in data.items()
         }

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynhedge._base import checks, limits
-from dynhedge._base.errors import InputError, located, warn
+from dynhedge._base.errors import InputError, located
 from dynhedge._base.types import Floats, Ints
 
 _OLD_AGES = range(50, 100)  # past these, an open group is much like its first age
@@ -72,16 +72,19 @@ class MortalityData:
     def select(
         self, ages: tuple[int, int] | None = None, years: tuple[int, int] | None = None
     ) -> "MortalityData":
-        """The part from the first to the last age and year, both included."""
+        """The part from the first to the last age and year, both included.
+
+        An open group such as 85+ is left out, since its mortality is far above that of age 85.
+        """
         rows, columns = self._span("ages", ages), self._span("years", years)
+        ends_open = self.ends_open and bool(self.ages[rows][-1] == self.ages[-1])
+        if ends_open and self.ages[-1] in _OLD_AGES:
+            rows, ends_open = slice(rows.start, -1), False
+            if not len(self.ages[rows]):
+                cause = f"age {self.ages[-1]} is an open group; choose younger ages"
+                raise InputError(cause, "ages", self.source)
         arrays = {name: getattr(self, name) for name in ("rates", "deaths", "exposures")}
         parts = {name: a[rows, columns] for name, a in arrays.items() if a is not None}
-        ends_open = self.ends_open and bool((last := self.ages[-1]) == self.ages[rows][-1])
-        if ends_open and last in _OLD_AGES:
-            warn(
-                f"{self.source}: the last age is the group {last} and over, whose mortality is far "
-                f"above that of age {last}; use ages up to {last - 1}"
-            )
         return replace(
             self, ages=self.ages[rows], years=self.years[columns], ends_open=ends_open, **parts
         )

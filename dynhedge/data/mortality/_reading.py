@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynhedge._base import checks
-from dynhedge._base.errors import InputError, option, recorded_warnings, warn
+from dynhedge._base.errors import InputError, option, warn
 from dynhedge._base.types import Floats, Ints, Mask
 from dynhedge.data._sheet import Several, Sheet, no_such_column, normalised, picked
 from dynhedge.data._sources import Source, read_sheet
@@ -153,45 +153,29 @@ def read_mortality(
     return replace(data, ends_open=tables[0].is_open and bool(data.ages[-1] == tables[0].ages[-1]))
 
 
-def read_forces(
-    path: Source, options: ReadingOptions, *, is_extended: bool = False
-) -> tuple[MortalityData, bool]:
+def read_forces(path: Source, options: ReadingOptions) -> tuple[MortalityData, bool]:
     """For life tables: the data, and whether their years are years of birth.
 
-    A table's own probabilities go before its rates. One that `is_extended` may end anyhow.
+    Where a table ends in an open age group, that group's cells are empty: they say nothing of the
+    group's first age, and would have all who reach it die too soon.
     """
+    data, table = _forces_as_written(path, options)
+    is_group = _closings(data)
+    is_group[-1] |= table.is_open and _OLD <= data.ages[-1] == table.ages[-1] < _VERY_OLD
+    is_group[:_RUN] = False  # so short a table cannot be carried on, and is taken at its word
+    is_past_the_end = np.logical_or.accumulate(is_group)
+    rates = np.where(is_past_the_end, np.nan, data.rates)
+    return replace(data, rates=rates), _is_by_birth(table, options)
+
+
+def _forces_as_written(path: Source, options: ReadingOptions) -> tuple[MortalityData, AgeYearTable]:
+    """A life table's forces, and where they stand. Its probabilities go before its rates."""
     tables = [_with_open_groups(table) for table in _tables([path], "probabilities", options)]
-    data, first = _as_data(tables, options), tables[0]
-    if is_extended:  # an open group says nothing of its first age, and q = 1 is not carried on
-        is_group = _closings(data)
-        is_group[-1] |= first.is_open and _OLD <= data.ages[-1] == first.ages[-1] < _VERY_OLD
-        data = replace(data, rates=np.where(is_group & (data.rates > 0), np.inf, data.rates))
-    elif _closings(data).any():
-        data = _with_last_rates(path, data, options)
-        for age in data.ages[_closings(data).any(axis=1)][-1:]:
-            first.sheet.warn(
-                f"the table ends at age {age}, where nearly all who are left die in one "
-                "year, so it understates lives and annuities. That is how an open age group is "
-                "closed; carry it on with extend_to = 120"
-            )
-    return data, _is_by_birth(first, options)
+    return _as_data(tables, options), tables[0]
 
 
 def _with_open_groups(table: AgeYearTable) -> AgeYearTable:
     return replace(table, values=np.where(np.isnan(table.values), table.open_groups, table.values))
-
-
-def _with_last_rates(path: Source, data: MortalityData, options: ReadingOptions) -> MortalityData:
-    """Everyone in an open group dies in it, so only its death rate says how long they live."""
-    with suppress(InputError), recorded_warnings(quiet=True):
-        as_rates = replace(options, kind="rates")
-        tables = [_with_open_groups(table) for table in _tables([path], "rates", as_rates)]
-        if tables[0].series.kind != "rates":
-            return data
-        spans = (tuple(labels[[0, -1]]) for labels in (data.ages, data.years))
-        rates = _as_data(tables, as_rates).select(*spans).rates
-        return replace(data, rates=np.where(_closings(data) & (rates > 0), rates, data.rates))
-    return data
 
 
 def read_improvements(
@@ -274,7 +258,7 @@ def found_in(sources: Sequence[Source], options: ReadingOptions, negative: str |
             "or probabilities or survivors; if it is deaths, add the exposures"
         )
     elif kind not in (*_DEATHS, *_EXPOSURES):
-        data, _ = read_forces(sources[0], options)
+        data, _ = _forces_as_written(sources[0], options)
         ages, values = data.ages, data.rates if kind == "rates" else -np.expm1(-data.rates)
     headings = [c.heading for c in first.series.context.body.values if not c.is_wide]
     used = {column.heading for table in (first, *exposures) for column in table.series.columns}
@@ -401,7 +385,9 @@ def _as_data(tables: list[AgeYearTable], options: ReadingOptions) -> MortalityDa
             sex=table.series.sex,
             source=table.sheet.file,
         )
-    warn_if_implausible(data)
+    if options.unit is None:
+        _refuse_wrong_level(data)
+    _warn_of_odd_shape(data)
     return data
 
 
@@ -451,9 +437,9 @@ def from_counts(deaths: AgeYearTable, exposures: AgeYearTable, exposure: str) ->
     if all(sexes) and sexes[0] != sexes[1]:
         raise InputError(f"the deaths are {sexes[0]}, the exposures {sexes[1]}", file=source)
     countries = [_words.country_in(table.sheet.rows[0].cells) for table in (deaths, exposures)]
-    if all(countries) and countries[0] != countries[1]:
-        message = f"{source}: the deaths are of {countries[0]}, the exposures of {countries[1]}"
-        warn(message)  # releases may only spell it otherwise
+    if all(countries) and not _words.is_same_country(*map(str, countries)):
+        cause = f"the deaths are of {countries[0]}, the exposures of {countries[1]}"
+        raise InputError(f"{cause}; give both files of one country", file=source)
     ages, *rows = np.intersect1d(deaths.ages, exposures.ages, return_indices=True)
     years, *columns = np.intersect1d(deaths.years, exposures.years, return_indices=True)
     if not (len(ages) and len(years)):
@@ -556,12 +542,24 @@ def forces_from(table: AgeYearTable, values: Floats, kind: str | None, unit: str
         return values if kind == "rates" else -np.log1p(-values)
 
 
-def warn_if_implausible(data: MortalityData) -> None:
+def _refuse_wrong_level(data: MortalityData) -> None:
+    """Refuse mortality that no population has, which comes of a file in another unit."""
+    if data.deaths is None:
+        advice = f"name its unit, as with {option('unit', 'fraction')}"
+    else:
+        advice = "give deaths and exposures in one unit, and not one of them in thousands"
     if _is_too_low(data.ages, data.rates):
-        warn(f"{data.source}: this mortality is far lower than any population's; check the unit")
+        trouble = "lower"
     elif data.deaths is not None and _is_too_high(data.ages, _by_age(data)[:, None]):
-        warn(f"{data.source}: this mortality is far higher than any population's; check the unit")
-    elif age := _spike(data):
+        trouble = "higher"
+    else:
+        return
+    cause = f"this mortality is far {trouble} than any population's; {advice}"
+    raise InputError(cause, file=data.source)
+
+
+def _warn_of_odd_shape(data: MortalityData) -> None:
+    if age := _spike(data):
         warn(f"{data.source}: mortality at age {age} is far from both neighbours'; check that row")
     elif fall := _fall_with_age(data):
         warn(

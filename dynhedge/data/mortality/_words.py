@@ -83,6 +83,27 @@ def country_in(title: list[str]) -> str | None:
     return found[1] if found else None
 
 
+# The HMD's releases differ in how they write these.
+_OTHER_SPELLINGS = {
+    "usa": "unitedstates",
+    "unitedstatesofamerica": "unitedstates",
+    "uk": "unitedkingdom",
+    "czechia": "czechrepublic",
+    "republicofkorea": "southkorea",
+}
+
+
+def is_same_country(one: str, other: str) -> bool:
+    """Whether two HMD titles name one population, however they spell it."""
+
+    def plain(name: str) -> str:
+        name = re.sub(r"\b(the|and|total|population)\b", "", name.lower())
+        letters = re.sub(r"[^a-z]", "", name)
+        return _OTHER_SPELLINGS.get(letters, letters)
+
+    return plain(one) == plain(other)
+
+
 @lru_cache(maxsize=4096)
 def age_of(label: str) -> int | None:
     """65, 65.0, 110+, "20 jaar", "age 65", "Y65", "Y_GE85", or the interval "65-66"."""

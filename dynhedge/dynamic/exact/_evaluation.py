@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dynhedge._base import checks, limits, sampling
+from dynhedge._base import checks, limits
 from dynhedge._base.display import Summarised
 from dynhedge._base.errors import InputError, recorded_warnings, warn
-from dynhedge._base.quadrature import Mesh, merged_dates, subdivided
 from dynhedge._base.types import Floats
+from dynhedge._base.words import joined
 from dynhedge.dynamic._problem import HedgingProblem, portfolio_of
 from dynhedge.dynamic._worlds import TrueModel, is_gaussian
+from dynhedge.dynamic.exact._capital import capital_figures, has_basis_risk
 from dynhedge.dynamic.exact._moments import (
     continuous_moments,
     grid_moments,
@@ -33,9 +34,7 @@ from dynhedge.dynamic.exact._worst_case import WorstCase, checked_ball, worst_ca
 from dynhedge.dynamic.portfolio import (
     NEGLIGIBLE,
     MicroRisk,
-    Portfolio,
     ShockMeasure,
-    stress_changes,
 )
 from dynhedge.dynamic.strategies import (
     Benchmark,
@@ -166,8 +165,9 @@ class Evaluation(Summarised):
         """
         portfolio, dates = self._grid.portfolio, self._grid.mesh.edges[:-1]
         unpaid = mean_amounts(self._grid, self._measure) * portfolio.in_force(dates)[:, None]
+        units = portfolio.without_rounding(mean_units(self._grid, self._measure))
         columns = {
-            "units": mean_units(self._grid, self._measure) * portfolio.running(dates)[:, None],
+            "units": units * portfolio.running(dates)[:, None],
             "value": unpaid @ (portfolio.unit_values != 0).T,
         }
         for values in columns.values():
@@ -272,7 +272,12 @@ class Evaluation(Summarised):
 
         def figures(chosen: Sequence[float]) -> pd.DataFrame:
             rules = [
-                replace(plain, aversion=each if np.isfinite(each) else None, name=str(i))
+                replace(
+                    plain,
+                    aversion=each if np.isfinite(each) else None,
+                    discounted=True,
+                    name=str(i),
+                )
                 for i, each in enumerate(chosen)
             ]
             exact = Evaluation(
@@ -285,11 +290,6 @@ class Evaluation(Summarised):
                 )
             return exact.summary()[["std_grid", "mean_grid"]]
 
-        if self._grid.exposures.returns[:, 0, self._grid.portfolio.is_bond_leg].any():
-            warn(
-                "the frontier counts bets on the bonds' risk premium; to see the cost of longevity "
-                "hedges alone, set rates.price_of_risk to 0"
-            )
         if aversions is None:
             # The variance is the least one, plus a multiple of 1 / aversion².
             probe = 1 / (abs(self.problem.liability_value) or 1)
@@ -319,10 +319,11 @@ class Evaluation(Summarised):
         Columns:
             stress_loss: If every death probability falls at once and for good, by the share
                 `fall`. That is Solvency II's longevity stress (Regulation 2015/35, Article 138).
-            stress_freed: How much of the unhedged loss is gone. A gain frees no more than all.
-            one_year_loss: The model's 99.5% quantile over the first year, with rates still and
-                without the members' own deaths. It comes from `paths` draws, and has an error.
-                It follows any true model.
+            stress_freed: How much of the unhedged loss is gone. A gain frees no more than all. It
+                is blank for a hedge on another population, whose basis risk the stress cannot see.
+            one_year_loss: The model's 99.5% quantile over the first year, with rates still. It
+                counts the members' own deaths, and follows any true model. It comes from `paths`
+                draws, and has an error.
 
         `trade_limit` caps the units of each longevity instrument, as it does among frictions.
         """
@@ -336,6 +337,11 @@ class Evaluation(Summarised):
         figures = capital_figures(portfolio, self._measure, units, fall, paths, seed)
         _warn_of_blanks("capital", [rule.name for rule in self.strategies if rule.users_rule])
         names = [strategy.name for strategy in self.strategies]
+        if with_basis := [*compress(names, has_basis_risk(portfolio, units[1:]))]:
+            warn(
+                "the stress moves all populations alike and cannot see basis risk, so stress_freed "
+                f"is blank where a hedge is on another population: {joined(with_basis)}"
+            )
         unhedged = _UNHEDGED + " " * names.count(_UNHEDGED)
         table = pd.DataFrame(figures, pd.Index([unhedged, *names], name="name"))
         table.loc[[False, *(bool(rule.users_rule) for rule in self.strategies)]] = np.nan
@@ -401,52 +407,3 @@ def micro_std(evaluation: Evaluation, discounted: bool) -> float:
     """Of all that no strategy can touch: the members' own deaths, and the cells' noise."""
     figures = evaluation._discounted if discounted else evaluation._compounded[1]
     return float(np.sqrt(figures["micro"] + figures["cells"])[0])
-
-
-# --------------------------------------------------------------------------------------------------
-# What time 0's holdings lose in a stress of mortality, and in a bad year of the model.
-
-_LEVEL = 0.995
-_NUMBERS_AT_ONCE = 2_000_000
-
-
-def capital_figures(
-    portfolio: Portfolio, measure: ShockMeasure, units: Floats, fall: float, paths: int, seed: int
-) -> dict[str, Floats]:
-    """For each row of units. The first row's are those that the others are set against."""
-    owed, of_a_unit = stress_changes(portfolio, fall)
-    stress = owed - units @ of_a_unit
-    losses = _losses_in_a_year(portfolio, measure, units, paths, seed)
-    one_year = sampling.quantile(losses, _LEVEL, reorder=True)
-    return {
-        "stress_loss": stress,
-        "stress_freed": stress[0] - np.maximum(stress, 0),
-        **sampling.with_errors({"one_year_loss": one_year}),
-    }
-
-
-def _losses_in_a_year(
-    portfolio: Portfolio, measure: ShockMeasure, units: Floats, paths: int, seed: int
-) -> Floats:
-    """With rates still, as they are in the stress: (holdings, paths). Each price is lognormal."""
-    claims, mortality = portfolio.claims, portfolio.model.blocks["mortality"]
-    kinks = merged_dates([claims.dates], 0, 1)
-    mesh = Mesh(subdivided(kinks, 0.5), order=3)
-    volatility = claims.exposures(mesh.points)
-    volatility[..., portfolio.model.blocks["rates"]] = 0
-    roots = np.hstack(list(mesh.roots(measure.scaled(volatility)[..., mortality])))
-    returns = mesh.over_panels(measure.returns(volatility, mesh.points)).sum(axis=0)
-    drift = returns - (roots**2).sum(axis=1) / 2
-    left, sizes, _ = np.linalg.svd(roots, full_matrices=False)
-    roots = (left * sizes)[:, sizes > 1e-7 * sizes[0]]  # few directions carry nearly all
-
-    owed = portfolio.initial - units @ portfolio.first_values
-    generator, losses = np.random.default_rng([seed, 2]), np.empty((len(units), paths))
-    for part in np.array_split(losses, 1 + paths * len(claims) // _NUMBERS_AT_ONCE, axis=1):
-        shocks = generator.standard_normal((part.shape[1], roots.shape[1]))
-        part[:] = owed @ np.expm1(shocks @ roots.T + drift).T
-    year = replace(portfolio, horizon=1.0)
-    cells = MicroRisk(year, replace(measure, horizon=1.0), with_deaths=False).left(units).cells
-    if cells.any():
-        losses += np.sqrt(cells)[:, None] * generator.standard_normal(paths)
-    return losses

@@ -53,8 +53,8 @@ def warn_of_gains_from_quotes(schedule: Schedule, strategies: Sequence[Strategy]
     gaining = [strategy.name for strategy in compress(strategies, is_gain)]
     if gaining:
         warn(
-            f"for {', '.join(gaining)} the quoted rates are a gain. That is real only if a dealer "
-            "takes the other side at that rate, and the model's price is the true one"
+            f"for {', '.join(gaining)} the quoted rates are a gain. That is real only if the "
+            "model's price is truer than the dealer's"
         )
 
 

@@ -9,5 +9,10 @@ from dynhedge.dynamic.portfolio._greeks import (
     loadings_of,
 )
 from dynhedge.dynamic.portfolio._micro import MicroRisk
-from dynhedge.dynamic.portfolio._portfolio import Portfolio, ShockMeasure
+from dynhedge.dynamic.portfolio._portfolio import (
+    Portfolio,
+    ShockMeasure,
+    gain_at_quotes,
+    undiscounted_aversion,
+)
 from dynhedge.dynamic.portfolio._valuation import Valuation, stress_changes, warn_of_far_quotes

@@ -97,7 +97,9 @@ class KeyAges(Shocks):
     @classmethod
     def of(cls, ages: Sequence[float]) -> "KeyAges":
         checked = checks.numbers(ages, "ages", at_least=0, at_most=limits.AGE)
-        if not 0 < len(checked) <= limits.AGE or (np.diff(checked) <= 0).any():
+        if len(checked) > limits.AGE:
+            raise InputError(f"found {len(checked):,} key ages; the limit is {limits.AGE}", "ages")
+        if not checked or (np.diff(checked) <= 0).any():
             raise InputError("expected one or more ages, each older than the last", "ages")
         return cls(checked)
 

@@ -11,6 +11,9 @@ where the scale follows the value of what those deaths gain or lose, which moves
 A calibration's *cell noise* is of the same kind: the luck of one age in one year, in the population
 as a whole. The part of it that no instrument settles on is added here, and is drawn as a normal.
 
+That noise, and the indexes', holds the luck of the people in the data. Where the members are a
+large part of those people, that much of their luck is not added again.
+
 A book swap takes on some of both, so what is left depends on its units.
 """
 
@@ -22,7 +25,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dynhedge._base.quadrature import SAME_DATE, Mesh, merged_dates, subdivided
-from dynhedge._base.types import Floats, Ints
+from dynhedge._base.types import Floats, Ints, Mask
+from dynhedge.dynamic.portfolio._luck import weights_of_luck
 from dynhedge.dynamic.portfolio._portfolio import Portfolio, ShockMeasure
 from dynhedge.market import Book, Claims, Cohort, cell_noise_of
 
@@ -45,6 +49,7 @@ class MicroRisk:
     """Under a measure, as it is weighted. `units` are always those of every instrument at time 0.
 
     A world with mortality of its own draws its own cells, if it has any; `with_cells` is then off.
+    If it has none, it lacks the luck of the people in the data; `in_calibrated_world` is then off.
     """
 
     def __init__(
@@ -52,8 +57,8 @@ class MicroRisk:
         portfolio: Portfolio,
         measure: ShockMeasure,
         *,
-        with_deaths: bool = True,
         with_cells: bool = True,
+        in_calibrated_world: bool = True,
     ) -> None:
         self._portfolio, self._measure = portfolio, measure
         self._mesh = Mesh(subdivided(np.array([0, portfolio.horizon]), 0.5), order=4)
@@ -64,13 +69,14 @@ class MicroRisk:
         # Each policy's variance, and whether an indemnity swap would take it on.
         self._variances = np.zeros(sum(len(b.rows) for b in books if not b.is_of_spouses))
         self._is_covered = np.zeros(len(self._variances), dtype=bool)
-        for book in books if with_deaths else ():
-            lives = np.array([policy.lives or np.inf for policy in book.policies])
-            if np.isfinite(lives).any():
-                split = self._of_spouses if book.is_of_spouses else self._of_members
-                maturities, of_one_life = self._remembered(book, "deaths", partial(split, book))
-                self._variances[book.rows] += of_one_life.sum(axis=1) / lives
-                self._shares.append((maturities, (1 / lives) @ of_one_life))
+        counted = [book for book in books if any(policy.lives for policy in book.policies)]
+        splits = [self._of_one_life(book) for book in counted]
+        variances = [of_one_life.sum(axis=1) for _, of_one_life in splits]
+        weights = weights_of_luck(counted, variances, in_calibrated_world=in_calibrated_world)
+        for book, (maturities, of_one_life), weight in zip(counted, splits, weights, strict=True):
+            self._variances[book.rows] += weight * of_one_life.sum(axis=1)
+            self._shares.append((maturities, weight @ of_one_life))
+        for book in books:
             is_annuity = np.array([not policy.pays_on_deaths for policy in book.policies])
             self._is_covered[book.rows] = is_annuity & self._is_indemnity.any()
         self._variances = np.maximum(self._variances, 0)
@@ -79,7 +85,7 @@ class MicroRisk:
         sides = [books, *(item.books for item in portfolio.instruments if item.is_book_swap)]
         self._cells = np.zeros((len(sides), len(sides)))
         if with_cells and books:
-            name = portfolio.horizon, *map(id, sides[1:])
+            name = tuple(map(id, sides[1:]))
             # The sides are kept with their figures, so that no others can come to have their ids.
             self._cells, shares, _ = self._remembered(
                 books[0], name, lambda: (*self._of_cells(sides), sides)
@@ -91,6 +97,12 @@ class MicroRisk:
         """For units (..., instruments)."""
         squares = self._loadings(units) ** 2
         return Left(squares[..., :2].sum(axis=-1), squares[..., 2:].sum(axis=-1))
+
+    def linear_loadings(self, chosen: Mask) -> tuple[Floats, Floats]:
+        """On the independent sources: with nothing held, and what a unit of each of these adds."""
+        units = np.eye(len(chosen))[chosen]
+        with_none = self._loadings(np.zeros(len(chosen)))
+        return with_none, self._loadings(units) - with_none
 
     @cached_property
     def scale_weights(self) -> Floats:
@@ -150,7 +162,13 @@ class MicroRisk:
     def _remembered(self, book: Book, name: Hashable, find: Callable[[], Any]) -> Any:
         """Both engines ask, and so does each trial of a design."""
         measure = self._measure
-        key = name, measure.shift.tobytes(), measure.scale.tobytes(), measure.power
+        key = (
+            name,
+            self._portfolio.horizon,
+            measure.shift.tobytes(),
+            measure.scale.tobytes(),
+            measure.power,
+        )
         if key not in book.micro_variances:
             book.micro_variances[key] = find()
         return book.micro_variances[key]
@@ -170,13 +188,18 @@ class MicroRisk:
                     )
                     yield row, (policy.lives or 0, *outcomes)
 
+    def _of_one_life(self, book: Book) -> tuple[Floats, Floats]:
+        """Maturities, and each policy's variance if it were on one life, split over them."""
+        split = self._of_spouses if book.is_of_spouses else self._of_members
+        found: tuple[Floats, Floats] = self._remembered(book, "deaths", partial(split, book))
+        return found
+
     def _of_members(self, book: Book) -> tuple[Floats, Floats]:
-        """Maturities, and each policy's variance for one life, split over them."""
         values = book.amounts * book.claims.values
         return book.claims.maturities, values @ self._covariance(book) * values
 
     def _of_spouses(self, book: Book) -> tuple[Floats, Floats]:
-        """The same for what spouses add.
+        """What spouses add to the variance of one life.
 
         Payments that are made while the same lives last have the covariance of their values, times
         1/S − 1 for the chance S that those lives last to the earlier one. Here the values move with
@@ -202,10 +225,10 @@ class MicroRisk:
 
     @cached_property
     def _couples(self) -> "_Couples":
-        books = self._portfolio.books
-        if "couples" not in books[-1].micro_variances:
-            books[-1].micro_variances["couples"] = _Couples(books)
-        couples: _Couples = books[-1].micro_variances["couples"]
+        books, horizon = self._portfolio.books, self._portfolio.horizon
+        if (key := ("couples", horizon)) not in books[-1].micro_variances:
+            books[-1].micro_variances[key] = _Couples(books, horizon)
+        couples: _Couples = books[-1].micro_variances[key]
         return couples
 
     def _mortality_growth(self, cohort: Cohort, dates: Floats) -> Floats:
@@ -336,13 +359,13 @@ class _Couples:
         log_alive: The member's and the spouse's log survival to then, on the best estimate.
     """
 
-    def __init__(self, books: Sequence[Book]) -> None:
+    def __init__(self, books: Sequence[Book], horizon: float) -> None:
         from scipy.sparse import csr_array
 
         *of_members, self._book = books
         book, model = self._book, self._book.claims.model
         claims = Claims.joined(model, [each.claims for each in books])
-        self.dates, places = _fewer_dates(claims.maturities, book.horizon)
+        self.dates, places = _fewer_dates(claims.maturities, horizon)
         *own_places, spouses_places = np.split(
             places, np.cumsum([len(b.claims) for b in of_members])
         )
@@ -363,7 +386,7 @@ class _Couples:
         )
         self._spouses: list[Any] = [getattr(policy, "spouse") for policy in book.policies]  # noqa: B009
         self.married = np.array([spouse.married for spouse in self._spouses])
-        self._last = int(np.searchsorted(self.dates, book.horizon - SAME_DATE))
+        self._last = int(np.searchsorted(self.dates, horizon - SAME_DATE))
         self.observed = np.minimum(np.arange(len(self.dates)), self._last)
         integrals = self.by_life(
             lambda cohort, dates: model.process(cohort).initial.integral(dates)

@@ -93,6 +93,11 @@ class Portfolio:
         """What a unit of each gains at time 0: one at a quote has a price, yet nothing is paid."""
         return self.first_values.sum(axis=1) * [item.is_quoted for item in self.instruments]
 
+    def without_rounding(self, units: Floats) -> Floats:
+        """With 0 for units (..., instruments) that are only the rounding error of larger sums."""
+        money = units * (self.first_values @ self.is_floating)
+        return np.where(np.abs(money) < 1e-12 * np.abs(self.initial).sum(), 0.0, units)
+
     @cached_property
     def is_derivative(self) -> Mask:
         return np.array([item.is_derivative for item in self.instruments], dtype=bool)
@@ -239,6 +244,15 @@ class Portfolio:
         return Mesh(subdivided(edges, widest), order)
 
 
+def gain_at_quotes(units: Floats, gains_of_a_unit: Floats) -> Floats:
+    """What trading these units at time 0 gains at once, instrument by instrument.
+
+    A quote is a dealer's price for a buyer. A seller gets no more than that, nor than the model's.
+    """
+    gains = units * gains_of_a_unit
+    return np.where(units > 0, gains, np.minimum(gains, 0))
+
+
 # --------------------------------------------------------------------------------------------------
 # The measure under which moments are taken, which need not be the hedger's P.
 #
@@ -321,3 +335,17 @@ class ShockMeasure:
 
     def _bond(self, times: Floats) -> Floats:
         return Claims.of(self.model, self.horizon).exposures(times)[..., 0, :]
+
+
+def undiscounted_aversion(aversion: float, portfolio: Portfolio) -> float:
+    """The aversion to the discounted error that stands for this one to the undiscounted error.
+
+    The bank account B at the horizon multiplies the mean by E[B], and the variance by E[B²].
+    That is exact if rates are sure, and leaves out how B moves with the error if they are not.
+    """
+    measure = ShockMeasure.of(portfolio.model, portfolio.horizon, None)
+    mesh = portfolio.mesh([], order=3)
+    of_mean, of_variance = (
+        replace(measure, power=power).mean_weight(mesh.points, mesh.weights) for power in (1, 2)
+    )
+    return aversion * of_variance / of_mean

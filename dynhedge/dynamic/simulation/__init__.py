@@ -1,6 +1,13 @@
 """The hedging error path by path: the kernel's instructions, frictions and ledgers."""
 
-from dynhedge.dynamic.simulation._frictions import Frictions
+from dynhedge.dynamic.simulation._frictions import (
+    Frictions,
+    changes_anything,
+    check_costs,
+    first_trade,
+    limits_trades,
+    with_costs_of,
+)
 from dynhedge.dynamic.simulation._general_engine import TradingDate
 from dynhedge.dynamic.simulation._records import benchmark_risk_by_path
 from dynhedge.dynamic.simulation._replay import HeldYear, replay

@@ -27,6 +27,7 @@ from dynhedge.dynamic.simulation._stepping import Stepping
 from dynhedge.dynamic.simulation._trading_writer import Outcome, TradingWriter
 from dynhedge.dynamic.strategies import Schedule, Strategy
 from dynhedge.market import RATES
+from dynhedge.mortality import index_model_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,8 +77,14 @@ class Engines:
         return self.micro_under(self.measure)
 
     def micro_under(self, measure: ShockMeasure) -> MicroRisk:
-        keeps_mortality = self.true_model is None or self.true_model.mortality is None
-        return MicroRisk(self.schedule.portfolio, measure, with_cells=keeps_mortality)
+        own = self.true_model.mortality if self.true_model else None
+        of_indexes = index_model_of(own)
+        return MicroRisk(
+            self.schedule.portfolio,
+            measure,
+            with_cells=own is None,
+            in_calibrated_world=own is None or bool(of_indexes and of_indexes.cells),
+        )
 
     @cached_property
     def general(self) -> GeneralEngine:

@@ -18,7 +18,14 @@ import pandas as pd
 from dynhedge._base.errors import InputError
 from dynhedge._base.types import Floats, Ints, Mask
 from dynhedge.dynamic.kernel import WIDTH, Assembler, Stepper
-from dynhedge.dynamic.portfolio import Factors, KeyAges, Portfolio, Shocks, loadings_of
+from dynhedge.dynamic.portfolio import (
+    Factors,
+    KeyAges,
+    Portfolio,
+    Shocks,
+    gain_at_quotes,
+    loadings_of,
+)
 from dynhedge.dynamic.simulation._frictions import (
     Frictions,
     Tariffs,
@@ -197,7 +204,8 @@ class Account:
             among, is_traded = np.isin(self._forwards, chosen), (wanted != held)[is_forward]
             self.strikes[among] = np.where(is_traded, self._pars(among), self.strikes[among])
         if not step and (is_quoted := self._tables.portfolio.entry_gains[chosen] != 0).any():
-            self._gains += (wanted * np.add(*self.unit_values())[chosen])[is_quoted].sum(axis=0)
+            gains = gain_at_quotes(wanted, np.add(*self.unit_values())[chosen])
+            self._gains += gains[is_quoted].sum(axis=0)
 
     def _pars(self, among: Mask) -> Floats:
         """For these forwards, the multiples of their fixed legs that make their prices 0 now."""

@@ -228,7 +228,8 @@ class MarketWriter:
         on_normals, constants = on_normals / np.log(2), constants / np.log(2)
         on_states = [_side_by_side(left_overs, len(claims))] if left_overs else []
         # Box and Muller's method bounds the length of each pair of normals.
-        pairs = np.add.reduceat(on_normals**2, np.arange(0, len(normals), 2), axis=-1)
+        firsts = np.flatnonzero((normals - normals[0]) % 2 == 0)
+        pairs = np.add.reduceat(on_normals**2, firsts, axis=-1)
         reach = np.abs(constants) + LARGEST_NORMAL * np.sqrt(pairs).sum(axis=-1)
         self._assembler.add(
             self.prices,

@@ -27,7 +27,17 @@ from dynhedge.dynamic.simulation._price_feeds import (
     PriceFeed,
     Value,
 )
-from dynhedge.market import RATES, Book, Claims, Cohort, Curve, CurveProcess, Model, state_names
+from dynhedge.market import (
+    RATES,
+    Book,
+    Claims,
+    Cohort,
+    Curve,
+    CurveProcess,
+    Model,
+    deaths_put_off,
+    state_names,
+)
 
 
 class RateFeed(ABC):
@@ -58,6 +68,7 @@ class Flows:
     def __init__(self, claims: Claims, dates: Floats, maturities: Floats) -> None:
         self.claims, self._dates = claims, dates
         self._gaps: dict[tuple[Model, int], Floats] = {}
+        self._timings: dict[float, Floats] = {}
         self.columns = np.searchsorted(maturities, claims.maturities)
         self.unpaid = claims.maturities - dates[:, None] > SAME_DATE
         self.log_prices = claims.mean_log_prices(0.0)  # of unit payments, to the hedger at time 0
@@ -108,10 +119,22 @@ class Flows:
             self._gaps[model, year][is_open] = gaps
         then = np.searchsorted(self._dates, year - SAME_DATE)
         since = 0 if step == then else self.premiums[step] - self.premiums[then]
+        if_open = self._gaps[model, year] + since + self._timing_of_deaths(until=year)
         # Once its deaths are all known, a claim pays what they give.
-        return (self._gaps[model, year] + since) * (
-            self.claims.observed > self._dates[step] + SAME_DATE
-        )
+        is_open = self.claims.observed > self._dates[step] + SAME_DATE
+        return np.where(is_open, if_open, self._timing_of_deaths(until=np.inf))
+
+    def _timing_of_deaths(self, until: float) -> Floats:
+        """What yearly forces miss of the log survivals that end within a year, up to this date.
+
+        A year's data do not say when in it people died, so that is taken from the hedger's curve.
+        """
+        if until not in self._timings:
+            missed = self._timings[until] = np.zeros(len(self.claims))
+            for cohort, members, dates, power in self.claims.survivals:
+                curve = self.claims.model.process(cohort).initial
+                missed[members] += power * (dates <= until) * deaths_put_off(curve, dates)
+        return self._timings[until]
 
 
 class CashFlows:

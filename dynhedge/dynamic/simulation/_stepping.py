@@ -25,7 +25,10 @@ from dynhedge.dynamic.strategies import (
 )
 
 SCHEMES = ("exponential", "euler")
-_BRIDGE_STREAM = 2  # stream 0 is the market's, and 1 that of the chances to trade
+# Stream 0 has the means of dW, and 1 the chances to trade. Problems that differ in their need of
+# trends or bridges thus still share their paths.
+_TREND_STREAM = 2
+_BRIDGE_STREAM = 3
 _MISSED_VARIANCE = 1e-3  # the share of an error's variance that one normal a step may miss
 
 
@@ -70,7 +73,9 @@ class Stepping:
         whole_step = np.searchsorted(self.edges, starts + 2 * SAME_DATE, "right") - 1
         is_first = np.diff(whole_step, prepend=-1) > 0
         is_last = np.append(is_first[1:], True)
-        normals = assembler.normals(orders * factors, when=is_first[:, None])
+        streams = (0, _TREND_STREAM)[:orders]
+        drawn = [assembler.normals(factors, stream=s, when=is_first[:, None]) for s in streams]
+        normals = np.concatenate(drawn)
         if is_last.all():
             return normals
 

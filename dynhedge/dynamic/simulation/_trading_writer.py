@@ -26,7 +26,7 @@ from dynhedge.dynamic.kernel import (
     Term,
     run_paths,
 )
-from dynhedge.dynamic.portfolio import ShockMeasure
+from dynhedge.dynamic.portfolio import ShockMeasure, gain_at_quotes
 from dynhedge.dynamic.simulation._frictions import (
     Frictions,
     account_count,
@@ -83,7 +83,9 @@ class TradingWriter:
         self._group_of = {s: group for group in self._groups for s in group.members}
         self._trade(gains)
         if portfolio.entry_gains.any():
-            at_once = (gains[:, None], 1.0), (self._units, portfolio.entry_gains)
+            sides = np.sign(schedule.initial_units)  # which frictions do not change
+            of_a_unit = sides * gain_at_quotes(sides, portfolio.entry_gains)
+            at_once = (gains[:, None], 1.0), (self._units, of_a_unit)
             assembler.add(gains, *at_once, when=np.arange(assembler.steps)[:, None] == 0)
         assembler.mark_trades_done()
         market.move(stepping)

@@ -20,6 +20,17 @@ from dynhedge._base.types import Floats, Ints, Mask
 from dynhedge.dynamic.portfolio import NEGLIGIBLE, Exposures, Portfolio, Shocks, loadings_of
 
 
+class Objective(NamedTuple):
+    """The mean loss plus `aversion` times its variance, for any Z before the first trade.
+
+    The error's mean is slopes·Z, and its variance is Z' form Z.
+    """
+
+    aversion: float
+    slopes: Floats
+    form: Floats
+
+
 @dataclass(frozen=True)
 class LinearRule:
     """A rule at the `rule_points` of a mesh. Longevity instruments trade first, and then bonds.
@@ -33,9 +44,10 @@ class LinearRule:
             theory has it: −m_j for a liability claim. (panels, points, size), or None on a grid.
         keeps_units: Whether a rolled forward keeps its units. Its later forwards then get their
             money at time 0, where it follows their prices, and earns nothing until they are struck.
-        swap_units: Of the book swaps, which it buys whatever their price: (instruments,).
+        swap_units: Of the book swaps, which it buys at time 0: (instruments,).
         carried: Where the bonds only offset a longevity trade, the rest of their money, as
             coefficients on Z before that trade: (panels, bonds, size). None if they never do.
+        objective: What it minimises, if it weighs the mean against the variance.
     """
 
     trades: Mask
@@ -45,6 +57,7 @@ class LinearRule:
     keeps_units: bool = False
     swap_units: Floats | None = None
     carried: Floats | None = None
+    objective: Objective | None = None
 
 
 def with_bonds(exposures: Exposures, sensitivities: Floats, rule: LinearRule) -> LinearRule:
@@ -377,72 +390,3 @@ def _by_panel(
     means = mesh.over_panels(returns)
     growths += means[:, rows, None] + means[:, None]
     return risks, growths
-
-
-# --------------------------------------------------------------------------------------------------
-# The time-consistent minimum-variance rule in discrete time.
-#
-# Given later trades, the final error's mean is q·Z and its variance Z'PZ. One step earlier, with
-# the step's mean growth g and the relative covariance C of its multipliers,
-#
-#     s = signs + q,    P ← g g' ∘ (s s' ∘ C + P ∘ (1 + C)),    q ← g ∘ s − signs.
-#
-# The instruments that may trade on that date then minimise Z'PZ, which changes q and P again. With
-# an aversion a they minimise a Z'PZ − q·Z instead, which adds a constant to each position.
-
-_RESOLUTION = 1e-13  # a variance this small, beside an instrument's own, is rounding error
-
-
-def grid_optimal_rule(exposures: Exposures, trades: Mask, aversion: float | None) -> LinearRule:
-    """`trades` is (panels, instruments). A rolled forward then trades on each later roll too."""
-    portfolio, mesh = exposures.portfolio, exposures.mesh
-    all_signs = portfolio.signs_at(mesh.edges[:-1])
-    trades = trades | (portfolio.rolls(mesh.edges[:-1]) & np.logical_or.accumulate(trades))
-    growth = np.exp(mesh.over_panels(exposures.returns))
-    trades = trades & portfolio.running(mesh.edges[:-1])
-    if portfolio.resting is not None:
-        trades[0] &= ~portfolio.resting
-    coefficients = np.zeros((len(mesh), *portfolio.unit_values.shape))
-    leg_weights = np.ones((len(mesh), portfolio.size))
-    slopes, form = np.zeros(portfolio.size), np.zeros((portfolio.size, portfolio.size))
-    for k in reversed(range(len(mesh))):
-        signs, roots = all_signs[k], mesh.roots_in(k, exposures.volatility.row(k))
-        sensitivities, covariance = signs + slopes, np.expm1(roots @ roots.T)
-        form = np.outer(sensitivities, sensitivities) * covariance + form * (1 + covariance)
-        form *= np.outer(growth[k], growth[k])
-        slopes = sensitivities * growth[k] - signs
-
-        # Bonds trade last, so going backwards they come first.
-        own_variances = np.diag(form).copy()
-        for traded in (trades[k] & portfolio.is_bond, trades[k] & ~portfolio.is_bond):
-            if not traded.any():
-                continue
-            mixes = exposures.shares[k, 0] * portfolio.owns[traded]
-            kept = ~portfolio.unit_values[traded].any(axis=0)
-            gradient = mixes @ form
-            cutoff = _RESOLUTION * (mixes**2 @ own_variances).max()
-            inverse = _inverse(gradient @ mixes.T, cutoff)
-            best = -inverse @ gradient * kept
-            form = (form + gradient.T @ best) * np.outer(kept, kept)
-            if aversion is not None:
-                gains = mixes @ slopes + (0 if k else _entry_gains_on_money(exposures)[traded])
-                best[:, portfolio.cash] += inverse @ gains / (2 * aversion)
-                form[portfolio.cash, portfolio.cash] += (
-                    gains @ inverse @ gains / (2 * aversion) ** 2
-                )
-            coefficients[k, traded] = best
-            leg_weights[k, ~kept] = np.abs(gradient * portfolio.owns[traded]).sum(axis=0)[~kept]
-            slopes = slopes * kept + mixes @ slopes @ best
-    return LinearRule(trades[:, None], coefficients[:, None], leg_weights, None)
-
-
-def _entry_gains_on_money(exposures: Exposures) -> Floats:
-    portfolio = exposures.portfolio
-    floating = portfolio.floating_values(0.0).sum(axis=1)
-    return portfolio.entry_gains / (floating + 1e-300)
-
-
-def _inverse(matrix: Floats, cutoff: float) -> Floats:
-    values, vectors = np.linalg.eigh(matrix)
-    usable = values > cutoff
-    return vectors[:, usable] / values[usable] @ vectors[:, usable].T

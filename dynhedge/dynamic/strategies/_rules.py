@@ -22,11 +22,12 @@ from dynhedge.dynamic.portfolio import (
     Portfolio,
     Shocks,
     checked_factors,
+    undiscounted_aversion,
 )
+from dynhedge.dynamic.strategies._grid_optimal import grid_optimal_rule
 from dynhedge.dynamic.strategies._linear_rules import (
     LinearRule,
     Trades,
-    grid_optimal_rule,
     held_rule,
     idle_rule,
     matching_rule,
@@ -269,14 +270,16 @@ class GridOptimal(Strategy):
         every: The calendar of the longevity instruments.
         bonds_every: That of the bonds.
         calendars: Those of single instruments, by name.
-        aversion: With this, it minimises the mean loss + aversion × the variance. It then also
-            buys or sells for the sake of a risk premium, that of the bonds included.
+        aversion: With this, it minimises the mean loss + aversion × the variance. It then buys
+            less of what is dear, book swaps included. Its bonds only hedge.
+        discounted: Whether that aversion weighs the discounted loss.
     """
 
     every: Calendar | None = None
     bonds_every: Calendar | None = None
     calendars: Mapping[str, Calendar] = field(default_factory=dict)
     aversion: float | None = None
+    discounted: bool = True
     name: str = "Grid-optimal"
     rule: ClassVar[str] = "grid-optimal"
     assumes_continuous_bonds: ClassVar[bool] = False
@@ -332,7 +335,10 @@ class GridOptimal(Strategy):
             places = (f"calendars.{name}", "bonds_every" if portfolio.is_bond[i] else "every")
             own = [dates_of(calendars[p], portfolio.horizon, p) for p in places if p in calendars]
             trades[exposures.mesh.panel_of(own[0]) if own else exposures.grid, i] = True
-        return grid_optimal_rule(exposures, trades, self.aversion)
+        aversion = self.aversion
+        if aversion is not None and not self.discounted:
+            aversion = undiscounted_aversion(aversion, portfolio)
+        return grid_optimal_rule(exposures, trades, aversion)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,7 @@ from dynhedge._base.errors import InputError, located
 from dynhedge._base.memory import InBlocks, check_memory
 from dynhedge._base.quadrature import SAME_DATE, Mesh, merged_dates
 from dynhedge._base.types import Floats, Mask
-from dynhedge.dynamic.portfolio import Exposures, Portfolio
+from dynhedge.dynamic.portfolio import Exposures, Portfolio, gain_at_quotes
 from dynhedge.dynamic.strategies._linear_rules import LinearRule, TradeMatrices, is_linear
 from dynhedge.dynamic.strategies._off_grid import with_offsets_off_the_grid
 from dynhedge.dynamic.strategies._rules import Strategy, dates_of
@@ -57,12 +57,14 @@ class Schedule:
         portfolio = self.portfolio
         [money] = self.trade_matrices.row(0)[0].after(portfolio.initial[None]).swapaxes(0, 1)
         floating = portfolio.floating_values(0.0)
-        return money @ (floating != 0).T / (floating.sum(axis=1) + 1e-300)
+        return portfolio.without_rounding(
+            money @ (floating != 0).T / (floating.sum(axis=1) + 1e-300)
+        )
 
     @cached_property
     def entry_gains(self) -> Floats:
         """What each rule gains at once by buying at quoted rates."""
-        return self.initial_units @ self.portfolio.entry_gains
+        return gain_at_quotes(self.initial_units, self.portfolio.entry_gains).sum(axis=1)
 
     def money_on_prices(self, rule: LinearRule) -> Floats:
         """A rule's coefficients for prices that start at 1, in place of Z."""

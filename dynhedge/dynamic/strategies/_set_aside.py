@@ -9,8 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from dynhedge._base.types import Floats, Ints, Mask
-from dynhedge.dynamic.portfolio import Exposures
-from dynhedge.dynamic.strategies._linear_rules import LinearRule, tracking_rule, worth_one
+from dynhedge.dynamic.portfolio import Exposures, MicroRisk, Portfolio, ShockMeasure
+from dynhedge.dynamic.strategies._linear_rules import (
+    LinearRule,
+    Objective,
+    tracking_rule,
+    worth_one,
+)
 from dynhedge.dynamic.strategies._rules import Strategy
 
 
@@ -34,15 +39,21 @@ def rule_for(strategy: Strategy, exposures: Exposures) -> LinearRule:
         if rule.sensitivities is None
         else rule.sensitivities[..., places] * signs,
     )
+    if rule.objective is not None:
+        aversion, slopes, form = rule.objective
+        form = form[np.ix_(places, places)] * np.outer(signs, signs)
+        rule = replace(rule, objective=Objective(aversion, slopes[places] * signs, form))
     to_buy = portfolio.is_book_swap & ~is_barred
     if portfolio.resting is not None:
         to_buy &= ~portfolio.resting
     if not to_buy.any():
         return rule
-    units = strategy.given_units(portfolio)
-    return _buying(
-        rule, exposures, to_buy * (_best_units(exposures, is_barred) if units is None else units)
-    )
+    if (units := strategy.given_units(portfolio)) is None:
+        if rule.objective is None:
+            units = _safest_units(exposures, is_barred)
+        else:
+            units = _units_worth_their_fees(portfolio, rule.objective, to_buy)
+    return _buying(rule, exposures, to_buy * units)
 
 
 def _without(exposures: Exposures, aside: Mask) -> tuple[Exposures, Ints]:
@@ -59,7 +70,7 @@ def _without(exposures: Exposures, aside: Mask) -> tuple[Exposures, Ints]:
     return found
 
 
-def _best_units(exposures: Exposures, is_barred: Mask) -> Floats:
+def _safest_units(exposures: Exposures, is_barred: Mask) -> Floats:
     """The whole of the first indemnity swap, which leaves no risk; or else as `Static` would."""
     portfolio = exposures.portfolio
     is_indemnity = ~is_barred & [item.is_indemnity for item in portfolio.instruments]
@@ -68,6 +79,33 @@ def _best_units(exposures: Exposures, is_barred: Mask) -> Floats:
     allowed = _without(exposures, is_barred)[0] if is_barred.any() else exposures
     money = tracking_rule(allowed, np.zeros(1)).coefficients[0, 0] @ allowed.portfolio.initial
     return money / (portfolio.floating_values(0.0).sum(axis=1) + 1e-300)
+
+
+def _units_worth_their_fees(portfolio: Portfolio, objective: Objective, to_buy: Mask) -> Floats:
+    """Those of these book swaps that minimise a rule's objective, the members' luck included.
+
+    None is sold, and an indemnity swap covers the book once at most.
+    """
+    from scipy.optimize import lsq_linear
+
+    own_measure = ShockMeasure.of(portfolio.model, portfolio.horizon, None)
+    luck, luck_of_units = MicroRisk(portfolio, own_measure).linear_loadings(to_buy)
+    legs = (portfolio.unit_values * portfolio.in_force(0.0))[to_buy]
+
+    # The objective is aversion × (u' curvature u − 2 pull·u), but for a constant.
+    curvature = legs @ objective.form @ legs.T + luck_of_units @ luck_of_units.T
+    gains = legs @ objective.slopes + portfolio.entry_gains[to_buy]
+    pull = gains / (2 * objective.aversion)
+    pull -= legs @ objective.form @ portfolio.initial + luck_of_units @ luck
+
+    units = np.zeros(len(to_buy))
+    if not (size := np.trace(curvature)) > 0:  # there is no risk to pay for
+        return units
+    root = np.linalg.cholesky(curvature / size + 1e-10 * np.eye(len(legs)))
+    most = np.where([item.is_indemnity for item in portfolio.instruments], 1.0, np.inf)[to_buy]
+    target = np.linalg.solve(root, pull / size)
+    units[to_buy] = lsq_linear(root.T, target, bounds=(0 * pull, most), method="bvls").x
+    return units
 
 
 def _buying(rule: LinearRule, exposures: Exposures, units: Floats) -> LinearRule:

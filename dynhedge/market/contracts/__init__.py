@@ -39,3 +39,10 @@ from dynhedge.market.contracts._liabilities import (
     with_spouses,
 )
 from dynhedge.market.contracts._members import read_members
+from dynhedge.market.contracts._valuation_dates import (
+    common_time_zero,
+    is_apart,
+    market_for,
+    undated,
+    valuation_dates_of,
+)

@@ -5,8 +5,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-
 from dynhedge._base.errors import InputError
 from dynhedge._base.quadrature import SAME_DATE
 from dynhedge.market.contracts._book_swap import BookSwap
@@ -16,7 +14,7 @@ from dynhedge.market.contracts._condensing import along_maturities
 from dynhedge.market.contracts._contracts import SHORTEST_TERM
 from dynhedge.market.contracts._instruments import Forward, Instrument
 from dynhedge.market.contracts._liabilities import PAYMENTS_A_YEAR, Annuity, Insurance, Liability
-from dynhedge.market.model import Cohort, Model
+from dynhedge.market.model import Cohort, Model, deaths_put_off
 
 Deaths = Callable[[Cohort], float]
 """A cohort's force of mortality in the year that has passed."""
@@ -175,9 +173,7 @@ class InForce(Instrument):
             return claims
         # Those of a swap, which may be the samples of a continuous payment.
         parts = [claims[members] for members in claims.by_shape.values()]
-        return Claims.joined(
-            model, [along_maturities(p, np.full(len(p), -1), horizon) for p in parts]
-        )
+        return Claims.joined(model, [along_maturities(p, horizon) for p in parts])
 
     def floating_legs(self, model: Model, horizon: float, *, condensed: bool) -> Claims:
         legs = self.legs(model, horizon, condensed=condensed)
@@ -263,7 +259,10 @@ def _legs_a_year_on(claims: Claims, deaths: Deaths, strike: float) -> tuple[Leg,
             for (c, power), date in zip(shape, dates, strict=False)
             if isinstance(c, Cohort)
         ]
-        passed = sum(power * min(date, 1) * deaths(cohort) for cohort, date, power in terms)
+        passed = sum(
+            power * _force_so_far(claims.model, deaths, cohort, min(date, 1))
+            for cohort, date, power in terms
+        )
         survivals = tuple(
             (*cohort.later(1), max(date - 1, 0), power) for cohort, date, power in terms
         )
@@ -272,3 +271,9 @@ def _legs_a_year_on(claims: Claims, deaths: Deaths, strike: float) -> tuple[Leg,
                 Leg(dates[0] - 1, amount * (math.exp(-passed) if terms else strike), survivals)
             )
     return tuple(legs)
+
+
+def _force_so_far(model: Model, deaths: Deaths, cohort: Cohort, date: float) -> float:
+    """The integral of the real force up to a date within the year that has passed."""
+    put_off = deaths_put_off(model.process(cohort).initial, date)
+    return date * deaths(cohort) - float(put_off)

@@ -9,9 +9,10 @@ import numpy as np
 
 from dynhedge._base import checks
 from dynhedge._base.errors import InputError, suggestion
+from dynhedge._base.quadrature import merged_dates
 from dynhedge.market.contracts._books import Book, books_of, liability_claims
 from dynhedge.market.contracts._claims import Claims
-from dynhedge.market.contracts._condensing import along_maturities
+from dynhedge.market.contracts._condensing import Sampling, along_maturities
 from dynhedge.market.contracts._contracts import check_contracts
 from dynhedge.market.contracts._instruments import Instrument
 from dynhedge.market.contracts._liabilities import Liability, with_spouses
@@ -143,12 +144,13 @@ class WrittenSwap(BookSwap):
     def legs(self, model: Model, horizon: float, *, condensed: bool = True) -> Claims:
         fixed = self.fixed.worth(-self.fixed.values)
         if condensed:
-            # Each book has its own samples of a continuous payment, so they share short stretches.
-            nodes, dates = np.concatenate([book.nodes for book in self.on]), fixed.maturities
-            is_sample = np.isin(dates, nodes) & (dates < horizon)
-            fixed = along_maturities(
-                fixed, np.where(is_sample, dates // 0.25, -1).astype(int), horizon
-            )
+            fixed = along_maturities(fixed, horizon, self._sampling(horizon))
         return Claims.joined(
             model, [self.floating_legs(model, horizon, condensed=condensed), fixed]
         )
+
+    def _sampling(self, horizon: float) -> Sampling:
+        """The samples of all its books together, since their fixed payments are merged."""
+        nodes = np.concatenate([book.sampling.nodes for book in self.on])
+        cuts = merged_dates([book.sampling.cuts for book in self.on], 0, horizon)
+        return Sampling(nodes, np.empty(0), cuts)

@@ -17,9 +17,19 @@ from dynhedge._base.parallel import one_blas_thread
 from dynhedge._base.quadrature import SAME_DATE, gauss_legendre, merged_dates, subdivided
 from dynhedge._base.types import Floats, Ints
 from dynhedge.market.contracts._claims import Claims
-from dynhedge.market.contracts._condensing import across_cohorts, along_maturities, with_few_couples
+from dynhedge.market.contracts._condensing import (
+    MANY_COHORTS,
+    Sampling,
+    across_cohorts,
+    along_maturities,
+    with_few_couples,
+)
 from dynhedge.market.contracts._liabilities import Liability, Payments
 from dynhedge.market.model import RATES, CalibratedPopulation, Cohort, Curve, Model
+
+# Before the horizon, two claims stand for so many years of a continuous payment.
+_STRETCH, _STRETCH_OF_A_FUND = 0.5, 1.0
+_SHORT_TERM = 10  # years; a shorter payment gets shorter stretches
 
 
 @dataclass(frozen=True)
@@ -31,8 +41,7 @@ class Book:
     rows: Ints  # the policies' places among all the liabilities
     claims: Claims  # each pays 1
     amounts: Any  # (policies, claims); the spouses' is a sparse array
-    nodes: Floats  # the dates that are samples of a continuous payment
-    cuts: Floats  # the edges of those samples' stretches of time before the horizon
+    sampling: Sampling
     is_of_spouses: bool = False
     micro_variances: dict[Hashable, Any] = field(default_factory=dict)
     """The risk of its members' own deaths, under each measure for which it has been found."""
@@ -66,15 +75,8 @@ class Book:
     @cached_property
     def condensed(self) -> Claims:
         """A few claims that behave as those do up to the horizon."""
-        parts = [
-            along_maturities(s, self.stretches(s.maturities), self.horizon) for s in self.streams
-        ]
+        parts = [along_maturities(each, self.horizon, self.sampling) for each in self.streams]
         return Claims.joined(self.claims.model, parts)
-
-    def stretches(self, dates: Floats) -> Ints:
-        """For a sample of a continuous payment before the horizon, its stretch of time; else −1."""
-        sampled = np.isin(dates, self.nodes) & (dates < self.horizon)
-        return np.where(sampled, np.searchsorted(self.cuts, dates), -1)
 
 
 def books_of(model: Model, liabilities: Sequence[Liability], horizon: float) -> list[Book]:
@@ -87,9 +89,12 @@ def books_of(model: Model, liabilities: Sequence[Liability], horizon: float) -> 
             f"{limits.BOOKS:,}. Round the multipliers, as to the nearest 0.05",
             "liabilities",
         )
-    books = [_members_book(model, liabilities, rows, horizon) for rows in groups.values()]
+    # The engines' work grows with the cube of the stretches, so a fund gets longer ones.
+    is_fund = len({cohort for cohort, _ in groups}) >= MANY_COHORTS
+    stretch = _STRETCH_OF_A_FUND if is_fund else _STRETCH
+    books = [_members_book(model, liabilities, rows, horizon, stretch) for rows in groups.values()]
     if married := [row for row, policy in enumerate(liabilities) if policy.spouses_pension]:
-        books.append(_spouses_book(model, liabilities, married, horizon))
+        books.append(_spouses_book(model, liabilities, married, horizon, stretch))
     return books
 
 
@@ -109,11 +114,11 @@ def by_policy(books: Sequence[Book], of_claims: Callable[[Claims], Floats]) -> F
 
 
 def _members_book(
-    model: Model, liabilities: Sequence[Liability], rows: list[int], horizon: float
+    model: Model, liabilities: Sequence[Liability], rows: list[int], horizon: float, stretch: float
 ) -> Book:
     policies = [liabilities[row] for row in rows]
-    nodes, weights, cuts = _samples(model, policies, horizon)
-    flows = [_payments(model, policy, nodes, weights) for policy in policies]
+    sampling = _sampling(model, policies, horizon, stretch)
+    flows = [_payments(model, policy, sampling) for policy in policies]
     dates, observed, amounts = map(np.concatenate, zip(*flows, strict=True))
     owner = np.repeat(np.arange(len(policies)), [len(flow.dates) for flow in flows])
     keys = np.round(dates / SAME_DATE) + 1j * np.round(observed / SAME_DATE)
@@ -122,21 +127,21 @@ def _members_book(
     np.add.at(table, (owner, claim), amounts)
     alive = policies[0].cohort, observed[first], policies[0].multiplier
     claims = Claims.of(model, dates[first], alive).paying_one()
-    return Book(horizon, policies, np.array(rows), claims, table, nodes, cuts)
+    return Book(horizon, policies, np.array(rows), claims, table, sampling)
 
 
 def _spouses_book(
-    model: Model, liabilities: Sequence[Liability], rows: list[int], horizon: float
+    model: Model, liabilities: Sequence[Liability], rows: list[int], horizon: float, stretch: float
 ) -> Book:
     from scipy.sparse import csr_array
 
     policies = [liabilities[row] for row in rows]
     pensions = [pension for policy in policies if (pension := policy.spouses_pension)]
-    nodes, weights, cuts = _samples(model, [*policies, *pensions], horizon)
+    sampling = _sampling(model, [*policies, *pensions], horizon, stretch)
     # For each set of lives that must be alive: the payments of each policy.
     by_lives: dict[tuple[tuple[Cohort, float], ...], list[tuple[Ints, Floats, Floats]]] = {}
     for owner, (policy, pension) in enumerate(zip(policies, pensions, strict=True)):
-        dates, _, amounts = _payments(model, pension, nodes, weights)
+        dates, _, amounts = _payments(model, pension, sampling)
         owners, spouse = np.full(len(dates), owner), (pension.cohort, 1.0)
         by_lives.setdefault((spouse,), []).append((owners, dates, amounts))
         both = dates <= policy.end_date(model) + SAME_DATE
@@ -154,39 +159,41 @@ def _spouses_book(
     amounts, owners, claim = map(np.concatenate, zip(*entries, strict=True))
     table = csr_array((amounts, (owners, claim)), (len(policies), count))
     claims = Claims.joined(model, parts).paying_one()
-    return Book(horizon, policies, np.array(rows), claims, table, nodes, cuts, is_of_spouses=True)
+    return Book(horizon, policies, np.array(rows), claims, table, sampling, is_of_spouses=True)
 
 
-def _payments(model: Model, policy: Liability, nodes: Floats, weights: Floats) -> Payments:
+def _payments(model: Model, policy: Liability, sampling: Sampling) -> Payments:
     if not policy.is_continuous:
         return policy.separate_payments(model)
+    nodes, weights, _ = sampling
     inside = (nodes > policy.start) & (nodes < policy.end_date(model))
     dates = nodes[inside]
     return Payments(dates, dates, policy.indexed(dates, dates) * weights[inside])
 
 
-def _samples(
-    model: Model, policies: Sequence[Liability], horizon: float
-) -> tuple[Floats, Floats, Floats]:
+def _sampling(
+    model: Model, policies: Sequence[Liability], horizon: float, stretch: float
+) -> Sampling:
     """Quadrature nodes and weights for continuous payments, and the cuts before the horizon."""
     policies, cuts = [policy for policy in policies if policy.is_continuous], np.empty(0)
     spans = np.array([(policy.start, policy.end_date(model)) for policy in policies])
     if not len(spans):
-        return cuts, cuts, cuts
+        return Sampling(cuts, cuts, cuts)
     start, end = spans.min(), spans.max()
     if start < horizon - SAME_DATE:
-        cuts = subdivided(np.array([start, min(end, horizon)]), min(0.5, (end - start) / 20))
+        longest = stretch * min((end - start) / _SHORT_TERM, 1)
+        cuts = subdivided(np.array([start, min(end, horizon)]), longest)
     curves: set[Curve] = {RATES, *(policy.cohort for policy in policies)}
     knots = [model.process(curve).initial.knots for curve in curves]
     if any(policy.increases == "yearly" for policy in policies):
         knots.append(np.arange(end))
     edges = subdivided(merged_dates([cuts, spans, *knots], start, end), 0.25)
     nodes, weights = gauss_legendre(edges[:-1], edges[1:], 4)
-    return nodes.ravel(), weights.ravel(), cuts
+    return Sampling(nodes.ravel(), weights.ravel(), cuts)
 
 
 _YOUNGEST_COVER = 40
-_NOTABLE = 0.2  # a share of the liabilities, or of the people in the data
+_NOTABLE = 0.2  # a share of the liabilities
 
 
 def warn_of_calibration(model: Model, books: Sequence[Book]) -> None:
@@ -215,11 +222,4 @@ def warn_of_calibration(model: Model, books: Sequence[Book]) -> None:
                 f"the book has cover below age {_YOUNGEST_COVER}, where mortality follows "
                 "accidents and epidemics. On history its real risk was 1.5 to 1.8 times the "
                 "stated one"
-            )
-        noise, lives = population.cell_noise, sum(policy.lives or 0 for policy in policies)
-        if noise and lives > _NOTABLE * noise.lives:
-            warn(
-                f"the data of {name} count about {noise.lives:,.0f} people, so its volatility "
-                f"already holds their own luck. If the book's {lives:,.0f} lives are those people, "
-                "that luck is now counted twice; leave out lives, or micro_risk"
             )

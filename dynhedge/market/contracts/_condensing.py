@@ -1,14 +1,13 @@
 """Many payments as a few claims that behave as they do, to a stated tolerance."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.linalg import qr, solve_triangular
 
-from dynhedge._base.errors import warn
-from dynhedge._base.quadrature import SAME_DATE, Mesh, merged_dates, subdivided
+from dynhedge._base.quadrature import SAME_DATE, Mesh, gauss_legendre, merged_dates, subdivided
 from dynhedge._base.types import Floats, Ints
 from dynhedge.market.contracts._claims import Claims
 from dynhedge.market.model import Cohort
@@ -16,6 +15,8 @@ from dynhedge.market.model import Cohort
 NODE_TOLERANCE = 1e-5
 """The relative error allowed in a liability's exposures, and in its value under large shocks.
 Ordinary shocks fare far better: standard deviations come out within a few parts in a million."""
+KINKED_NODE_TOLERANCE = 3e-4
+"""The same for the exposure to mortality of a frequent payment, if that comes from a table."""
 SKELETON_TOLERANCE = 1e-8
 """The error allowed in the value of many cohorts on trial paths, relative to that value."""
 TABLE_TOLERANCE = 1e-6
@@ -23,27 +24,69 @@ TABLE_TOLERANCE = 1e-6
 _MOST_NODES = 48
 _NODE_COUNTS = (range(3, 10), range(10, 26), range(26, _MOST_NODES + 1))
 _STRESS = 4.0  # standard deviations
-_MANY_COHORTS = 5
+MANY_COHORTS = 5
 _TRIAL_PATHS = 600
+_MOST_LOPSIDED = 0.45  # past this, a stretch's payments crowd into one end and need their own dates
 
 
-def along_maturities(claims: Claims, stretches: Ints, horizon: float) -> Claims:
+class Sampling(NamedTuple):
+    """How continuous payments are sampled.
+
+    Attributes:
+        nodes: The dates of the samples.
+        weights: The time that each stands for.
+        cuts: The edges of the short stretches into which the time before the horizon is cut.
+    """
+
+    nodes: Floats
+    weights: Floats
+    cuts: Floats
+
+    def stretches(self, dates: Floats) -> Ints:
+        """For each date that is a sample before the horizon, its stretch, from 1; or else −1."""
+        is_sample = np.isin(np.round(dates / SAME_DATE), np.round(self.nodes / SAME_DATE))
+        is_early = dates < self.cuts.max(initial=0)
+        return np.where(is_sample & is_early, np.searchsorted(self.cuts, dates), -1)
+
+
+def along_maturities(claims: Claims, horizon: float, sampling: Sampling | None = None) -> Claims:
     """Payments of one shape, netted, with each smooth run of them replaced by a Gauss rule.
 
-    `stretches` are those of their `Book`.
+    `sampling` tells which of them stand for a continuous payment.
     """
     observed = claims.observed if claims.cohorts else claims.maturities
     later = observed > horizon + SAME_DATE
     lags = np.round((claims.maturities - observed) / SAME_DATE)
+    stretches = np.full(len(claims), -1)
+    if sampling is not None:
+        stretches = sampling.stretches(claims.maturities)
     parts = [claims[~later & (stretches < 0) & (claims.values != 0)]]
     for one_way in (claims.values > 0, claims.values < 0):
         # A payment's volatility has a kink when it falls due, so before the horizon no one
         # polynomial serves: short stretches get two claims each.
         for stretch in np.unique(stretches[one_way & (stretches >= 0)]):
-            parts += _gauss_rules(claims[one_way & (stretches == stretch)], [2])
+            assert sampling is not None
+            start, end = sampling.cuts[stretch - 1 : stretch + 1]
+            parts.append(_two_claims(claims[one_way & (stretches == stretch)], start, end))
         for lag in np.unique(lags[one_way & later]):
             parts.append(_fewest_nodes(claims[one_way & later & (lags == lag)], horizon))
     return Claims.joined(claims.model, parts)
+
+
+def _two_claims(samples: Claims, start: float, end: float) -> Claims:
+    """Two claims with the value and the mean date of one stretch's samples.
+
+    They fall on the stretch's own Gauss nodes. Every cohort then pays on the same few dates, which
+    matters because the engines take a step to each date.
+    """
+    dates, _ = gauss_legendre(np.array(start), np.array(end), 2)
+    total = samples.values.sum()
+    share_of_second = (samples.values @ samples.maturities / total - dates[0]) / np.ptp(dates)
+    if len(samples) <= 2 or abs(share_of_second - 0.5) > _MOST_LOPSIDED:
+        return _gauss_rules(samples, [2])[0]
+    lags = samples.maturities[0] - samples.dates[0]
+    values = total * np.array([1 - share_of_second, share_of_second])
+    return Claims(samples.model, samples.shapes[:2], dates[:, None] - lags, values)
 
 
 def with_few_couples(claims: Claims) -> Claims:
@@ -108,23 +151,25 @@ def _fewest_nodes(claims: Claims, horizon: float) -> Claims:
     exact = probes(claims)
     target, scale = claims.values @ exact, np.abs(claims.values) @ np.abs(exact)
     are_few = len(claims) <= 2 * _MOST_NODES  # so few that they can stay as they are
-    stages = _NODE_COUNTS[: -1 if are_few and _is_kinked(claims) else None]
+    is_kinked = _is_kinked(claims)
+    by_factor = np.full(len(claims.model.price_of_risk), NODE_TOLERANCE)
+    if is_kinked and not are_few:
+        by_factor[claims.model.blocks["mortality"]] = KINKED_NODE_TOLERANCE
+    tolerance = np.tile(by_factor, len(target) // len(by_factor))
+    stages = _NODE_COUNTS[:-1] if is_kinked else _NODE_COUNTS
     for counts in stages:  # several at a time, since each call for exposures is dear
         rules = _gauss_rules(claims, counts)
         found = np.split(probes(Claims.joined(claims.model, rules)), np.cumsum([*map(len, rules)]))
         for rule, probed in zip(rules, found, strict=False):
             errors = np.abs(rule.values @ probed - target)
-            if (errors <= NODE_TOLERANCE * scale).all():
+            if (errors <= tolerance * scale).all():
                 return rule
     if are_few or not claims.cohorts:
         return claims
-    population, age = next(iter(claims.cohorts))
-    warn(
-        f"the payments to {population} aged {age:g} were condensed to {_MOST_NODES} claims with a "
-        f"relative error of {np.nanmax(errors / (scale + 1e-300)):.1g}, above the tolerance of "
-        f"{NODE_TOLERANCE:g}; smooth the volatility over maturities, or make the payments annual"
-    )
-    return rule
+    # No one polynomial serves, so each year gets its own.
+    years = np.floor(claims.maturities)
+    rules = [_gauss_rules(claims[years == year], [2])[0] for year in np.unique(years)]
+    return Claims.joined(claims.model, rules)
 
 
 def _gauss_rules(claims: Claims, counts: Sequence[int]) -> list[Claims]:
@@ -153,7 +198,7 @@ def _skeleton(claims: Claims, horizon: float) -> Claims:
 
     Prices are martingales under Q, so to match them at the horizon is to match them before it.
     """
-    if len(claims.cohorts) < _MANY_COHORTS:
+    if len(claims.cohorts) < MANY_COHORTS:
         return claims
     end = min(max(claims.maturities.max(), 1e-3), horizon)
     mesh = Mesh(subdivided(merged_dates([np.arange(end)], 0, end), end / 6), order=4)

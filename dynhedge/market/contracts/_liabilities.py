@@ -1,8 +1,9 @@
 """Annuities and insurance: as users describe them, and date by date."""
 
+import datetime
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
@@ -13,6 +14,7 @@ from dynhedge._base.errors import InputError, located
 from dynhedge._base.quadrature import SAME_DATE
 from dynhedge._base.schema import from_table
 from dynhedge._base.types import Floats
+from dynhedge.data import one_date
 from dynhedge.market.contracts._contracts import SHORTEST_TERM, OnCohort
 from dynhedge.market.model import Model
 from dynhedge.mortality import checked_multiplier
@@ -63,7 +65,10 @@ def checked_share(value: object, key: str) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Liability(OnCohort):
-    """A policy on a cohort. A new kind gives its `kind` and its `separate_payments`."""
+    """A policy on a cohort. A new kind gives its `kind` and its `separate_payments`.
+
+    With a `valuation_date`, its age and times are of that day, and mortality is rolled on to it.
+    """
 
     start: float = 0.0
     end: float | None = None
@@ -73,6 +78,7 @@ class Liability(OnCohort):
     increases: str = "continuous"
     deferred_indexation: float | None = None
     multiplier: float = 1.0
+    valuation_date: str | datetime.date | None = field(default=None, compare=False)
 
     end_key: ClassVar[str] = "end"
 
@@ -93,6 +99,9 @@ class Liability(OnCohort):
         if self.deferred_indexation is not None:
             checks.number(self.deferred_indexation, "deferred_indexation", above=-0.5, below=0.5)
         checked_multiplier(self.multiplier)
+        if self.valuation_date is not None:
+            day = one_date(self.valuation_date, None, "valuation_date")
+            object.__setattr__(self, "valuation_date", day)
         if self.lives is not None:
             checks.number(self.lives, "lives", at_least=1e-6, at_most=1e12)
 

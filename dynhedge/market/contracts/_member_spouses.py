@@ -11,10 +11,13 @@ from dynhedge._base import checks
 from dynhedge._base.errors import InputError
 from dynhedge._base.schema import from_table
 from dynhedge._base.types import Floats, Mask
-from dynhedge.data import MemberRows, sex_of
+from dynhedge.data import MemberRows, ignoring, mapping, sex_of
 from dynhedge.market.contracts._liabilities import checked_share
 
-_COLUMNS = ("spouse_age", "spouse_birth", "spouse_fraction", "spouse_population", "married")
+_AGES = ("spouse_age", "spouse_birth")
+_SHARES = ("spouse_fraction", "spouse_amount")
+_COLUMNS = (*_AGES, *_SHARES, "spouse_population", "married")
+_YOUNGEST = 16
 _OTHER_SEX = {"male": "female", "female": "male"}
 _WIDEST_GAP = 40
 
@@ -74,20 +77,15 @@ def spouses_in(
     none |= dict.fromkeys(
         ("spouse_age", "spouse_fraction", "married"), np.broadcast_to(0.0, len(age))
     )
-    given = [name for name in _COLUMNS if name in rows.positions]
-    if assumed is None and not ("spouse_fraction" in given and {*given} & {*_COLUMNS[:2]}):
-        if given:
-            rows.table.sheet.warn(
-                f"{', '.join(repr(rows.heading(name)) for name in given)} is not used, since a "
-                "spouse needs both an age and a fraction; the option spouse supplies either"
-            )
+    is_known = ~np.isnan(spouse_age)
+    if assumed is None and not _has_ages_and_shares(rows, spouse_age):
         return none
     is_assumed, assumed = may_marry & (assumed is not None), assumed or AssumedSpouses()
-    numbers, is_known = rows.numbers, ~np.isnan(spouse_age)
+    numbers = rows.numbers
     for name in ("spouse_fraction", "married"):
         is_wrong = (numbers[name] < 0) | (numbers[name] > 1)
         rows.refuse(is_wrong, name, "expected a share from 0 to 1, as 0.5 or 50%")
-    if "spouse_birth" in given and not is_known.any() and any(rows.text["spouse_birth"]):
+    if not is_known.any() and any(rows.text["spouse_birth"]):
         cause = "dates of birth give ages only on a day; name it with valuation_date = YYYY-MM-DD"
         raise rows.error(cause, 0, "spouse_birth")
 
@@ -96,12 +94,10 @@ def spouses_in(
         is_assumed = np.zeros_like(is_assumed)
     married = np.where(is_known, 1.0, assumed.married * is_assumed)
     married = np.where(np.isnan(numbers["married"]), married, numbers["married"])
-    fraction = np.where(
-        np.isnan(numbers["spouse_fraction"]),
-        np.array(assumed.fraction, float),
-        numbers["spouse_fraction"],
-    )
+    fraction = _fractions(rows)
+    fraction = np.where(np.isnan(fraction), np.array(assumed.fraction, float), fraction)
     has_spouse = (married > 0) & (fraction != 0)
+    _refuse_children(rows, has_spouse & (spouse_age < _YOUNGEST))
 
     pairs = list(zip(labels, rows.text["spouse_population"], strict=True))
     found = {pair: _population_and_gap(assumed, population_of, *pair) for pair in set(pairs)}
@@ -130,6 +126,50 @@ def spouses_in(
         name: np.where(has_spouse, column, none[name])
         for name, column in zip(none, columns, strict=True)
     }
+
+
+def _has_ages_and_shares(rows: MemberRows, spouse_age: Floats) -> bool:
+    """Whether the file says enough of spouses to value them. One that says half is refused."""
+    given = [n for n in _COLUMNS if n in rows.positions and rows.is_filled(rows.positions[n]).any()]
+    has_ages, has_shares = (not set(given).isdisjoint(names) for names in (_AGES, _SHARES))
+    if has_ages and has_shares:
+        return True
+    _refuse_children(rows, spouse_age < _YOUNGEST)
+    # A column of marital status may well say that nobody has a spouse.
+    has_none = (rows.numbers["married"] == 0) | (_fractions(rows) == 0)
+    if not given or has_none.all():
+        return False
+    keys = ["fraction = 0.5"] * (not has_shares) + ["age_gap = 3"] * (not has_ages)
+    headings = [rows.heading(name) for name in given]
+    cause = (
+        "a spouse's pension needs both an age and a fraction. Supply what the file lacks, as with "
+        f"spouse = {{ {', '.join(keys)} }}; or if spouses get nothing, say {ignoring(*headings)}"
+    )
+    raise rows.table.sheet.error(cause, rows.table.header.line, headings[0])
+
+
+def _fractions(rows: MemberRows) -> Floats:
+    """Each spouse's share of the member's amount: as it is given, or from her own amount."""
+    fraction, own, amount = (rows.numbers[name] for name in (*_SHARES, "amount"))
+    if not (own > 0).any():
+        return np.where(np.isnan(fraction), own, fraction)
+    from_amounts = np.divide(own, amount, out=own * 0, where=amount > 0)
+    if np.nanmax(own) <= 100 and np.nanmax(from_amounts) < 0.1:
+        as_share = mapping("spouse_fraction", rows.heading("spouse_amount"))
+        cause = f"these look like shares; write them as 0.5 or 50%, and say {as_share}"
+        rows.refuse_rows(own > 0, "spouse_amount", cause)
+    is_wrong = (own < 0) | (own > amount)
+    rows.refuse(is_wrong, "spouse_amount", "expected an amount from 0 to the member's own")
+    # Amounts are rounded, so equal shares would otherwise differ, and no members could be grouped.
+    return np.where(np.isnan(fraction), np.round(from_amounts, 4), fraction)
+
+
+def _refuse_children(rows: MemberRows, is_child: Mask) -> None:
+    if is_child.any():
+        column = next(name for name in _AGES if name in rows.positions)
+        option = rows.as_blank(column, int(is_child.argmax()))
+        cause = f"this spouse is under {_YOUNGEST}; if that means no spouse, say {option}"
+        rows.refuse_rows(is_child, column, cause)
 
 
 def _population_and_gap(

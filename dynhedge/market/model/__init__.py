@@ -1,6 +1,11 @@
 """The market with numbers in it: initial curves, and the process that each one follows."""
 
-from dynhedge.market.model._initial_curves import InitialCurve, YieldCurve, quoted_curve
+from dynhedge.market.model._initial_curves import (
+    InitialCurve,
+    YieldCurve,
+    deaths_put_off,
+    quoted_curve,
+)
 from dynhedge.market.model._market import (
     RATES,
     CalibratedPopulation,

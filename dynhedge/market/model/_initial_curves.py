@@ -31,6 +31,12 @@ class InitialCurve(Protocol):
     def integral(self, maturity: ArrayLike) -> Floats: ...
 
 
+def deaths_put_off(curve: InitialCurve, dates: ArrayLike) -> Floats:
+    """How far the force's integral to these dates lies below that of level forces in each year."""
+    years = np.arange(np.ceil(np.max(dates)) + 1)
+    return np.interp(np.asarray(dates), years, curve.integral(years)) - curve.integral(dates)
+
+
 class StepCurve:
     """A rate that is constant between knots, so that its integral is linear between them."""
 

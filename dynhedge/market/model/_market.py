@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -30,7 +30,13 @@ from dynhedge.market.model._initial_curves import (
 from dynhedge.market.model._process import CurveProcess, StationaryProcess
 from dynhedge.market.model._separable import SeparableProcess, saves_states
 from dynhedge.market.model._tables import VolatilityTable, arguments_of
-from dynhedge.mortality import first_age_of, forces_of_any_cohort, has_uniform_deaths
+from dynhedge.mortality import (
+    first_age_of,
+    forces_of_any_cohort,
+    has_uniform_deaths,
+    rolled_on,
+    time_zero_of,
+)
 
 # --------------------------------------------------------------------------------------------------
 # The parts of a market, as users describe them.
@@ -83,6 +89,7 @@ class Cohort(NamedTuple):
 
 Curve: TypeAlias = RateCurve | Cohort
 _CELL_TABLE = "cell_noise"
+_LONGEST_ROLL = 100  # years
 RATES = RateCurve(key="rates", block="rates", title="rates")
 
 
@@ -118,6 +125,11 @@ class Population:
     curve: CohortForecast | Formula
     tables: Mapping[str, VolatilityTable] | None = None
 
+    def _rolled_on(self, year: int, unseen_years: int) -> "Population":
+        """The population with time 0 at the start of that year. Formulas stay as they are."""
+        curve = rolled_on(self.curve, year)
+        return self if curve is self.curve else replace(self, curve=curve)
+
 
 class CellNoise(NamedTuple):
     """The luck of one age in one year. It acts at once, on a factor that other ages do not share.
@@ -125,12 +137,12 @@ class CellNoise(NamedTuple):
     Attributes:
         size: Its volatility, by (T, x).
         mix: A unit vector. At one age, two populations' noises have the correlation mix·mix.
-        lives: About how many people the data count, whose own luck is thus in it.
+        people: By age, about how many the data count. Their own luck is in the volatilities.
     """
 
     size: VolatilityTable
     mix: tuple[float, ...]
-    lives: float
+    people: Mapping[int, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,10 +173,42 @@ def cell_noise_of(part: Rates | Population | None) -> CellNoise | None:
 
 @dataclass(frozen=True, kw_only=True)
 class Mortality:
-    """Populations by name, and the price of risk of each factor that they share."""
+    """Populations by name, and the price of risk of each factor that they share.
+
+    Attributes:
+        unseen_years: If it has been rolled on: the years from its latest curve's date to time 0.
+    """
 
     price_of_risk: Sequence[float]
     populations: Mapping[str, Population]
+    unseen_years: int = field(default=0, init=False, repr=False)
+
+    @property
+    def time_zero(self) -> int | None:
+        """The year at whose start its latest curve begins, or None if no curve has a date."""
+        years = [time_zero_of(population.curve) for population in self.populations.values()]
+        return max(filter(None, years), default=None)
+
+    def rolled_on(self, year: int) -> "Mortality":
+        """The same forecasts with time 0 at the start of this year, and ages counted from then.
+
+        A calibration's first year then brings the news of the years that no curve has seen, too.
+        """
+        year = checks.whole_number(year, "year", at_least=1000, at_most=2999)
+        if (latest := self.time_zero) is None:
+            return self
+        unseen_years = checks.whole_number(
+            year - latest, "the years from mortality's time 0", at_least=0, at_most=_LONGEST_ROLL
+        )
+        populations = {}
+        for name, population in self.populations.items():
+            with located(f"mortality.populations.{name}"):
+                populations[name] = population._rolled_on(year, unseen_years)
+        if all(populations[name] is each for name, each in self.populations.items()):
+            return self
+        later = replace(self, populations=populations)
+        object.__setattr__(later, "unseen_years", self.unseen_years + unseen_years)
+        return later
 
 
 # --------------------------------------------------------------------------------------------------

@@ -16,7 +16,8 @@ from dynhedge._base.errors import InputError, renamed, warn
 from dynhedge._base.parallel import completed, thread_count
 from dynhedge._base.types import Floats, Ints, Progress
 from dynhedge.data import MortalityData
-from dynhedge.mortality._life_table import along_cohort, extended_forces, row_of
+from dynhedge.mortality._life_table import along_cohort, row_of
+from dynhedge.mortality._old_ages import extended_forces
 from dynhedge.mortality.bayesian._panel import Panel, State
 from dynhedge.mortality.bayesian._posterior import UNMIXED, checked_iterations, sampled
 from dynhedge.mortality.fitting import to_force, to_predictor
@@ -27,7 +28,11 @@ from dynhedge.mortality.fitting import to_force, to_predictor
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AveragedForecast:
-    """One group's forecast from `WindowPosterior.forecast`. Time 0 is the last year learnt from."""
+    """One group's forecast from `WindowPosterior.forecast`.
+
+    As a population's curve, its time 0 is the start of `first_year`: as a rule, the last year
+    learnt from.
+    """
 
     _panel: Panel
     _group: int
@@ -38,6 +43,7 @@ class AveragedForecast:
     _trend: Floats
     _draws: list[State]
     _extend_to: int | None
+    first_year: int
 
     @property
     def ages(self) -> Ints:
@@ -51,8 +57,6 @@ class AveragedForecast:
     def indexes(self) -> int:
         """The number of period indexes that drive it."""
         return int(self._draws[0].loadings.shape[-2])
-
-    indices = indexes  # the spelling that earlier programs use
 
     @property
     def mean_length(self) -> float:
@@ -70,7 +74,8 @@ class AveragedForecast:
     def cohort_forces(self, age: int) -> Floats:
         """The force of mortality in each year ahead, for those of this age at time 0."""
         first = int(self.ages[0])
-        forces = to_force(self._means(np.arange(limits.AGE + 1))[0], self._panel.link)
+        ahead = self.first_year - self.last_year + np.arange(limits.AGE + 1)
+        forces = to_force(self._means(ahead)[0], self._panel.link)
         return along_cohort(extended_forces(forces, first, self._extend_to), first, age)
 
     def squared_errors(self, data: MortalityData, years: int) -> pd.DataFrame:
@@ -252,7 +257,7 @@ class WindowPosterior(Summarised):
         Args:
             horizon: Whose posterior to use. By default each year ahead takes the nearest μ's.
             length: Use this one window instead.
-            extend_to: Add older ages, as `LifeTable.extended` does.
+            extend_to: The age to which it is carried on, by default 120.
         """
         g = self._panel.groups.index(checks.one_of(group, "group", self._panel.groups))
         weights = self._weights(prior_ratio)[..., g, :]
@@ -284,6 +289,7 @@ class WindowPosterior(Summarised):
             trend,
             draws,
             extend_to,
+            int(self._panel.years[-1]),
         )
 
     def _weights(self, prior_ratio: float) -> Floats:

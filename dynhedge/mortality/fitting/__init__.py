@@ -9,7 +9,6 @@ from dynhedge.mortality.fitting._cells import (
 )
 from dynhedge.mortality.fitting._comparing import booth_ratios, compare_mortality
 from dynhedge.mortality.fitting._fit import (
-    FORMAT_1_MODELS,
     MortalityFit,
     Projection,
     outlook_of,
@@ -42,3 +41,4 @@ from dynhedge.mortality.fitting._terms import (
     symmetric_root,
     without_cohort_trend,
 )
+from dynhedge.mortality.fitting._years import ALL_YEARS, DEFAULT_YEARS, PANDEMIC, years_left_out

@@ -86,7 +86,7 @@ def _sample(estimator: Estimator, group: Sequence[Fitted], seed: int, number: in
         generator = np.random.default_rng(
             [seed, number, zlib.crc32(each.likelihood.deaths.tobytes())]
         )
-        predictor = each.outlook.stated.predictor
+        predictor = each.outlook.stated.in_years(estimator.years).predictor
         drawn = each.likelihood.redrawn(predictor, each.parameters, generator)
         # Li-Lee's two steps do not give back a fit from its own deaths: the common trend would
         # take up a part of the spreads again.
@@ -99,16 +99,16 @@ def _sample(estimator: Estimator, group: Sequence[Fitted], seed: int, number: in
         return []
     if not all(estimate.converged for estimate in estimates):
         return []
-    changes = len(estimator.years) - 1
+    every_year = group[0].outlook.stated.years
+    changes = len(every_year) - 1
     years, samples = np.random.default_rng([seed, number]).integers(changes, size=changes), []
     for estimate, each in zip(estimates, group, strict=True):
         own = each.outlook
-        sample, last = replace(own, stated=estimate.terms), estimator.years[-1:]
+        sample, last = replace(own, stated=estimate.terms.in_years(every_year)), every_year[-1:]
         if own.jump_off_shift.any():  # so that it starts from the same observed rates
             moved = (own.predictor(last) - sample.predictor(last))[:, 0]
             sample = replace(sample, jump_off_shift=own.jump_off_shift + moved)
-        shocks = own.series.shocks(own.terms.kappa)
-        samples.append(replace(sample, redrawn=_redrawn_series(sample, shocks, years)))
+        samples.append(replace(sample, redrawn=_redrawn_series(sample, own.past_shocks, years)))
     return samples
 
 

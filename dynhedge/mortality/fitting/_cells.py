@@ -68,34 +68,40 @@ def in_deathless_cohorts(ages: Ints, years: Ints, has_deaths: Mask) -> Mask:
     return ~np.isin(births, births[has_deaths])
 
 
-def used_cells(data: MortalityData, clip: int, has_cohorts: bool) -> Mask:
+def used_cells(
+    data: MortalityData, clip: int, excluded: Sequence[int], *, has_cohorts: bool
+) -> Mask:
+    """The cells that have weight in a fit."""
     used = ~clipped(data.ages, data.years, clip) & ~np.isnan(data.rates)
+    used &= ~np.isin(data.years, excluded)
     if has_cohorts:
         return used & ~in_deathless_cohorts(data.ages, data.years, used & (data.rates > 0))
     return used
 
 
 def likelihood_for(
-    data: MortalityData, model: MortalityModel, method: str, clip: int
+    data: MortalityData, model: MortalityModel, method: str, clip: int, excluded: Sequence[int]
 ) -> Likelihood:
-    """After checking that the data can carry the model."""
-    link, used = link_of(model, method), used_cells(data, clip, model.cohort is not None)
-    check_extent(model, data.ages, data.years, used)
+    """The likelihood of the years that are not excluded, if those can carry the model."""
+    link = link_of(model, method)
+    used = used_cells(data, clip, excluded, has_cohorts=model.cohort is not None)
+    is_kept = ~np.isin(data.years, excluded)
+    check_extent(model, data.ages, data.years[is_kept], used[:, is_kept])
     or_poisson = "" if data.deaths is None else ", or choose the method poisson"
     if method == "svd":
         refuse_cells(
             data,
-            ~np.isfinite(to_predictor(data.rates, link)),
+            is_kept & ~np.isfinite(to_predictor(data.rates, link)),
             "SVD takes logarithms, so it cannot take a cell that is empty, has no deaths or has no "
             "survivors; narrow the ages or years" + or_poisson,
         )
     if method == "binomial":
         cause = "deaths exceed the initial exposure; narrow the ages"
         refuse_cells(data, used & (data.rates > 2), cause + or_poisson)
-    has_deaths = used & (data.rates > 0)
+    has_deaths = (used & (data.rates > 0))[:, is_kept]
     of_an_age = model.alpha + list(loadings_of(model).values()).count(FREE)
     for name, labels, axis, least in (
-        ("year", data.years, 0, len(model.period)),
+        ("year", data.years[is_kept], 0, len(model.period)),
         ("age", data.ages, 1, of_an_age),
     ):
         if (thin := has_deaths.sum(axis=axis) < least).any():
@@ -105,13 +111,14 @@ def likelihood_for(
             )
     if empty := int(np.isnan(data.rates).sum()):
         warn(f"no weight is given to {counted(empty, 'empty or unexposed cell')}")
-    deathless = np.unique((data.years - data.ages[:, None])[used_cells(data, clip, False) & ~used])
+    is_deathless = used_cells(data, clip, excluded, has_cohorts=False) & ~used
+    deathless = np.unique((data.years - data.ages[:, None])[is_deathless])
     if len(deathless):
         warn(
             f"those born in {', '.join(map(str, deathless[:20]))} have no deaths, so they get no "
             "weight and no cohort effect of their own"
         )
-    return LIKELIHOODS[method].of(data, used, link)
+    return LIKELIHOODS[method].of(data, used, link).in_years(is_kept)
 
 
 def check_extent(model: MortalityModel, ages: Ints, years: Ints, used: Mask) -> None:

@@ -12,7 +12,7 @@ from dynhedge._base.types import Floats
 from dynhedge.data import MortalityData
 from dynhedge.mortality.fitting._cells import checked_group, fittable, on_shared_cells
 from dynhedge.mortality.fitting._fit import MortalityFit
-from dynhedge.mortality.fitting._fitting import fit_mortality, has_counts
+from dynhedge.mortality.fitting._fitting import fit_mortality, has_counts, on_fitted_years
 from dynhedge.mortality.fitting._likelihoods import LIKELIHOODS, Poisson
 from dynhedge.mortality.fitting._statement import LI_LEE, MODELS, MortalityModel, statement_of
 from dynhedge.mortality.fitting._terms import Terms
@@ -26,7 +26,8 @@ def compare_mortality(
     *,
     method: str | None = None,
     ages: tuple[int, int] | None = None,
-    years: tuple[int, int] | None = None,
+    years: tuple[int, int] | str | None = None,
+    exclude: Sequence[int] | None = None,
     clip: int = 0,
     hold_out: int = 10,
 ) -> pd.DataFrame:
@@ -62,28 +63,29 @@ def compare_mortality(
     has_deaths = all(map(has_counts, group.values()))
     method = checks.one_of(method or ("poisson" if has_deaths else "svd"), "method", LIKELIHOODS)
     statements = _statements(models, method, len(group))
-    chosen = [each.select(ages, years) for each in group.values()]
+    chosen, fitted_years = on_fitted_years(group, ages, years, exclude)
     chosen = on_shared_cells(chosen if method == "svd" else list(map(fittable, chosen)))
-    first, last = chosen[0].years[[0, -1]].tolist()
+    (first, last), excluded = fitted_years.span, fitted_years.excluded
     hold_out = checks.whole_number(hold_out, "hold_out", at_least=0, at_most=limits.YEARS)
     if hold_out > last - first - 2:
         raise InputError(f"{first}-{last} is too few years to hold out {hold_out}", "hold_out")
 
     named = dict(zip(group, chosen, strict=True))
     rows: dict[str, dict[str, Any]] = {}
-    failures, observations = [], set()
+    failures, observations = [], {}
     for model in statements:
-        options = {"model": model, "method": method, "clip": clip}
+        options = {"model": model, "method": method, "clip": clip, "exclude": excluded}
         row = rows[model.name] = {"converged": False}
         try:
-            fits = _fits(named, **options)
+            fits = _fits(named, years=(first, last), **options)
             row |= _criteria(fits)
-            observations.add(sum(fit.observations for fit in fits))
+            observations[model.name] = sum(fit.observations for fit in fits)
             if hold_out:
                 with recorded_warnings(quiet=True):
                     earlier = _fits(named, years=(first, last - hold_out), **options)
-                row |= _forecast_errors(earlier, chosen, hold_out)
-                if not all(fit.converged for fit in earlier):
+                if all(fit.converged for fit in earlier):
+                    row |= _forecast_errors(earlier, chosen, excluded)
+                else:
                     warn(f"without the last {hold_out} years, {model.name} did not converge")
                 fits += earlier
             row["converged"] = all(fit.converged for fit in fits)
@@ -93,10 +95,10 @@ def compare_mortality(
         raise failures[0][1]
     for name, failure in failures:
         warn(f"{name} could not be fitted: {failure}")
-    if len(observations) > 1:
-        warn(
-            "only some models leave out cohorts with no deaths; clip those, or AIC and BIC mislead"
-        )
+    for name, count in observations.items():
+        if count < max(observations.values()):  # a likelihood of fewer cells only looks better
+            rows[name] |= dict.fromkeys(("log_likelihood", "aic", "bic"), np.nan)
+            warn(f"{name} leaves out cohorts with no deaths, so it has no AIC or BIC; clip those")
     table = pd.DataFrame(list(rows.values()), pd.Index(rows, name="model"))
     return table.reindex(columns=[*_COLUMNS, "converged"])
 
@@ -138,13 +140,15 @@ def _criteria(fits: Sequence[MortalityFit]) -> dict[str, float]:
 
 
 def _forecast_errors(
-    fits: Sequence[MortalityFit], group: Sequence[MortalityData], years: int
+    fits: Sequence[MortalityFit], group: Sequence[MortalityData], excluded: Sequence[int]
 ) -> dict[str, float]:
-    """Over the cells that have deaths."""
+    """The errors in the years after the fits', over the cells that have deaths and count."""
     errors = []
     for fit, data in zip(fits, group, strict=True):
+        years = int(data.years[-1] - fit.years[-1])
         observed = data.rates[: len(fit.ages), -years:]
-        errors += np.log((observed / fit.forecast(years).to_numpy())[observed > 0]).tolist()
+        counts = (observed > 0) & ~np.isin(data.years[-years:], excluded)
+        errors += np.log((observed / fit.forecast(years).to_numpy())[counts]).tolist()
     return {"held_out_rmse": np.sqrt(np.mean(np.square(errors))), "held_out_bias": np.mean(errors)}
 
 
@@ -171,7 +175,7 @@ def booth_ratios(
     last, ratios = int(data.years[-1]), {}
     for first in range(int(data.years[0]), last - max(shortest, 3) + 2):
         window = data.select(years=(first, last))
-        terms = fit_mortality(window)._terms
+        terms = fit_mortality(window, years=(first, last), exclude=())._terms
         likelihood = Poisson.of(window, np.ones(window.rates.shape, dtype=bool), "log")
         kappa = newton(_score, terms.kappa[0], args=(terms, likelihood), tol=1e-9, maxiter=100)
         time = np.arange(len(kappa)) - (len(kappa) - 1) / 2

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from dynhedge._base import checks, limits
-from dynhedge._base.errors import InputError, located, warn
+from dynhedge._base.errors import InputError, located
 from dynhedge._base.schema import Schema, check_format, validated
 from dynhedge._base.types import Floats, Ints
 from dynhedge.data import MortalityData, PathLike, read_json, write_file
 from dynhedge.mortality._index_series import IndexSeries, half_life
-from dynhedge.mortality._life_table import LifeTable, along_cohort, extended_forces, warn_of_spikes
+from dynhedge.mortality._life_table import LifeTable, along_cohort, warn_of_spikes
+from dynhedge.mortality._old_ages import extended_forces
 from dynhedge.mortality.fitting._cells import FEWEST_COHORTS, check_data, used_cells
 from dynhedge.mortality.fitting._likelihoods import LIKELIHOODS, to_force
 from dynhedge.mortality.fitting._statement import (
@@ -33,11 +34,13 @@ from dynhedge.mortality.fitting._terms import CohortEffect, Outlook, Terms
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class MortalityFit:
-    """The result of `fit_mortality`. It can be a population's curve, from its last year on.
+    """The result of `fit_mortality`. It can be a population's curve, from `time_zero` on.
 
     Attributes:
+        excluded: Those of its years that had no weight. Each κ is a straight line across them.
+        time_zero: The year with which its cohorts' tables start, unless they are given another. It
+            is the last that was asked for, even if that was left out.
         link: What is modelled: the "log" of the force, or the "logit" of the death probability.
-            If it or `constraints` is left out, it follows from the model and the method.
         alpha: By age; None if the model has none.
         kappa: By year; with several period indexes, (indexes, years). Li-Lee's are the common trend
             and this population's spread.
@@ -49,7 +52,7 @@ class MortalityFit:
         log_likelihood: For SVD, the Gaussian one of the log rates, with one more parameter for
             their variance. Compare AIC and BIC within one method only.
         parameters: Those that are free. A Li-Lee fit counts the common trend's in full.
-        converged: If not, the estimates are only where the search stopped.
+        converged: If not, the estimates are only where the search stopped, and it has no forecast.
         observations: The cells with weight.
         empty_cells: The cells with no value or no exposure.
     """
@@ -60,6 +63,8 @@ class MortalityFit:
     source: str
     ages: Ints
     years: Ints
+    excluded: tuple[int, ...]
+    time_zero: int
     alpha: Floats | None
     beta: Floats | None
     kappa: Floats
@@ -72,19 +77,13 @@ class MortalityFit:
     parameters: int
     observations: int
     empty_cells: int
-    link: str = ""
-    constraints: str = ""
+    link: str
+    constraints: str
     cohort_beta: Floats | None = None
     gamma: Floats | None = None
     cohort_arima: tuple[int, ...] | None = None
     converged: bool = True
     _samples: tuple[Outlook, ...] = ()
-
-    def __post_init__(self) -> None:
-        # The first release took neither field, and read any name but "cbd" as Lee-Carter.
-        model = MODELS.get(self.model, MODELS["lee-carter"])
-        object.__setattr__(self, "link", self.link or link_of(model, self.method))
-        object.__setattr__(self, "constraints", self.constraints or constraints_of(model))
 
     @property
     def cohorts(self) -> Ints:
@@ -124,6 +123,10 @@ class MortalityFit:
         spans = {n: f"{getattr(self, n)[0]}-{getattr(self, n)[-1]}" for n in ("ages", "years")}
         names = ["model", "method", "link", "constraints", "jump_off", "reestimated_kappa", "sex"]
         entries = {name: getattr(self, name) for name in names} | spans
+        if self.excluded:
+            entries["excluded"] = ", ".join(map(str, self.excluded))
+        if self.time_zero != self.years[-1]:
+            entries["time_zero"] = self.time_zero
         series = self._outlook.series
         for i, suffix in enumerate(numbered("", len(series.drift))):
             entries[f"drift{suffix}"] = float(series.drift[i])
@@ -179,36 +182,40 @@ class MortalityFit:
         data = data.select(tuple(self.ages[[0, -1]]), tuple(self.years[[0, -1]]))
         if self.method != "svd" and data.deaths is None:
             raise InputError("deviance residuals need deaths and exposures", "data")
-        used = used_cells(data, self.clip, self.gamma is not None)
-        residuals = (
-            LIKELIHOODS[self.method].of(data, used, self.link).residuals(self._terms.predictor)
-        )
+        used = used_cells(data, self.clip, self.excluded, has_cohorts=self.gamma is not None)
+        has_weight = ~np.isin(self.years, self.excluded)
+        likelihood = LIKELIHOODS[self.method].of(data, used, self.link).in_years(has_weight)
+        residuals = np.full(used.shape, np.nan)
+        residuals[:, has_weight] = likelihood.residuals(self._terms.predictor[:, has_weight])
         return self._frame(np.where(used, residuals, np.nan), self.years)
 
     def period_table(self, year: int | None = None, *, extend_to: int | None = None) -> LifeTable:
-        """One year's mortality, by default the last fitted; `extend_to` adds older ages."""
-        forces = self._forces(np.array([self._year(year)]), extend_to)[:, 0]
-        return LifeTable(-np.expm1(-forces), int(self.ages[0]))
+        """One year's mortality, by default the last fitted. `extend_to` is as in `extended`."""
+        chosen = self._year(int(self.years[-1]) if year is None else year)
+        table = LifeTable(-np.expm1(-self._forces(np.array([chosen]))[:, 0]), int(self.ages[0]))
+        return table if extend_to is None else table.extended(extend_to)
 
     def cohort_table(
         self, age: int, year: int | None = None, *, extend_to: int | None = None
     ) -> LifeTable:
-        """The mortality ahead of those aged `age` in `year`, by default the last fitted."""
-        return LifeTable(-np.expm1(-self.cohort_forces(age, year, extend_to=extend_to)), age)
+        """The mortality ahead of those who are `age` as `year` starts, by default `time_zero`.
+
+        Each year's mortality is carried on to the age `extend_to`, by default 120.
+        """
+        forces = self.projection(year, extend_to=extend_to).cohort_forces(age)
+        table = LifeTable(-np.expm1(-forces), age)
+        return table if extend_to is None else table.extended(extend_to)
 
     def cohort_forces(
         self, age: int, year: int | None = None, *, extend_to: int | None = None
     ) -> Floats:
-        """As `cohort_table`, as the force of mortality in each year."""
-        forces = self._forces(self._year(year) + np.arange(limits.AGE + 1), extend_to)
-        forces = along_cohort(forces, int(self.ages[0]), age)
-        warn_of_spikes(forces, int(age))
-        return forces
+        """As `cohort_table`, as the force in each year; by default, at the fitted ages only."""
+        last_age = int(self.ages[-1]) if extend_to is None else extend_to
+        return self.projection(year, extend_to=last_age).cohort_forces(age)
 
     def projection(self, year: int | None = None, *, extend_to: int | None = None) -> "Projection":
-        """A population's curve whose time 0 is `year`, with older ages added if need be."""
-        self.period_table(year, extend_to=extend_to)  # so that a bad option fails here
-        return Projection(self, year, extend_to)
+        """A population's curve that starts with `year`, and goes on to the age `extend_to`."""
+        return Projection(self, self._year(self.time_zero if year is None else year), extend_to)
 
     def save(self, path: PathLike) -> None:
         """Write the fit as JSON. It holds estimates only, and none of the data."""
@@ -233,8 +240,6 @@ class MortalityFit:
                 drift.size == np.size(fit.drift) and np.allclose(drift, fit.drift, rtol=1e-4)
             ):
                 raise InputError("it is not the mean change in kappa, which forecasts use", "drift")
-        if not fit.converged:
-            warn(not_converged(fit.model))
         for sample in saved_samples:
             series = sample.pop("series")
             samples.append(replace(replace(fit, **sample)._outlook, redrawn=series))
@@ -258,22 +263,22 @@ class MortalityFit:
     @cached_property
     def _outlook(self) -> Outlook:
         has_alpha, has_spread = self.alpha is not None, self.model == LI_LEE
-        return Outlook(self._terms, has_alpha, has_spread, self.jump_off_shift)
+        return Outlook(self._terms, has_alpha, has_spread, self.jump_off_shift, self.excluded)
 
     def _estimates_in(self, sample: Outlook) -> dict[str, Any]:
         found = parameters_of(sample.stated, sample.has_alpha, self.model)
         found["jump_off_shift"] = sample.jump_off_shift
         return {name: found[name] for name in _ESTIMATES}
 
-    def _year(self, year: int | None) -> int:
+    def _year(self, year: int) -> int:
         first, last = int(self.years[0]), int(self.years[-1])
-        chosen = last if year is None else year
-        return checks.whole_number(chosen, "year", at_least=first, at_most=last + limits.YEARS)
+        return checks.whole_number(year, "year", at_least=first, at_most=last + limits.YEARS)
 
-    def _forces(self, years: Ints, extend_to: int | None = None) -> Floats:
-        """(ages, years): fitted within the sample, and forecast from its last year on."""
-        forces = to_force(np.minimum(self._outlook.predictor(years), 50), self.link)
-        return extended_forces(forces, int(self.ages[0]), extend_to)
+    def _forces(self, years: Ints) -> Floats:
+        """The forces (ages, years): fitted within the sample, and forecast after it."""
+        if years.max() > self.years[-1]:
+            check_can_forecast(self)
+        return to_force(np.minimum(self._outlook.predictor(years), 50), self.link)
 
     def _frame(self, values: Floats, years: Ints) -> pd.DataFrame:
         return pd.DataFrame(values, pd.Index(self.ages, name="age"), pd.Index(years, name="year"))
@@ -284,16 +289,28 @@ class MortalityFit:
 
 @dataclass(frozen=True)
 class Projection:
+    """A fit's forecast as a population's curve, whose time 0 is the start of `first_year`."""
+
     fit: MortalityFit
-    year: int | None
+    first_year: int
     extend_to: int | None
+    _forces: Floats = field(init=False, repr=False, compare=False)  # (ages, years ahead)
+
+    def __post_init__(self) -> None:
+        fitted = self.fit._forces(self.first_year + np.arange(limits.AGE + 1))
+        forces = extended_forces(fitted, int(self.fit.ages[0]), self.extend_to)
+        object.__setattr__(self, "_forces", forces)
 
     def cohort_forces(self, age: int) -> Floats:
-        return self.fit.cohort_forces(age, self.year, extend_to=self.extend_to)
+        forces = along_cohort(self._forces, int(self.fit.ages[0]), age)
+        warn_of_spikes(forces, int(age))
+        return forces
 
-    @property
-    def first_year(self) -> int:
-        return self.fit._year(self.year)
+
+def check_can_forecast(fit: MortalityFit) -> None:
+    """Refuse a fit whose estimates are only where a search stopped."""
+    if not fit.converged:
+        raise InputError(not_converged(fit.model))
 
 
 def outlook_of(fit: MortalityFit) -> Outlook:
@@ -323,7 +340,7 @@ def parameters_of(terms: Terms, has_alpha: bool, model: str) -> dict[str, Any]:
 def not_converged(model: str) -> str:
     return (
         f"the fit of {model} did not converge: its likelihood keeps rising as the trend moves "
-        "between κ and γ, so its forecasts cannot be trusted. Try other ages or years, or state a "
+        "between κ and γ, so it gives no forecast. Try other ages or years, or state a "
         f"model with the further constraint {NO_COHORT_TREND}"
     )
 
@@ -331,14 +348,13 @@ def not_converged(model: str) -> str:
 # --------------------------------------------------------------------------------------------------
 # A fit as a file.
 #
-# Format 1 holds Lee-Carter or CBD, and is still written for those, so that earlier releases open
-# them. Format 2 adds the keys that other models and a bootstrap need.
+# Format 1 holds Lee-Carter or CBD. Format 2 adds the keys that other models and a bootstrap need.
+# Format 3 adds `excluded` and `time_zero`.
 
-FORMAT = 2
-FORMAT_1_MODELS = ("lee-carter", "cbd")
+FORMAT = 3
+_FORMAT_1_MODELS = ("lee-carter", "cbd")
 _ESTIMATES = ("alpha", "beta", "kappa", "cohort_beta", "gamma", "jump_off_shift")
 _OF_A_SERIES = ("drift", "persistence", "covariance")
-_FORMAT_2_KEYS = ("cohort_beta", "gamma", "cohort_arima", "converged", "samples")
 _DERIVED = ("drift", "covariance", "aic", "bic")  # saved for other readers
 _Rows = list[float] | list[list[float]]
 
@@ -362,6 +378,8 @@ class _Saved(Schema):
     source: str
     ages: list[int]
     years: list[int]
+    excluded: list[int] = []  # noqa: RUF012
+    time_zero: int | None = None
     alpha: list[float] | None
     beta: _Rows | None
     kappa: _Rows
@@ -385,12 +403,9 @@ class _Saved(Schema):
 
 def _json_of(fit: Any, samples: list[dict[str, Any]]) -> str:
     """JSON with a line for each key. `samples` have the keys of `_Sample`."""
-    is_first = fit.model in FORMAT_1_MODELS and not samples
-    names = [n for n in (*_Saved.model_fields, *_DERIVED) if not (is_first and n in _FORMAT_2_KEYS)]
-    content: dict[str, Any] = {"format": 1 if is_first else FORMAT}
-    content |= {name: _plain(getattr(fit, name)) for name in names if name != "samples"}
-    if not is_first:
-        content["samples"] = [{k: _plain(v) for k, v in sample.items()} for sample in samples]
+    names = [name for name in (*_Saved.model_fields, *_DERIVED) if name != "samples"]
+    content = {"format": FORMAT} | {name: _plain(getattr(fit, name)) for name in names}
+    content["samples"] = [{k: _plain(v) for k, v in sample.items()} for sample in samples]
     lines = [f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in content.items()]
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
@@ -402,7 +417,7 @@ def _arguments_in(content: Mapping[str, Any]) -> tuple[dict[str, Any], list[dict
     check_format(content, FORMAT)
     kept = {key: value for key, value in content.items() if key not in ("format", *_DERIVED)}
     if content["format"] == 1:
-        model = MODELS[checks.one_of(kept.get("model"), "model", FORMAT_1_MODELS)]
+        model = MODELS[checks.one_of(kept.get("model"), "model", _FORMAT_1_MODELS)]
         kept |= {
             "link": link_of(model, str(kept.get("method"))),
             "constraints": constraints_of(model),
@@ -413,6 +428,7 @@ def _arguments_in(content: Mapping[str, Any]) -> tuple[dict[str, Any], list[dict
     if saved.gamma is not None:
         arguments["cohort_arima"] = checked_arima(saved.cohort_arima)
     arguments |= {"ages": np.array(saved.ages), "years": np.array(saved.years)}
+    arguments |= _excluded_and_time_zero(saved)
     arguments |= _arrays(arguments, shapes | {"residual_volatility": (len(saved.ages),)})
     samples, count = [], len(np.atleast_2d(arguments["kappa"]))
     of_series = dict(zip(_OF_A_SERIES, [(count,), (count,), (count, count)], strict=True))
@@ -423,6 +439,16 @@ def _arguments_in(content: Mapping[str, Any]) -> tuple[dict[str, Any], list[dict
             checks.numbers(np.diag(series.covariance), "covariance", at_least=0)
             samples.append(_arrays(sample, shapes) | {"series": series})
     return arguments, samples
+
+
+def _excluded_and_time_zero(saved: _Saved) -> dict[str, Any]:
+    """Those two fields of a fit, which formats 1 and 2 lack."""
+    inner_years, last = saved.years[1:-1], saved.years[-1]
+    if not set(saved.excluded) < set(inner_years):
+        raise InputError("expected some of the years between the first and the last", "excluded")
+    time_zero = last if saved.time_zero is None else saved.time_zero
+    checks.whole_number(time_zero, "time_zero", at_least=last, at_most=last + limits.YEARS)
+    return {"excluded": tuple(sorted(set(saved.excluded))), "time_zero": time_zero}
 
 
 def _shapes(saved: _Saved) -> dict[str, tuple[int, ...]]:

@@ -1,6 +1,6 @@
 """From data to a fitted model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import PurePath
@@ -32,6 +32,7 @@ from dynhedge.mortality.fitting._statement import (
     has_age_parameters,
     statement_of,
 )
+from dynhedge.mortality.fitting._years import FittedYears, span_in
 
 _NO_MORTALITY = -20.0  # a predictor that no real population has
 
@@ -46,7 +47,8 @@ def fit_mortality(  # type: ignore[misc]
     model: str | MortalityModel = "lee-carter",
     method: str | None = None,
     ages: tuple[int, int] | None = None,
-    years: tuple[int, int] | None = None,
+    years: tuple[int, int] | str | None = None,
+    exclude: Sequence[int] | None = None,
     clip: int = 0,
     reestimate_kappa: bool = False,
     jump_off: str = "fitted",
@@ -64,8 +66,10 @@ def fit_mortality(  # type: ignore[misc]
             populations, or a `MortalityModel` of your own.
         method: "svd" (least squares), "poisson" or "binomial". The default is "svd" for rates and
             for Lee-Carter, "binomial" for CBD and M7, and otherwise "poisson".
-        ages: The first and the last age to use.
-        years: The first and the last year to use.
+        ages: The first and the last age to use. An open group such as 85+ is left out.
+        years: The first and the last year to use, or "all". By default it is all of up to
+            60 years, and the last 50 of more.
+        exclude: Years to treat as missing; by default 2020 to 2022, which a warning names.
         clip: Give no weight to this many cohorts at each end, which have few cells.
         reestimate_kappa: After SVD, match each year's total deaths, as Lee and Carter did.
         jump_off: Forecasts start from the last year's "fitted" or "observed" rates.
@@ -90,7 +94,7 @@ def fit_mortality(  # type: ignore[misc]
     """
     statement, group = statement_of(model), checked_group(data)
     method = method or _default_method(statement, all(has_counts(each) for each in group.values()))
-    plan = _Plan(statement, method, ages, years, clip, reestimate_kappa, jump_off)
+    plan = _Plan(statement, method, ages, years, exclude, clip, reestimate_kappa, jump_off)
     resampling = Bootstrap(bootstrap, seed, threads, executor, progress)
     if statement.name != LI_LEE:
         fits = {}
@@ -114,6 +118,18 @@ def has_counts(data: MortalityData) -> bool:
     return data.deaths is not None and data.exposures is not None
 
 
+def on_fitted_years(
+    group: Mapping[str, MortalityData],
+    ages: tuple[int, int] | None,
+    years: tuple[int, int] | str | None,
+    exclude: Sequence[int] | None,
+) -> tuple[list[MortalityData], FittedYears]:
+    """Each population's data on the cells that these options of `fit_mortality` choose."""
+    shared = on_shared_cells([data.select(ages, span_in(years)) for data in group.values()])
+    fitted = FittedYears.of(shared[0].years, exclude, recent_only=years is None)
+    return [data.select(years=fitted.span) for data in shared], fitted
+
+
 def _default_method(model: MortalityModel, has_deaths: bool) -> str:
     if model.name == "lee-carter" or not (has_deaths or model.cohort):
         return "svd"
@@ -127,7 +143,8 @@ class _Plan:
     model: MortalityModel
     method: str
     ages: tuple[int, int] | None
-    years: tuple[int, int] | None
+    years: tuple[int, int] | str | None
+    exclude: Sequence[int] | None
     clip: int
     reestimate_kappa: bool
     jump_off: str
@@ -143,16 +160,26 @@ class _Plan:
             raise InputError("this applies to Lee-Carter by SVD only", "reestimate_kappa")
 
     def fits(self, group: Mapping[str, MortalityData], bootstrap: Bootstrap) -> list[MortalityFit]:
-        chosen = on_shared_cells([self._selected(data) for data in group.values()])
+        for data in group.values():
+            self._check_method_suits(data)
+        shared, years = on_fitted_years(group, self.ages, self.years, self.exclude)
+        chosen = on_shared_cells([self._fittable(data) for data in shared])
+
         likelihoods = []
         for data in chosen:
             with located(file=data.source):
-                likelihoods.append(likelihood_for(data, self.model, self.method, self.clip))
+                likelihoods.append(
+                    likelihood_for(data, self.model, self.method, self.clip, years.excluded)
+                )
         form, is_li_lee = form_of(self.model, chosen[0].ages), self.model.name == LI_LEE
-        estimator = Estimator(form, chosen[0].years, is_li_lee, bool(self.reestimate_kappa))
+        years_with_weight = np.setdiff1d(chosen[0].years, years.excluded).astype(int)
+        estimator = Estimator(form, years_with_weight, is_li_lee, bool(self.reestimate_kappa))
         with located(file="" if is_li_lee else chosen[0].source):
             estimates = estimator.estimates(likelihoods)
-        fits = [self._fit(*each) for each in zip(chosen, likelihoods, estimates, strict=True)]
+
+        fits = [
+            self._fit(*each, years) for each in zip(chosen, likelihoods, estimates, strict=True)
+        ]
         if not all(fit.converged for fit in fits):
             if bootstrap.samples:
                 raise InputError(not_converged(self.model.name), "bootstrap")
@@ -165,12 +192,11 @@ class _Plan:
         )
         return [replace(fit, _samples=samples) for fit, samples in zip(fits, found, strict=True)]
 
-    def _selected(self, data: MortalityData) -> MortalityData:
+    def _check_method_suits(self, data: MortalityData) -> None:
         if self.clip and self.method == "svd":
             advice = "choose poisson or binomial"
             advice = advice if has_counts(data) else "it needs deaths and exposures"
             raise InputError(f"SVD weights all cells alike; {advice}", "clip")
-        data = data.select(self.ages, self.years)
         with located(file=data.source):
             if not has_counts(data) and self.model.cohort:
                 raise InputError(f"{self.model.name} needs deaths and exposures", "model")
@@ -178,13 +204,19 @@ class _Plan:
                 raise InputError(
                     "this method needs deaths and exposures; svd takes rates", "method"
                 )
+
+    def _fittable(self, data: MortalityData) -> MortalityData:
         return fittable(data) if has_age_parameters(self.model) and self.method != "svd" else data
 
-    def _fit(self, data: MortalityData, likelihood: Likelihood, found: Optimum) -> MortalityFit:
-        observed, predictor = to_predictor(data.rates, likelihood.link), found.terms.predictor
+    def _fit(
+        self, data: MortalityData, likelihood: Likelihood, found: Optimum, years: FittedYears
+    ) -> MortalityFit:
+        has_weight = ~np.isin(data.years, years.excluded)
+        observed = to_predictor(data.rates[:, has_weight], likelihood.link)
+        predictor = found.terms.predictor
         shift, used = np.zeros(len(data.ages)), likelihood.exposures > 0
         if self.jump_off == "observed":
-            last_year = ~np.isfinite(observed) & (data.years == data.years[-1])
+            last_year = ~np.isfinite(observed[:, -1:]) & (data.years == data.years[-1])
             with located(file=data.source):
                 refuse_cells(data, last_year, "an observed jump-off needs deaths in the last year")
         if len(wild := data.ages[(used & (predictor < _NO_MORTALITY)).any(axis=1)]):
@@ -199,7 +231,9 @@ class _Plan:
             method=self.method,
             link=likelihood.link,
             constraints=constraints_of(self.model),
-            **parameters_of(found.terms, self.model.alpha, self.model.name),
+            **parameters_of(found.terms.in_years(data.years), self.model.alpha, self.model.name),
+            excluded=years.excluded,
+            time_zero=years.time_zero,
             residual_volatility=np.sqrt(squares.sum(axis=1) / np.maximum(measured.sum(axis=1), 1)),
             jump_off=self.jump_off,
             jump_off_shift=shift,

@@ -35,6 +35,10 @@ class Likelihood(ABC):
             deaths, exposures = data.rates, np.ones(data.rates.shape)
         return cls(np.where(used, deaths, 0), np.where(used, exposures, 0), link)
 
+    def in_years(self, chosen: Mask) -> "Likelihood":
+        """The likelihood of some of its years alone."""
+        return type(self)(self.deaths[:, chosen], self.exposures[:, chosen], self.link)
+
     @staticmethod
     def pooled(parts: Sequence["Likelihood"]) -> "Likelihood":
         """Of several populations together, in the cells that all of them have."""

@@ -10,7 +10,7 @@ from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError
 from dynhedge._base.types import Floats, Ints
 from dynhedge.mortality._life_table import row_of
-from dynhedge.mortality.fitting._fit import MortalityFit, outlook_of, samples_of
+from dynhedge.mortality.fitting._fit import MortalityFit, check_can_forecast, outlook_of, samples_of
 from dynhedge.mortality.fitting._likelihoods import to_force
 from dynhedge.mortality.fitting._terms import Outlook, cohort_noise, correlation_of, symmetric_root
 
@@ -106,6 +106,8 @@ def simulate_mortality(
     if isinstance(fits, Mapping):
         fits = list(fits.values())
     fits = checks.listed(fits, "fits", MortalityFit, limits.COHORTS)
+    for fit in fits:
+        check_can_forecast(fit)
     last = int(fits[0].years[-1])
     if any(fit.years[-1] != last for fit in fits):
         ends = ", ".join(str(fit.years[-1]) for fit in fits)

@@ -153,6 +153,11 @@ class Terms(NamedTuple):
         predictor = self.alpha[:, None] + self.beta @ self.kappa
         return predictor + self.cohort.at(self.ages, self.years) if self.cohort else predictor
 
+    def in_years(self, years: Ints) -> "Terms":
+        """The same terms in other years of their span. Across a gap, each κ is a straight line."""
+        kappa = np.array([np.interp(years, self.years, index) for index in self.kappa])
+        return self._replace(years=years, kappa=kappa)
+
 
 def least_squares(form: ModelForm, years: Ints, observed: Floats) -> Terms:
     """With no cohort effect. The free loadings are the singular vectors of what the rest leave."""
@@ -228,6 +233,7 @@ class Outlook:
     Attributes:
         stated: Under the model's constraints.
         jump_off_shift: By age, what forecasts add to the predictor.
+        excluded: The years that had no weight, in which κ is a straight line.
         redrawn: A bootstrap sample's series, in place of the one that its indexes give.
     """
 
@@ -235,6 +241,7 @@ class Outlook:
     has_alpha: bool
     has_spread: bool
     jump_off_shift: Floats
+    excluded: tuple[int, ...] = ()
     redrawn: IndexSeries | None = None
 
     @cached_property
@@ -243,7 +250,21 @@ class Outlook:
 
     @cached_property
     def series(self) -> IndexSeries:
-        return self.redrawn or IndexSeries.of(self.terms.kappa, self.has_spread)
+        if self.redrawn:
+            return self.redrawn
+        series = IndexSeries.of(self.terms.kappa, self.has_spread)
+        return replace(series, covariance=series.covariance * self._gap_factor)
+
+    @property
+    def past_shocks(self) -> Floats:
+        """The indexes' yearly shocks, (indexes, years), at the scale that the series gives them."""
+        return self.series.shocks(self.terms.kappa) * np.sqrt(self._gap_factor)
+
+    @property
+    def _gap_factor(self) -> float:
+        """A straight line over a gap has the right sum of squared shocks, but counts too many."""
+        freedom = len(self.terms.years) - 2
+        return freedom / (freedom - len(self.excluded))
 
     def indexes(self, years: Ints) -> Floats:
         """(indexes, years): fitted within the sample, and then expected."""

@@ -17,6 +17,7 @@ from dynhedge.studies._study import Result
 from dynhedge.studies.dynamic._spec import DynamicSpec
 
 _ESTIMATES = "calibration.json"
+_OF_A_SAVED_FIT = ("year", "extend_to", "multiplier", "age_shift")
 _HEADING = "# Written by dynhedge calibrate. It runs without the raw data.\n"
 
 
@@ -76,7 +77,7 @@ class CalibrationResult(Result):
         for i, (name, population) in enumerate(spec.mortality.populations.items(), 1):
             if (source := population.curve) and (source.deaths or source.file):
                 files[f"fit-{i}.json"] = source.fitted().to_json()
-                saved = {"fit": f"fit-{i}.json"} | source.given("year", "extend_to")
+                saved = {"fit": f"fit-{i}.json"} | source.given(*_OF_A_SAVED_FIT)
                 content["mortality"]["populations"][name]["curve"] = saved
         for i, (world, entry) in enumerate(
             zip(spec.true_models, content["true_models"], strict=True), 1

@@ -1,10 +1,9 @@
 """The keys that describe a market: volatilities as formulas, or a calibration that finds them."""
 
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError, located, remembered_by, renamed
@@ -13,13 +12,12 @@ from dynhedge.calibration import (
     POOLED,
     Calibration,
     MortalityCalibration,
-    PooledPrior,
-    Prior,
     RateCalibration,
     calibrate_mortality,
     check_factors,
     estimates_of,
     rates_from,
+    usual_model,
 )
 from dynhedge.data import MortalityData
 from dynhedge.market import Mortality, Population, Rates, VolatilityTable
@@ -157,26 +155,27 @@ class MortalityMethodSpec(Schema):
     def given(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True)
 
-    @property
-    def needs_lee_carter(self) -> bool:
-        only_there = {field.name for field in fields(Prior)} - {
-            field.name for field in fields(PooledPrior)
-        }
-        return self.trend == "fixed" or not only_there.isdisjoint(self.prior or ())
-
-    def is_of_another_family(self, other: "MortalityMethodSpec") -> bool:
-        """The pooled model's keys mean nothing to the others, nor theirs to it."""
-        return other.model is not None and (other.model == POOLED) != (self.model == POOLED)
+    def with_model(self) -> Self:
+        """With its model named, so that a result's record means the same in any release."""
+        return self.model_copy(update={"model": self.model or usual_model(self.trend, self.prior)})
 
     def changed_by(self, other: "MortalityMethodSpec") -> "MortalityMethodSpec":
-        dropped = ("trend", "prior", "trend_correlation") * self.is_of_another_family(other)
-        return self.model_copy(update=dict.fromkeys(dropped) | other.given)
+        """The pooled model's keys mean nothing to the others, nor theirs to it, and are dropped."""
+        model = other.model or (other.with_model().model if self.model == POOLED else self.model)
+        changes = other.given | {"model": model}
+        if (model == POOLED) != (self.model == POOLED):
+            changes = dict.fromkeys(("trend", "prior", "trend_correlation")) | changes
+        return self.model_copy(update=changes)
+
+
+def _with_model(method: MortalityMethodSpec) -> MortalityMethodSpec:
+    return method.with_model()
 
 
 class MortalitySpec(Schema):
     price_of_risk: _Prices | None = None
     populations: dict[str, PopulationSpec] = Field(default_factory=dict)
-    calibrate: MortalityMethodSpec | None = None
+    calibrate: Annotated[MortalityMethodSpec, AfterValidator(_with_model)] | None = None
     calibration: FileName | None = None
     trend_correlation: float | None = None
 
@@ -198,9 +197,7 @@ class MortalitySpec(Schema):
         if self.calibrate:
             count = sum(population.data is not None for population in self.populations.values())
             with renamed({key: f"calibrate.{key}" for key in ("model", "ages")}):
-                check_factors(
-                    count, **self.calibrate.model_dump(include={"model", "ages"}, exclude_none=True)
-                )
+                check_factors(count, self.calibrate.model, self.calibrate.ages)
         elif not source and (count := len(self.price_of_risk or ())) > limits.FACTORS:
             raise InputError(
                 f"found {count} factors; the limit is {limits.FACTORS}", "price_of_risk"

@@ -15,6 +15,7 @@ from dynhedge._base.sampling import Estimate, Influence
 from dynhedge._base.words import counted, joined
 from dynhedge.calibration import POOLED, MortalityCalibration, estimates_of
 from dynhedge.dynamic import Frictions, HedgingProblem, InterestOnly, Strategy
+from dynhedge.market import Annuity
 from dynhedge.report import NOT_PRICED, Plot, Table, amount, plot_risk_left, share
 from dynhedge.studies.dynamic._basis import Basis
 from dynhedge.studies.dynamic._spec import DynamicSpec
@@ -23,6 +24,7 @@ ROUNDING = 1e-7  # an amount, as a share of the liabilities' value
 REMOVED_FORMATS = dict.fromkeys(("variance_removed", "removed_low", "removed_high"), ".1%")
 REMOVED_FORMATS |= dict.fromkeys(("risk_share", "cost_share"), ".2%")
 _MOSTLY = 0.5  # of the variance left
+_HOW_OFTEN = {"annual": "yearly", "semiannual": "half-yearly"}
 
 # --------------------------------------------------------------------------------------------------
 # Each strategy against hedging interest rates alone.
@@ -86,7 +88,16 @@ def owed_sentence(problem: HedgingProblem) -> str:
     ages = sorted({policy.age for policy in policies})
     whom = f"those aged {ages[0]:g}" + f" to {ages[-1]:g}" * (len(ages) > 1)
     what = " and ".join(sorted(kinds, reverse=True))
-    return f"The liabilities, {what} for {whom}, are worth {amount(problem.liability_value)}."
+    worth = f"The liabilities, {what} for {whom}, are worth {amount(problem.liability_value)}."
+    annuities = [policy for policy in policies if isinstance(policy, Annuity)]
+    ways = dict.fromkeys(map(_how_paid, annuities))
+    return f"{worth} Pensions are paid {joined(ways)}." if ways else worth
+
+
+def _how_paid(annuity: Annuity) -> str:
+    if annuity.is_continuous:
+        return "continuously"
+    return f"{_HOW_OFTEN.get(annuity.payments, annuity.payments)} in {annuity.timing}"
 
 
 def amount_in_words(row: Mapping[str, Any], key: str, value: float, of: str = "") -> str:
@@ -206,7 +217,7 @@ class Overview:
         bonds = any(item.is_bond for item in self.problem.instruments)
         owed = (
             f"{owed_sentence(self.problem)} With {'only rates' if bonds else 'nothing'} hedged, "
-            f"their risk over {horizon} is {risk}."
+            f"the risk over {horizon} is {risk}."
         )
         trust = [self.origin, model_sentence(self.calibration)]
         hedges = self.figures["risk_left"].drop(self.unhedged.name, errors="ignore")
@@ -274,8 +285,7 @@ class Overview:
     def _pricing(self, strategy: str) -> Pricing:
         pairs = zip(self.problem.prices, self.problem.instruments, strict=True)
         quoted = [name for name, item in pairs if item.is_quoted]
-        frictions = self.frictions if self.spec.simulation.paths else None
-        return Pricing.of(self.spec, frictions, quotes=self.units.loc[strategy, quoted].any())
+        return Pricing.of(self.spec, self.frictions, quotes=self.units.loc[strategy, quoted].any())
 
     def _hedge(self, strategy: str, rivals: int) -> str:
         row, value = self.figures.loc[strategy], self.problem.liability_value

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dynhedge._base import checks
-from dynhedge._base.errors import InputError, located, renamed, warn
-from dynhedge._base.words import joined
+from dynhedge._base.errors import InputError, located, recorded_warnings, renamed, warn
+from dynhedge._base.words import sentence
 from dynhedge.dynamic import (
     SCHEMES,
     Evaluation,
@@ -19,9 +19,12 @@ from dynhedge.dynamic import (
     Strategy,
     TrueModel,
     Valuation,
+    changes_anything,
     evaluate,
     evaluate_on_grid,
+    gain_at_quotes,
     is_gaussian,
+    limits_trades,
     simulate,
 )
 from dynhedge.report import (
@@ -54,7 +57,6 @@ from dynhedge.studies._study import Resources, Result
 from dynhedge.studies.dynamic._basis import Basis
 from dynhedge.studies.dynamic._overview import (
     Overview,
-    Pricing,
     baseline_of,
     removed_exactly,
     removed_on_paths,
@@ -79,7 +81,7 @@ class DynamicResult(Result):
     Attributes:
         problem: The `HedgingProblem` that the scenario describes.
         exact: Its `Evaluation`.
-        simulation: Its `Simulation`; None if the scenario has no paths.
+        simulation: Its `Simulation`; None if the scenario has neither paths nor frictions.
     """
 
     _title, _rows = "Dynamic hedge", "strategies"
@@ -99,10 +101,11 @@ class DynamicResult(Result):
             checks.one_of(spec.simulation.scheme, "scheme", SCHEMES)
             strategies, self._positions = trained(rules, self.problem, self._options)
             self._options["frictions"] = frictions
+            if changes_anything(frictions):  # which no exact figure can count
+                self._options["paths"] = spec.paths_where_needed
             self.exact = self._evaluate(strategies, None)
             self.simulation = self._simulate(strategies, None)
             self._worst_case = self._find_worst_case()
-            self._warn_of_aversions()
             if self._shows_frontier:
                 _ = self._frontier  # now, so that the result has its warnings
             self._worlds = {_OWN_MODEL: self.summary()} if worlds else {}
@@ -111,8 +114,7 @@ class DynamicResult(Result):
                     if world.name in self._worlds:
                         raise InputError(f"two models are called {world.name!r}", "name")
                     self._worlds[world.name] = self._in_world(strategies, world)
-        unserved = [*self.exact.needs_simulation, *["the frictions"] * bool(frictions)]
-        unserved += [world.name for world in worlds if not is_gaussian(world)]
+        unserved = self.exact.needs_simulation + [w.name for w in worlds if not is_gaussian(w)]
         if unserved and self.simulation is None:
             message = f"only the simulator serves {', '.join(unserved)}; set simulation.paths"
             warn(message)
@@ -190,6 +192,8 @@ class DynamicResult(Result):
 
     @property
     def _shows_frontier(self) -> bool:
+        if changes_anything(self._options["frictions"]):  # it would not be the best under them
+            return False
         simulated = self.exact.needs_simulation
         first = [rule for rule in self.exact.strategies if not rule.in_continuous_time][:1]
         return any(s.needs_cash for s in self.exact.strategies) and first[0].name not in simulated
@@ -214,7 +218,10 @@ class DynamicResult(Result):
         )
 
     def _of_first_units(self, by_instrument: pd.Series) -> pd.Series:
-        return self._units_bought[by_instrument.index] @ by_instrument + 0.0
+        """What each strategy pays at time 0, given what a buyer pays for a unit of each."""
+        units = self._units_bought[by_instrument.index]
+        gains = gain_at_quotes(units.to_numpy(float), -by_instrument.to_numpy(float))
+        return pd.Series(0.0 - gains.sum(axis=1), units.index)
 
     @property
     def _units_bought(self) -> pd.DataFrame:
@@ -230,68 +237,74 @@ class DynamicResult(Result):
     def _has_book_swaps(self) -> bool:
         return any(item.is_book_swap for item in self.problem.instruments)
 
-    @cached_property
+    @property
     def _capital(self) -> pd.DataFrame:
+        return self._capital_and_blanks[0]
+
+    @cached_property
+    def _capital_and_blanks(self) -> tuple[pd.DataFrame, str]:
+        """The table of capital, and sentences that say why any figure in it is blank."""
         frictions = self._options["frictions"]
         limit = frictions and frictions.trade_limit
-        return self.exact.capital(seed=self._spec.simulation.seed, trade_limit=limit).reset_index()
+        with recorded_warnings(quiet=True) as reasons:
+            table = self.exact.capital(seed=self._spec.simulation.seed, trade_limit=limit)
+        return table.reset_index(), " ".join(map(sentence, reasons))
 
     @cached_property
-    def _left_out(self) -> dict[str, str]:
-        """For each table, a sentence on the features of this scenario that it does not use."""
-        spec = self._spec
-        costs, limit = "trading costs", "the trade limit"
-        frictions = self._options["frictions"] or Frictions()
-        features = {
-            costs: Pricing.of(spec, frictions, quotes=False).trading,
-            limit: frictions.trade_limit is not None,
-            "the random chances to trade": frictions.arrival_rate is not None,
-            "the true models": spec.true_models,
-            "discounted = false": not spec.discounted,
+    def _notes(self) -> dict[str, str]:
+        """For each table, what a reader of this scenario might expect of it, and will not find."""
+        spec, blanks = self._spec, self._capital_and_blanks[1]
+        own_model = "These figures are under the hedger's own model." * bool(spec.true_models)
+        discounted = "They are discounted to time 0." * (not spec.discounted)
+        has_frictions = changes_anything(self._options["frictions"])
+        wanted = "These are the units wanted, before any frictions." * has_frictions
+        notes = {
+            "exact": [
+                "These are without the frictions, which only paths can show." * has_frictions
+            ],
+            "capital": [blanks, own_model],
+            "fees-and-risk": [blanks],
+            "positions": [wanted],
+            **{name: [own_model, discounted] for name in ("worst-case", "breakdown", "frontier")},
         }
-        in_use = [name for name, is_used in features.items() if is_used]
-        has_lives = any(policy.lives for policy in self.problem.liabilities)
-        unused = {
-            "capital": [n for n in in_use if n != limit] + ["the members' own deaths"] * has_lives,
-            **dict.fromkeys(("worst-case", "breakdown", "positions", "frontier"), in_use),
-        }
-        return {t: f"These figures leave out {', '.join(n)}." for t, n in unused.items() if n}
+        return {name: " ".join(filter(None, parts)) for name, parts in notes.items() if any(parts)}
 
     def _noted(self, parts: list[Any]) -> list[Any]:
-        """Tables say what they leave out, and those of risk show a perfect hedge's as 0."""
+        """Tables get their notes, and those of risk show a perfect hedge's as 0."""
 
         def noted(table: Table) -> Table:
             negligible = self._overview.negligible * (table.name in _OF_RISK)
-            note = " ".join(filter(None, [table.note, self._left_out.get(table.name)]))
+            note = " ".join(filter(None, [table.note, self._notes.get(table.name)]))
             return replace(table, note=note, negligible=negligible)
 
         return [noted(part) if isinstance(part, Table) else part for part in parts]
-
-    def _warn_of_aversions(self) -> None:
-        names = joined(rule.name for rule in self.exact.strategies if rule.needs_cash)
-        if names and not self._spec.discounted:
-            warn(f"the aversion of {names} weighs the discounted error, whatever discounted says")
-        if names and self._has_book_swaps:
-            warn(
-                f"the aversion of {names} does not size a book swap, which is bought whatever its "
-                "fee; compare some positions with the rule hold"
-            )
 
     def _find_worst_case(self) -> pd.DataFrame | None:
         if (keys := self._spec.worst_case) is None:
             return None
         with located("worst_case"):
             continuous = self._spec.simulation.continuous_bonds
-            return self.exact.worst_case(
-                **keys.model_dump(), continuous_bonds=continuous
-            ).reset_index()
+            figures = self.exact.worst_case(**keys.model_dump(), continuous_bonds=continuous)
+        frictions = self._options["frictions"]
+        if limits_trades(frictions):
+            warn("the worst case needs exact figures, so it is blank where frictions limit trades")
+            figures.loc[:, :] = np.nan
+        elif changes_anything(frictions):
+            # A shift of the trend hardly changes what is traded, so the mean cost serves for all.
+            costs = self._simulated().summary()[["cost", "cost_error"]]
+            for name in ("mean", "worst_mean"):
+                figures[name] -= costs["cost"]
+            for name in ("objective", "worst_objective"):
+                figures[name] += costs["cost"]
+            figures = figures.join(costs)
+        return figures.reset_index()
 
     def _evaluate(self, strategies: list[Strategy], world: TrueModel | None) -> Evaluation:
         steps = self._spec.simulation.steps_per_year
         return evaluate(self.problem, strategies, steps_per_year=steps, true_model=world)
 
     def _simulate(self, strategies: list[Strategy], world: TrueModel | None) -> Simulation | None:
-        if not self._spec.simulation.paths:
+        if not self._options["paths"]:
             return None
         return simulate(self.problem, strategies, true_model=world, **self._options)
 
@@ -347,7 +360,7 @@ class DynamicResult(Result):
             facts["breakdown"] = self._breakdown.to_dict("records")
         tables = {"stress": "capital", "worst_case": "worst-case", "breakdown": "breakdown"}
         facts["notes"] = {
-            k: self._left_out[t] for k, t in tables.items() if k in facts and t in self._left_out
+            k: self._notes[t] for k, t in tables.items() if k in facts and t in self._notes
         }
         if self._worlds:
             facts["comparison"] = self.comparison().reset_index().to_dict("records")
@@ -377,7 +390,17 @@ class DynamicResult(Result):
 
     @cached_property
     def _breakdown(self) -> pd.DataFrame:
-        return self.exact.breakdown().reset_index()
+        parts = self.exact.breakdown()
+        if changes_anything(self._options["frictions"]):
+            simulated = self._simulated().summary()
+            exact = parts.pop("total")
+            variance = simulated["std"] ** 2
+            error = 2 * simulated["std"] * simulated["std_error"]
+            if self._spec.simulation.continuous_bonds:  # its paths lack what the grid adds
+                variance += parts["convexity"]
+            parts = parts.assign(frictions=variance - exact, frictions_error=error)
+            parts = parts.assign(total=variance, total_error=error)
+        return parts.reset_index()
 
     @cached_property
     def _initial_units(self) -> pd.DataFrame:

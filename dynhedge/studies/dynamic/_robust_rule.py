@@ -24,9 +24,11 @@ from dynhedge.dynamic import (
     dates_of,
     held_family,
     is_on,
+    portfolio_of,
     position_loss,
     scaled_family,
     static_outcomes,
+    undiscounted_aversion,
 )
 from dynhedge.static import RISKS
 
@@ -52,6 +54,7 @@ class RobustRule:
     paths: int = 50_000
     every: float | None = None
     periods: int = 1
+    discounted: bool = True
 
     # It becomes a `Strategy` when it meets its problem, and says this much beforehand.
     holds_longevity: ClassVar[bool] = True
@@ -83,6 +86,13 @@ class RobustRule:
 
     def is_due(self, years: int, name: str, is_bond: bool, is_rolled: bool) -> bool:
         return is_bond or self.every is None or is_on(self.every, years, is_rolled)
+
+    def _as_discounted(self, problem: HedgingProblem) -> "RobustRule":
+        """The same rule for the discounted loss. CVaR scales as the mean does, so it stays."""
+        if self.discounted or self.risk != "variance":
+            return self
+        aversion = undiscounted_aversion(self.aversion, portfolio_of(problem))
+        return replace(self, aversion=aversion, discounted=True)
 
     def _position(
         self, loss: Quadratic, sizes: Floats, outcomes: Callable[[int], Floats]
@@ -157,7 +167,9 @@ def trained(
         else:
             with located(f"strategies[{i}]"):
                 family, loss = family_and_loss(rule.every, rule.radius, rule.periods)
-                position, errors = rule._position(loss, family.sizes, outcomes)
+                position, errors = rule._as_discounted(problem)._position(
+                    loss, family.sizes, outcomes
+                )
             strategies.append(replace(family.rule_of(position), name=rule.label))
             if rule.every is None:
                 table = {"instrument": longevity, "units": position, "units_error": errors}

@@ -1,8 +1,9 @@
 """The keys of a dynamic scenario, and the objects that they describe."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from operator import attrgetter
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
@@ -10,7 +11,7 @@ from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError, located, warn
 from dynhedge._base.options import OptionKeys, with_options
 from dynhedge._base.schema import Schema, constructed, from_table, validated
-from dynhedge.calibration import Calibration, MortalityCalibration
+from dynhedge.calibration import POOLED, Calibration, MortalityCalibration
 from dynhedge.data import one_date, read_cohort_arrays
 from dynhedge.dynamic import (
     CurvePaths,
@@ -28,9 +29,12 @@ from dynhedge.market import (
     Liability,
     Market,
     Mortality,
+    common_time_zero,
+    is_apart,
     read_members,
+    undated,
 )
-from dynhedge.mortality import LI_LEE, are_apart, time_zero_in_words, time_zero_of
+from dynhedge.mortality import LI_LEE, time_zero_in_words
 from dynhedge.studies._scenario import FileName, file_of, remembered
 from dynhedge.studies._sources import FitSpec, Text
 from dynhedge.studies._study import StudySpec
@@ -72,9 +76,10 @@ class WorldSpec(Schema):
         if self.calibrate is not None:
             if hedgers.calibrate is None:
                 raise InputError("this changes mortality.calibrate, which is missing", "calibrate")
-            changes: dict[str, Any] = {"calibrate": hedgers.calibrate.changed_by(self.calibrate)}
-            is_own = self.calibrate.trend_correlation is not None or self.calibrate.model == LI_LEE
-            if is_own or hedgers.calibrate.is_of_another_family(self.calibrate):
+            method = hedgers.calibrate.changed_by(self.calibrate)
+            changes: dict[str, Any] = {"calibrate": method}
+            is_own = self.calibrate.trend_correlation is not None or method.model == LI_LEE
+            if is_own or (method.model == POOLED) != (hedgers.calibrate.model == POOLED):
                 changes["trend_correlation"] = None
             return hedgers.model_copy(update=changes).calibrated()
         if self.calibration is not None:
@@ -95,6 +100,7 @@ class WorldSpec(Schema):
 # The keys of a dynamic scenario, and the objects that they describe.
 
 _MEMBERS = "members"
+_PATHS = 10_000
 
 
 def instrument_from(entry: Mapping[str, Any]) -> Instrument:
@@ -114,6 +120,9 @@ def rules_by_name() -> dict[str, Any]:
     spouse=dict[str, Any],
     valuation_date=Text,
     age_at=str | None,
+    statuses=dict[str, str],
+    blank=dict[str, Text],
+    ignore=list[str],
 )
 class MembersSpec(OptionKeys):
     kind: str
@@ -131,7 +140,7 @@ def _with_members_resolved(entry: dict[str, Any], info: ValidationInfo) -> dict[
 
 
 class SimulationSpec(Schema):
-    paths: int | float = 10_000
+    paths: int | float = _PATHS
     steps_per_year: int | float = 52
     seed: int = 0
     continuous_bonds: bool = False
@@ -143,12 +152,6 @@ class WorstCaseSpec(Schema):
     radius: float = 0.1
     aversion: float = 5.0
     periods: int = 1
-
-
-class DatedInput(NamedTuple):
-    key: str
-    words: str
-    dates: tuple[float, float]  # the earliest and the latest that it may stand at, in years
 
 
 class DynamicSpec(StudySpec):
@@ -193,39 +196,26 @@ class DynamicSpec(StudySpec):
             rates = self.rates.build()
         with located("mortality"):
             mortality = self.mortality.build()
-        self._warn_of_other_dates(mortality)
+        if time_zero := self.time_zero(mortality):
+            self.warn_of_the_yields_date(time_zero)
         return Market(rates, mortality, self.parameters)
 
     def warn_of_unused(self, command: str, *keys: str) -> None:
         if given := [key for key in keys if attrgetter(key)(self)]:
             warn(f"{command} does not use {', '.join(given)}")
 
-    def _warn_of_other_dates(self, mortality: Mortality) -> None:
-        """Each input that has a date is set against the first: a calibration, if there is one."""
-        curves = {name: population.curve for name, population in mortality.populations.items()}
-        for other in (dated := self.dated_inputs(curves))[1:]:
-            if are_apart(other.dates, dated[0].dates):
-                warn(f"{other.words}, but {dated[0].words}, and ages count from then")
-
-    def dated_inputs(self, curves: Mapping[str, Any]) -> list[DatedInput]:
-        """Those of these populations' curves that have a date; then the yields, and the members."""
-        own_curves, found = self.mortality.own_curves(), []
-        for name in sorted(curves, key=lambda name: name in own_curves):
-            if dates := time_zero_of(curves[name]):
-                whose = f"time 0 of {name}'s curve" if name in own_curves else "mortality's time 0"
-                words = f"{whose} is {time_zero_in_words(dates)}"
-                found.append(DatedInput(f"mortality.populations.{name}", words, dates))
-        days = [("rates", "the yield curve is of", self.rates.curve.quoted_on())]
+    def time_zero(self, mortality: Mortality) -> int | None:
+        """The year at whose start the book and this mortality stand, if either has a date."""
+        days = []
         for i, entry in enumerate(self.liabilities):
-            if day := entry.get("valuation_date"):
+            if written := entry.get("valuation_date"):
                 with located(f"liabilities[{i}]"):
-                    day = one_date(day, entry.get("date_order"), "valuation_date")
-                days.append(("liabilities", f"the members of liabilities[{i}] are valued on", day))
-        for key, words, day in days:
-            if day:
-                in_years = day.year + day.timetuple().tm_yday / 366
-                found.append(DatedInput(key, f"{words} {day}", (in_years, in_years)))
-        return found
+                    days.append(one_date(written, entry.get("date_order"), "valuation_date"))
+        return common_time_zero(mortality, days)
+
+    def warn_of_the_yields_date(self, time_zero: int) -> None:
+        if (day := self.rates.curve.quoted_on()) and is_apart(day, time_zero):
+            warn(f"the yield curve is of {day}, but time 0 is {time_zero_in_words(time_zero)}")
 
     def with_years_of(self, calibration: MortalityCalibration | None) -> Self:
         """For the record. By default the years are the data's last, which move as the data grow."""
@@ -248,10 +238,20 @@ class DynamicSpec(StudySpec):
         )
         return HedgingProblem(market or self.build_market(), liabilities, instruments, self.horizon)
 
+    def build_problem_as_of(self, market: Market) -> HedgingProblem:
+        """The problem at this market's time 0, with the members at the ages that they have."""
+        instruments = self._entries("instruments", instrument_from)
+        return HedgingProblem(market, undated(self.build_liabilities()), instruments, self.horizon)
+
     def build_strategies(self) -> list[Strategy | RobustRule]:
-        return self._entries(
-            "strategies", lambda entry: constructed(entry, "rule", rules_by_name())
-        )
+        return self._entries("strategies", self._strategy)
+
+    def _strategy(self, entry: Mapping[str, Any]) -> Any:
+        """A rule that has an aversion weighs the error that the scenario reports."""
+        if "discounted" in entry:
+            raise InputError("this key belongs at the top, for the whole scenario", "discounted")
+        rule = constructed(entry, "rule", rules_by_name())
+        return replace(rule, discounted=self.discounted) if hasattr(rule, "discounted") else rule
 
     def build_true_models(self) -> list[TrueModel]:
         return self._entries("true_models", lambda entry: entry.build(self.mortality))
@@ -259,6 +259,11 @@ class DynamicSpec(StudySpec):
     def build_frictions(self) -> Frictions | None:
         with located("frictions"):
             return None if self.frictions is None else from_table(Frictions, self.frictions)
+
+    @property
+    def paths_where_needed(self) -> int:
+        """For a figure that only the simulator can give, even if the scenario asks for no paths."""
+        return int(self.simulation.paths or _PATHS)
 
     def _entries(self, key: str, build: Callable[[Any], Any]) -> list[Any]:
         built = []

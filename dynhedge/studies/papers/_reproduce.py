@@ -35,7 +35,6 @@ def reproduce(
     seed: int | None = None,
     quick: bool = False,
     threads: int | None = None,
-    workbook: bool = False,
     formats: str | Iterable[str] | None = None,
     progress: Progress | None = None,
 ) -> list[Path]:
@@ -50,12 +49,11 @@ def reproduce(
         seed: Likewise.
         quick: Thin the slow studies' grids. The report says so.
         threads: By default, one for each core.
-        workbook: Also write the tables to report.xlsx.
         formats: As for a result's `save`. published.csv is always written.
         progress: Called with a label, the work done and the work in all.
     """
     checks.one_of(study, "study", (*PAPERS, "all"))
-    chosen = checked_formats(formats, workbook)
+    chosen = checked_formats(formats)
     resources = Resources(thread_count(threads), progress=progress)
     request = Request(None if data is None else Path(data), paths, seed, quick, resources)
     pages = []
@@ -89,7 +87,7 @@ class Request:
 
     def record(self, scenario: Scenario) -> str:
         """The resolved scenario, with its files named within --data so that it runs anywhere."""
-        return str(spec_of(portable(scenario)).record())
+        return str(spec_of(portable(scenario)).record(Path.cwd()))
 
     def hmd(self, country: str, sex: str) -> MortalityData:
         assert self.data is not None

@@ -5,6 +5,7 @@ import pytest
 import sympy
 
 import dynhedge as dh
+from dynhedge.dynamic import portfolio_of
 from dynhedge.market.contracts import _condensing
 from tests import cases
 from tests.cases import BOND, assert_within_errors, longevity_bond
@@ -224,7 +225,7 @@ def test_many_cohorts_condense_without_changing_the_figures(monkeypatch):
     ]
     parts = {"book": [f"exp(0.03*(x - 55))*{formula}" for formula in cases.BOOK], "horizon": 4}
     few = cases.problem(policies, **parts)
-    monkeypatch.setattr(_condensing, "_MANY_COHORTS", 1000)
+    monkeypatch.setattr(_condensing, "MANY_COHORTS", 1000)
     every = cases.problem(policies, **parts)
     assert few._portfolio.size < every._portfolio.size / 2
     assert few.liability_value == pytest.approx(every.liability_value, rel=1e-12)
@@ -290,12 +291,12 @@ def test_a_policy_for_life_needs_a_curve_that_reaches_old_age():
         dh.Mortality(
             price_of_risk=[0],
             populations={
-                "book": dh.Population(volatility=["0"], curve=dh.LifeTable([0.02] * 20, 60))
+                "book": dh.Population(volatility=["0"], curve=dh.LifeTable([0.02] * 10, 60))
             },
         ),
     )
     with pytest.raises(
-        dh.InputError, match=r"liabilities\[0\].end: it is for life, .* stops at age 80"
+        dh.InputError, match=r"liabilities\[0\].end: it is for life, .* stops at age 70"
     ):
         dh.HedgingProblem(market, [dh.Annuity(population="book", age=65)], [], 5)
 
@@ -307,3 +308,19 @@ def test_a_swap_that_pays_at_once_is_counted_in_the_units_that_are_held():
     exact = dh.evaluate(problem, dh.Static(), steps_per_year=1)
     assert exact.holdings()["units"].tolist() == pytest.approx([1000] * 20, rel=1e-4)
     assert exact.capital(paths=1000).loc["Static", "stress_loss"] == pytest.approx(0, abs=0.1)
+
+
+def test_a_funds_continuous_pensions_share_their_dates_and_keep_their_risk():
+    def pensions(payments):
+        return [dh.Annuity(population="book", age=age, payments=payments) for age in range(65, 71)]
+
+    def std(liabilities):
+        problem = cases.problem(liabilities, [], horizon=5, rates=["0"])
+        figures = dh.evaluate(problem, dh.InterestOnly(), steps_per_year=1).summary()
+        return portfolio_of(problem).claims.maturities, figures["std"].item()
+
+    dates, found = std(pensions("continuous"))
+    assert len(np.unique(dates[dates < 5].round(9))) == 10
+    monthly = pensions("monthly")
+    halves = [replace(p, amount=0.5, timing=t) for p in monthly for t in ("advance", "arrears")]
+    assert found == pytest.approx(std(halves)[1], rel=1e-4)

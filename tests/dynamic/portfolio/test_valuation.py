@@ -107,7 +107,7 @@ def test_an_instruments_own_cost_is_on_its_quoted_leg(rule):
     found = dh.simulate(hedged, [rule], paths=10, steps_per_year=1, frictions=frictions).summary()
     q, alive = hedged.valuation().fixed_rates()["fixed_rate"]
     assert found["cost"].item() == pytest.approx(1.03**-10 * (0.02 * 100 * q + 0.001 * 2 * alive))
-    assert found["turnover"].item() == pytest.approx(1.03**-10 * (100 * (1 - q) + 2 * alive))
+    assert found["turnover"].item() == pytest.approx(1.03**-10 * (100 * q + 2 * alive))
     with pytest.raises(dh.InputError, match="costs.Q: no such instrument; did you mean 'q'"):
         dh.simulate(hedged, [rule], paths=10, frictions=dh.Frictions(costs={"Q": 0.02}))
 

@@ -24,8 +24,9 @@ def read(tmp_path, text=CLEAN, **options):
 
 
 def test_members_with_the_same_terms_are_grouped_unless_their_own_deaths_count(tmp_path):
-    assert [policy.amount for policy in read(tmp_path)] == [1000, 4000, 50000, 20000]
-    assert [replace(policy, name="") for policy in read(tmp_path, micro_risk=True)] == [
+    grouped = read(tmp_path, micro_risk=False)
+    assert [policy.amount for policy in grouped] == [1000, 4000, 50000, 20000]
+    assert [replace(policy, name="") for policy in read(tmp_path, payments="annual")] == [
         dh.Annuity(
             population="book",
             age=60,
@@ -57,8 +58,9 @@ def test_a_workbook_gives_the_same(tmp_path):
 def test_splitting_a_member_into_two_halves_changes_nothing(tmp_path):
     whole = "sex,age,amount,lives\nm,60,1000,1\nm,66,500,1\n"
     halves = "sex,age,amount,lives\nm,60,1000,0.5\nm,66,500,1\nm,60,1000,0.5\n"
-    assert read(tmp_path, halves, micro_risk=True) == read(tmp_path, whole, micro_risk=True)
-    assert read(tmp_path, "sex,age,amount\nm,60,500\nm,66,500\nm,60,500\n") == read(tmp_path, whole)
+    assert read(tmp_path, halves) == read(tmp_path, whole)
+    two_people = "sex,age,amount\nm,60,500\nm,66,500\nm,60,500\n"
+    assert read(tmp_path, two_people, micro_risk=False) == read(tmp_path, whole, micro_risk=False)
 
 
 def test_many_members_become_their_cohorts(tmp_path):
@@ -68,7 +70,7 @@ def test_many_members_become_their_cohorts(tmp_path):
         "age": generator.integers(50, 90, 20_000),
     }
     members = pd.DataFrame(columns | {"amount": generator.integers(1, 9000, 20_000)})
-    policies = read(tmp_path, members.to_csv(index=False))
+    policies = read(tmp_path, members.to_csv(index=False), micro_risk=False)
     assert len(policies) == 80
     assert sum(policy.amount for policy in policies) == members["amount"].sum()
 
@@ -100,13 +102,13 @@ def test_what_is_not_used_is_reported(tmp_path):
     with pytest.warns(
         dh.InputWarning, match=r"not used: the column 'indexing', line 7 \('Total'\)"
     ):
-        assert len(read(tmp_path, text)) == 4
+        assert len(read(tmp_path, text)) == 5
 
 
 def test_a_member_whom_the_curves_do_not_cover_is_named(tmp_path):
     curve = dh.YieldCurve.from_zero_rates([58], [0.03])
     with pytest.raises(
-        dh.InputError, match=r"liabilities \(members.csv, line 2\).end: 59 years is past"
+        dh.InputError, match=r"liabilities \(members.csv, line 2\).end: 60 years is past"
     ):
         cases.problem(read(tmp_path), curve=curve)
     assert cases.problem(read(tmp_path), curve=curve.extended(80)).liability_value > 0
@@ -120,9 +122,3 @@ def test_headings_say_what_the_rows_leave_out(tmp_path):
     assert read(tmp_path, "sex,age,amount\n2,70,1", population={2: "f"})[0].population == "f"
     with pytest.raises(dh.InputError, match="line 2, column 'end_age': found 65; expected an age"):
         read(tmp_path, "sex,age,amount,end_age\nM,70,1,65")
-
-
-def test_a_young_active_member_with_no_start_gets_a_warning():
-    members = pd.DataFrame({"age": [40, 70], "amount": 1, "status": "Active"})
-    with pytest.warns(dh.InputWarning, match="no start_age for 1 active member under 55"):
-        dh.read_members(members, population="book")

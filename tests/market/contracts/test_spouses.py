@@ -281,9 +281,9 @@ def test_a_bad_row_is_named(text, options, message):
         members(text, **options)
 
 
-def test_half_a_spouse_is_said_to_be_unused():
-    with pytest.warns(dh.InputWarning, match="'spouse age' is not used"):
-        assert members("sex,age,amount,spouse_age M,65,1,62")[0].spouse is None
+def test_half_a_spouse_is_refused():
+    with pytest.raises(dh.InputError, match="needs both an age and a fraction"):
+        members("sex,age,amount,spouse_age M,65,1,62")
 
 
 def test_a_curve_takes_a_multiplier_and_an_age_shift(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import dynhedge as dh
+from dynhedge.dynamic import portfolio_of
 from dynhedge.market import RATES, Cohort, Model
 from tests import cases
 
@@ -117,12 +118,14 @@ def test_many_cohorts_condense_and_need_the_sum_of_their_hedges():
     assert units(book) == pytest.approx(sum(units([policy]) for policy in book), rel=1e-5)
 
 
-def test_condensing_says_when_it_misses_its_tolerance():
+def test_a_volatility_too_rough_for_one_gauss_rule_gets_a_rule_for_each_year():
     ages = np.arange(50, 130, 0.25)
     rough = {"h": dh.VolatilityTable(ages, 2e-2 * (-1) ** (np.arange(len(ages)) // 2))}
     annuity = dh.Annuity(population="book", age=55, start=10, end=60, payments="monthly")
-    with pytest.warns(dh.InputWarning, match="book aged 55 were condensed.*above the tolerance"):
-        cases.problem([annuity], reference=["0"], book=["h(x + T)"], tables=rough)
+    problem = cases.problem([annuity], reference=["0"], book=["h(x + T)"], tables=rough)
+    [book] = portfolio_of(problem).books
+    assert len(book.condensed) == pytest.approx(100, abs=2)
+    assert book.condensed.values.sum() == pytest.approx(book.netted.values.sum())
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,8 @@ import pytest
 
 import dynhedge as dh
 from dynhedge.dynamic import feed_of
+from dynhedge.market import Model
+from tests import cases
 from tests.mortality.fitting.made_up import ALPHA, BETA, YEARS, from_predictor, with_cohorts
 
 KAPPA = np.cumsum(np.random.default_rng(0).normal(-0.015, 0.03, len(YEARS)))
@@ -50,7 +52,14 @@ def test_fans_and_worlds_widen_by_the_error_of_the_drift():
     assert np.log(unknown[:, -1]).var() / np.log(known[:, -1]).var() == pytest.approx(2, rel=0.12)
 
     def log_force(fit):
-        feed = feed_of(dh.TrueModel(mortality={"men": fit}), None, None, 20, np.arange(20_000), 0)
+        feed = feed_of(
+            dh.TrueModel(mortality={"men": fit}),
+            None,
+            Model.of(cases.market()),
+            20,
+            np.arange(20_000),
+            0,
+        )
         feed.advance(20)
         return np.log(feed.forces(dh.market.Cohort("men", 60.0), 20)[-1])
 

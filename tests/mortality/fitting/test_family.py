@@ -66,14 +66,23 @@ def test_no_general_optimiser_improves_on_renshaw_haberman():
     assert [fit.beta.sum(), fit.kappa.sum(), fit.gamma.sum()] == pytest.approx([1, 0, 0], abs=1e-9)
 
 
-def test_a_fit_that_does_not_converge_says_so_and_the_remedy_works(hmd, tmp_path):
+def test_a_fit_that_does_not_converge_gives_no_forecast_and_the_remedy_works(hmd, tmp_path):
     options = {"ages": (55, 95), "years": (1975, 2009), "clip": 3}
     with pytest.warns(dh.InputWarning, match="renshaw-haberman did not converge"):
         fit = dh.fit_mortality(hmd("SWE"), model="renshaw-haberman", **options)
     assert not fit.summary()["converged"]
     fit.save(tmp_path / "fit.json")
-    with pytest.warns(dh.InputWarning, match="did not converge"):
-        dh.MortalityFit.load(tmp_path / "fit.json")
+    loaded = dh.MortalityFit.load(tmp_path / "fit.json")
+    assert loaded.period_table().annuity(65, 0.03) > 10
+    for forecast in (
+        loaded.projection,
+        lambda: loaded.forecast(1),
+        lambda: loaded.cohort_table(65),
+        lambda: dh.simulate_mortality([loaded], years=1),
+        lambda: dh.TrueModel(mortality={"men": loaded}),
+    ):
+        with pytest.raises(dh.InputError, match="did not converge"):
+            forecast()
     held = variant("renshaw-haberman", constraints=dh.MortalityModel.named("apc").constraints)
     remedied = dh.fit_mortality(hmd("SWE"), model=held, **options)
     assert (remedied.converged, remedied.parameters) == (True, fit.parameters - 1)

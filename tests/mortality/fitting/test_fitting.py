@@ -106,7 +106,7 @@ def test_forecasts_follow_the_drift_from_the_stated_jump_off():
     assert fitted.cohort_table(65).cohort_forces(68)[0] == pytest.approx(
         fitted.forecast(3).loc[68, 2022]
     )
-    assert fitted.period_table(2000).cohort_forces(60) == pytest.approx(
+    assert fitted.period_table(2000).cohort_forces(60)[:20] == pytest.approx(
         fitted.fitted()[2000].to_numpy()
     )
     assert len(fitted.projection(2025, extend_to=110).cohort_forces(65)) == 46
@@ -148,7 +148,8 @@ def test_a_saved_fit_opens_whole(tmp_path, model):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 3}, "format: this file has the newer format 3"),
+        ({"format": 4}, "format: this file has the newer format 4"),
+        ({"excluded": [2019]}, "excluded: expected some of the years between"),
         ({"beta": [1.0]}, "beta: expected 20 numbers"),
         ({"drift": 5.0}, "drift: it is not the mean change in kappa"),
         ({"alhpa": []}, "alhpa: unknown key; did you mean 'alpha'"),

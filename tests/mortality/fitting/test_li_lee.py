@@ -11,7 +11,9 @@ pytestmark = pytest.mark.filterwarnings("error::dynhedge.InputWarning")
 
 @pytest.mark.parametrize("method", ["svd", "poisson", "binomial"])
 def test_it_recovers_the_common_trend_and_the_reversion(method):
-    book, index = dh.fit_mortality(coherent(0.6, 150), model="li-lee", method=method).values()
+    book, index = dh.fit_mortality(
+        coherent(0.6, 150), model="li-lee", years="all", method=method
+    ).values()
     assert np.array_equal(book.kappa[0], index.kappa[0])
     assert book.beta[0] == pytest.approx(BETA / BETA.sum(), abs=0.003)
     assert np.corrcoef(book.kappa[1], index.kappa[1])[0, 1] < -0.8
@@ -20,7 +22,7 @@ def test_it_recovers_the_common_trend_and_the_reversion(method):
 
 def test_the_populations_stay_together_where_separate_fits_drift_apart():
     def gap_variances(model):
-        fits = dh.fit_mortality(coherent(0.5), model=model, method="poisson")
+        fits = dh.fit_mortality(coherent(0.5), model=model, years="all", method="poisson")
         book, index = dh.simulate_mortality(fits, years=60, paths=4000)
         assert np.median(book.forces(70), axis=0) == pytest.approx(
             fits["book"].forecast(60).loc[70].to_numpy(), rel=0.015

@@ -1,0 +1,56 @@
+"""Makes a scenario that an earlier release stored mean what it meant then.
+
+A stored scenario leaves out the keys that had their defaults, and some defaults have moved since.
+"""
+
+import copy
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+_DEFAULTS_MOVED_IN = (0, 4)
+_DATA_TO_FIT = {"deaths", "file"}
+_FITS_BEFORE: dict[str, Any] = {"years": "all", "exclude": []}
+_MEMBERS_BEFORE = {"payments": "annual", "micro_risk": False}
+
+
+def as_stored_by(version: object, content: Mapping[str, Any]) -> dict[str, Any]:
+    """The scenario's keys, with that version's defaults written in where they are not today's."""
+    migrated = copy.deepcopy(dict(content))
+    release = re.match(r"(\d{1,6})\.(\d{1,6})", str(version))
+    if not release or tuple(map(int, release.groups())) >= _DEFAULTS_MOVED_IN:
+        return migrated
+
+    mortality = migrated.get("mortality")
+    if isinstance(mortality, dict) and isinstance(method := mortality.get("calibrate"), dict):
+        method.setdefault("model", "lee-carter")
+    for source in _sources_of_fits(migrated):
+        if source.keys() & _DATA_TO_FIT:
+            source |= _FITS_BEFORE | source
+    liabilities = migrated.get("liabilities")
+    for entry in liabilities if isinstance(liabilities, list) else ():
+        if isinstance(entry, dict) and entry.get("kind") == "members":
+            entry |= _MEMBERS_BEFORE | entry
+    return migrated
+
+
+def _sources_of_fits(content: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """Each table of a scenario that may ask for a model to be fitted."""
+    for population in _tables_in(content.get("mortality"), "populations"):
+        if isinstance(curve := population.get("curve"), dict):
+            yield curve
+    for world in _tables_in(content, "true_models"):
+        yield from _tables_in(world, "fits")
+    if content.get("study") == "life-settlements":
+        yield from _tables_in(content, "populations")
+    if isinstance(reference := content.get("reference"), dict):
+        yield reference
+
+
+def _tables_in(table: object, key: str) -> list[dict[str, Any]]:
+    """The tables that are listed or named under a key. Whatever else is there is refused later."""
+    found = table.get(key) if isinstance(table, Mapping) else None
+    entries = (
+        found.values() if isinstance(found, dict) else found if isinstance(found, list) else ()
+    )
+    return [entry for entry in entries if isinstance(entry, dict)]
