@@ -5,14 +5,15 @@ the forward volatilities are combinations of three shapes with one decay rate,
 
     1,    exp(−k τ),    τ exp(−k τ),    where τ = T − t.
 
-Each month's change in zero rates is regressed on them, k minimises the residuals, and the factors
-are the principal components of the fitted changes.
+Each month's change in forward rates is regressed on them. What they leave is the *local shocks*,
+which are white noise in maturity, of size ε. The decay k minimises ε, and the smooth factors are
+the principal components of the fitted changes.
 """
 
 import datetime
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -23,8 +24,10 @@ from scipy.special import exprel
 from dynhedge._base import checks
 from dynhedge._base.display import Summarised
 from dynhedge._base.errors import InputError, SolverError, located, recorded_warnings, warn
+from dynhedge._base.quadrature import SAME_DATE
 from dynhedge._base.types import Floats
 from dynhedge._base.words import counted
+from dynhedge.calibration._rate_shapes import SmoothFactors, zero_rate_shapes
 from dynhedge.calibration.mortality import first_priced
 from dynhedge.data import (
     PathLike,
@@ -41,7 +44,9 @@ RATE_MODELS = ("factors", "hull-white")
 _FEWEST_CHANGES = 24
 _SHORTEST_MATURITY = 1.0  # shorter rates follow the central bank, and matter little to a pension
 _DECAYS = {"factors": (0.05, 3.0), "hull-white": (-0.1, 3.0)}  # the range of the search
-_POOR_FIT = 0.25  # a relative error in a zero rate's volatility
+_POOR_FIT = 0.25  # the share of a zero rate's volatility that the model lacks
+# Forward rates are measured between these maturities, whichever ones the file quotes.
+_LADDER = np.array([1.0, 2, 3, 5, 7, 10, 15, 20, 25, 30, 40, 50])
 
 
 class ObservedRates(NamedTuple):
@@ -56,12 +61,14 @@ class RateCalibration(Summarised):
 
     Attributes:
         decay: k.
-        loadings: Each factor's weights on the three shapes: (3, factors).
+        loadings: Each smooth factor's weights on the three shapes: (3, factors).
+        local_volatility: ε, the size of the shocks that each maturity has to itself.
     """
 
     model: str
     decay: float
     loadings: Floats
+    local_volatility: float
     first_date: datetime.date
     last_date: datetime.date
     source: str
@@ -70,34 +77,53 @@ class RateCalibration(Summarised):
 
     @property
     def volatility(self) -> list[str]:
-        """A formula for each factor."""
-        return [
-            f"{level!r} + ({short!r} + {hump!r}*(T - t))*exp({-self.decay!r}*(T - t))"
-            for level, short, hump in self.loadings.T.tolist()
-        ]
+        """A formula for each smooth factor. Past the data's longest maturity it levels off."""
+        return self._smooth.formulas()
 
     def to_rates(
         self, curve: YieldCurve | str | float, price_of_risk: float | Sequence[float] = 0.0
     ) -> Rates:
         """With today's curve, for a `Market`. One price of risk is the first factor's."""
         prices = first_priced(price_of_risk, self.loadings.shape[1])
-        return Rates(volatility=self.volatility, price_of_risk=prices, curve=curve)
+        if self.model == "factors" and not self.local_volatility:
+            warn(
+                "these rates were calibrated by an earlier release, and lack local shocks. A few "
+                "bonds then look perfect, and on history their real errors were many times the "
+                "stated ones; calibrate again"
+            )
+        return Rates(
+            volatility=self.volatility,
+            price_of_risk=prices,
+            curve=curve,
+            local_volatility=self.local_volatility,
+        )
 
     def summary(self) -> pd.DataFrame:
         """By maturity, observed and modelled: the standard deviation of a year's change in the zero
         rate, and its correlation with the change at the longest maturity.
         """
-        effects = _zero_rate_shapes(self.decay, self._observed.maturities) @ self.loadings
+        maturities = self._observed.maturities
+        effects = self._smooth.on_zero_rates(maturities)
+        # Log prices share ε² min(τ, τ*), and a zero rate is a log price over its maturity.
+        local = self.local_volatility**2 / np.maximum.outer(maturities, maturities)
+        modelled = effects @ effects.T + local
         columns = {"changes": self._observed.changes}
         for name, covariance in (
             ("observed", self._observed.covariance),
-            ("model", effects @ effects.T),
+            ("model", modelled),
         ):
             spreads = np.sqrt(np.diag(covariance))
             columns[f"std_{name}"] = spreads
             columns[f"correlation_{name}"] = covariance[-1] / (spreads * spreads[-1] + 1e-300)
         order = ["changes", *sorted(list(columns)[1:], reverse=True)]
         return pd.DataFrame(columns, pd.Index(self._observed.maturities, name="maturity"))[order]
+
+    @cached_property
+    def _smooth(self) -> SmoothFactors:
+        fitted = SmoothFactors(self.decay, self.loadings)
+        if not self.local_volatility:  # without them, the decay is fast enough
+            return fitted
+        return fitted.levelled_past(min(self._observed.maturities[-1], _LADDER[-1]))
 
 
 def observed_rates(calibration: RateCalibration) -> ObservedRates:
@@ -127,8 +153,9 @@ def calibrate_rates(
     Args:
         file: Par, zero or forward rates by date and maturity; a file or a frame.
         years: The first and the last year to use; by default all.
-        factors: 1, 2 or 3, the default.
-        model: "factors", or "hull-white" for the one factor β exp(−κ (T − t)).
+        factors: The number of smooth factors: 1, 2 or 3, the default.
+        model: "factors", which has local shocks beside those; or "hull-white" for the one factor
+            β exp(−κ (T − t)), and nothing else.
 
     The other options are those of `YieldCurve.from_file`.
     """
@@ -167,53 +194,72 @@ def rates_from(
             file=str(file),
         )
     with located(file=file), recorded_warnings() as messages:
-        maturities, changes = _usable(*zero_rate_changes(history), model)
+        quoted_changes, ladder_changes = _zero_rate_changes(history)
+        maturities, changes = _usable(history.maturities, quoted_changes, model)
         covariance = pd.DataFrame(changes).cov().to_numpy()
         if model == "hull-white":
             decay, loadings = _hull_white(maturities, np.sqrt(np.diag(covariance)))
+            local = 0.0
         else:
-            decay, loadings = _principal_components(maturities, changes, count)
-        modelled = np.linalg.norm(_zero_rate_shapes(decay, maturities) @ loadings, axis=1)
-        errors = modelled / np.sqrt(np.diag(covariance) + 1e-300) - 1
-        if abs(errors[worst := np.abs(errors).argmax()]) > _POOR_FIT:
-            warn(
-                f"the model's volatility of the {maturities[worst]:g}-year rate is off by "
-                f"{errors[worst]:+.0%}" + ("; try three factors" if count < 3 else "")
-            )
-    return RateCalibration(
-        model=model,
-        decay=decay,
-        loadings=loadings,
-        first_date=history.dates[0],
-        last_date=history.dates[-1],
-        source=as_path(file).name,
-        warnings=tuple(messages),
-        _observed=ObservedRates(
+            decay, of_weights, local = _smooth_and_local(ladder_changes)
+            loadings = _principal_components(decay, of_weights, maturities, count)
+        observed = ObservedRates(
             maturities, np.isfinite(changes).sum(axis=0), np.nan_to_num(covariance)
-        ),
-    )
+        )
+        calibration = RateCalibration(
+            model=model,
+            decay=decay,
+            loadings=loadings,
+            local_volatility=local,
+            first_date=history.dates[0],
+            last_date=history.dates[-1],
+            source=as_path(file).name,
+            warnings=(),
+            _observed=observed,
+        )
+        _warn_of_missed_risk(calibration)
+    return replace(calibration, warnings=tuple(messages))
 
 
-def zero_rate_changes(history: YieldHistory) -> tuple[Floats, Floats]:
-    """The maturities, and their changes from each date to the next, scaled to a year.
+def _warn_of_missed_risk(calibration: RateCalibration) -> None:
+    """Warn if the model has much less of some zero rate's volatility than the data show."""
+    summary = calibration.summary()
+    shortfalls = 1 - summary["std_model"] / summary["std_observed"]
+    if shortfalls.max() > _POOR_FIT:
+        advice = "; try three factors" if calibration.loadings.shape[1] < 3 else ""
+        warn(
+            f"the model's volatility of the {shortfalls.idxmax():g}-year rate is "
+            f"{shortfalls.max():.0%} below that in the data{advice}"
+        )
 
-    Both curves are bootstrapped from the maturities that both dates quote, so that one that
-    comes or goes, as the Treasury's 30 years did, causes no jump. Its change is NaN.
+
+def _zero_rate_changes(history: YieldHistory) -> tuple[Floats, Floats]:
+    """Return the changes from each date to the next: at the quoted maturities, and on the ladder.
+
+    They are scaled to a year, and are NaN where a curve has no quote or does not reach. Both
+    curves are bootstrapped from the maturities that both dates quote, so that one that comes or
+    goes, as the Treasury's 30 years did, causes no jump.
     """
+    quoted_count = len(history.maturities)
+    maturities = np.append(history.maturities, _LADDER)
 
     @cache
     def zero_rates(row: int, columns: tuple[int, ...]) -> Floats:
-        maturities, yields = history.maturities[[*columns]], history.yields[row, [*columns]]
+        quoted = history.maturities[[*columns]]
         with located(str(history.dates[row])):
-            curve = quoted_curve(maturities, yields, history.convention)
-        return curve.integral(maturities) / np.maximum(maturities, 1e-9)
+            curve = quoted_curve(quoted, history.yields[row, [*columns]], history.convention)
+        reached = quoted_count + np.flatnonzero(quoted[-1] + SAME_DATE >= _LADDER)
+        known = [*columns, *reached]
+        rates = np.full(len(maturities), np.nan)
+        rates[known] = curve.integral(maturities[known]) / np.maximum(maturities[known], 1e-9)
+        return rates
 
-    changes = np.full((len(history.dates) - 1, len(history.maturities)), np.nan)
+    changes = np.full((len(history.dates) - 1, len(maturities)), np.nan)
     for row, (before, after) in enumerate(pairwise(history.dates)):
         if both := tuple(np.flatnonzero(np.isfinite(history.yields[row : row + 2]).all(axis=0))):
             change = zero_rates(row + 1, both) - zero_rates(row, both)
-            changes[row, [*both]] = change / np.sqrt((after - before).days / 365.25)
-    return history.maturities, changes
+            changes[row] = change / np.sqrt((after - before).days / 365.25)
+    return changes[:, :quoted_count], changes[:, quoted_count:]
 
 
 def month_ends_within(
@@ -255,32 +301,52 @@ def _usable(maturities: Floats, changes: Floats, model: str) -> tuple[Floats, Fl
     return maturities[enough], changes[:, enough]
 
 
-def _zero_rate_shapes(decay: float, maturities: Floats) -> Floats:
-    """The mean of each forward shape up to each maturity: (maturities, 3)."""
-    falling = exprel(-decay * maturities)
-    humped = (falling - np.exp(-decay * maturities)) / decay if decay else maturities / 2
-    return np.column_stack([np.ones_like(maturities), falling, humped])
 
 
-def _principal_components(maturities: Floats, changes: Floats, count: int) -> tuple[float, Floats]:
-    patterns, groups = np.unique(np.isfinite(changes), axis=0, return_inverse=True)
+
+
+def _whitened(log_prices: Floats) -> Floats:
+    """Return the steps up the ladder (..., rungs), scaled so that local shocks are alike in all."""
+    gaps = np.diff(_LADDER, prepend=0)
+    return np.diff(log_prices, prepend=0) / np.sqrt(gaps)
+
+
+def _smooth_and_local(ladder_changes: Floats) -> tuple[float, Floats, float]:
+    """Return k, the covariance of the three shapes' weights, and ε."""
+    changes = pd.DataFrame(ladder_changes)
+    steps = _whitened((changes - changes.mean()).to_numpy() * _LADDER)
+    rungs = np.isfinite(steps).sum(axis=1)
+    if (rungs > 3).sum() < _FEWEST_CHANGES:
+        raise InputError(
+            f"the model 'factors' needs {_FEWEST_CHANGES} monthly changes of curves that reach "
+            f"{_LADDER[3]:g} years"
+        )
 
     def regression(decay: float) -> tuple[Floats, float]:
-        shapes, weights, squares = _zero_rate_shapes(decay, maturities), [], 0.0
-        for i, quoted in enumerate(patterns):
-            if quoted.sum() >= 3:
-                observed = changes[groups.ravel() == i][:, quoted].T
-                weights.append(np.linalg.lstsq(shapes[quoted], observed)[0])
-                squares += ((observed - shapes[quoted] @ weights[-1]) ** 2).sum()
-        if not weights:
-            raise InputError("no two months in a row have three maturities in common")
-        return np.hstack(weights), squares
+        """Return each month's weights, and the variance of the residuals."""
+        shapes = _whitened(zero_rate_shapes(decay, _LADDER).T * _LADDER).T
+        weights = []
+        squares = 0.0
+        for reach in np.unique(rungs[rungs > 3]):
+            observed = steps[rungs == reach, :reach].T
+            weights.append(np.linalg.lstsq(shapes[:reach], observed)[0])
+            squares += ((observed - shapes[:reach] @ weights[-1]) ** 2).sum()
+        return np.hstack(weights), squares / (rungs[rungs > 3] - 3).sum()
 
     decay = _best_decay(lambda trial: regression(trial)[1], "factors")
-    shapes = _zero_rate_shapes(decay, maturities)
-    values, vectors = np.linalg.eigh(shapes @ np.cov(regression(decay)[0]) @ shapes.T)
+    weights, variance = regression(decay)
+    return decay, np.cov(weights), float(np.sqrt(variance))
+
+
+def _principal_components(
+    decay: float, of_weights: Floats, maturities: Floats, count: int
+) -> Floats:
+    """Return the loadings of the factors that move these zero rates most: (3, count)."""
+    shapes = zero_rate_shapes(decay, maturities)
+    values, vectors = np.linalg.eigh(shapes @ of_weights @ shapes.T)
     effects = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1][:, :count]
-    return decay, np.linalg.lstsq(shapes, effects * np.copysign(1, effects[-1]))[0]
+    raising_long_rates = effects * np.copysign(1, effects[-1])
+    return np.linalg.lstsq(shapes, raising_long_rates)[0]
 
 
 def _hull_white(maturities: Floats, spreads: Floats) -> tuple[float, Floats]:
@@ -301,7 +367,8 @@ def _best_decay(squares: Callable[[float], float], model: str) -> float:
     low, high = _DECAYS[model]
     grid = low + (high - low) * np.linspace(0, 1, 41) ** 2
     best = int(np.argmin([squares(decay) for decay in grid]))
-    if best in (0, len(grid) - 1):
+    # With local shocks beside them, the three shapes often do best with the slowest decay.
+    if best == len(grid) - 1 or (best == 0 and model == "hull-white"):
         warn(f"the rates' decay is best at {grid[best]:g}, the end of the range that is searched")
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     result = minimize_scalar(squares, bounds=bounds, options={"xatol": 1e-7})

@@ -352,6 +352,7 @@ class _SavedRates(Schema):
     warnings: list[str]
     decay: float
     loadings: _Matrix
+    local_volatility: float = 0.0
     maturities: list[float]
     changes: list[int]
     covariance: _Matrix
@@ -361,6 +362,7 @@ class _SavedRates(Schema):
         content = {name: getattr(found, name) for name in ("model", "source", "warnings", "decay")}
         content |= {name: str(getattr(found, name)) for name in ("first_date", "last_date")}
         content["loadings"] = found.loadings.tolist()
+        content["local_volatility"] = found.local_volatility
         return content | {
             name: part.tolist() for name, part in observed_rates(found)._asdict().items()
         }
@@ -375,6 +377,7 @@ class _SavedRates(Schema):
             model=self.model,
             decay=checks.number(self.decay, "decay", at_least=-1, at_most=100),
             loadings=_shaped(self.loadings, "loadings", 3, factors),
+            local_volatility=checks.number(self.local_volatility, "local_volatility", at_least=0),
             first_date=first,
             last_date=last,
             source=self.source,

@@ -61,8 +61,9 @@ class Menu:
 
     def __init__(self, problem: HedgingProblem, placed: Sequence[tuple[str, Instrument]]) -> None:
         self.held, market = portfolio_of(problem), Model.of(problem.market)
-        if any(cell_noise_of(population) for population in market.mortality.populations.values()):
-            # Each candidate's cell needs a factor, which the liabilities must know of too.
+        has_cells = any(map(cell_noise_of, market.mortality.populations.values()))
+        if has_cells or market.rates.local_volatility:
+            # A candidate's cell and its maturity need factors, which the liabilities must share.
             given = problem.liabilities, problem.instruments, self.held.horizon
             self.held = portfolio_for(market, *given, placed)
         self.problem = with_portfolio(problem, self.held)

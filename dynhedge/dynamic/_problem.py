@@ -10,6 +10,7 @@ import numpy as np
 
 from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError, located
+from dynhedge.dynamic._bucket_dates import with_buckets_for
 from dynhedge.dynamic._closed_form import ClosedForm, closed_form
 from dynhedge.dynamic.portfolio import Portfolio, Valuation, warn_of_far_quotes
 from dynhedge.market import (
@@ -124,8 +125,13 @@ def portfolio_for(
         c for _, item in struck if not item.is_book_swap for c in item.cohorts
     )
     traded = [(place, item) for place, item in in_series(placed, horizon) if not item.is_book_swap]
-    check_contracts(model, [*by_place(liabilities, []), *traded])
+    policies = by_place(liabilities, [])
+    check_contracts(model, [*policies, *traded])
     check_curve(model, RATES, horizon, "horizon")
+    if model.rates.local_volatility:
+        held = [item for _, item in traded]
+        on_offer = [item for _, item in candidates]
+        model = with_buckets_for(model, [each for _, each in policies], held, on_offer, horizon)
 
     books = books_of(model, liabilities, horizon)
     owed = liability_claims(model, books, horizon)

@@ -250,4 +250,4 @@ def _curve_section(
         equations.append(_equation(sympy.Function(spot)(t), curve.spot))
     equations += [_equation(name(*d.variables), d.expr) for name, d in curve.definitions.items()]
     title = f"Mortality: {curve.title}" if curve.is_mortality else "Interest rates"
-    return _Section(title, "", equations)
+    return _Section(title, curve.note, equations)

@@ -6,7 +6,7 @@ sized on the best estimate, which makes its loadings the same on every path.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -42,15 +42,22 @@ class Shocks(ABC):
 
 @dataclass(frozen=True)
 class Factors(Shocks):
+    """Shocks to some of the model's factors, or to the level and the trend of mortality.
+
+    Attributes:
+        names: The chosen shocks.
+        of_the_model: Where each factor that has a name lies among all the model's.
+    """
+
     names: tuple[str, ...]
-    of_the_model: tuple[str, ...]
+    of_the_model: Mapping[str, int]
 
     @classmethod
     def of(cls, model: Model, chosen: Sequence[int | str] | None) -> "Factors":
-        blocks = {"rates": model.blocks["rates"], "mortality": model.trend_factors}
-        own = [
-            f"{n} {i + 1}" for n, block in blocks.items() for i in range(block.stop - block.start)
-        ]
+        own = {}
+        for block, factors in (("rates", model.smooth_factors), ("mortality", model.trend_factors)):
+            for number, place in enumerate(range(factors.start, factors.stop), 1):
+                own[f"{block} {number}"] = place
         names = [
             checks.one_of(
                 f"mortality {each}" if isinstance(each, Integral) else each,
@@ -59,7 +66,7 @@ class Factors(Shocks):
             )
             for each in (own if chosen is None else checked_factors(chosen))
         ]
-        return cls(tuple(names), tuple(own))
+        return cls(tuple(names), own)
 
     @property
     def labels(self) -> pd.Index:
@@ -70,9 +77,8 @@ class Factors(Shocks):
         return {*self.names} <= {*self.of_the_model}
 
     def loadings(self, claims: Claims, times: ArrayLike) -> Floats:
-        columns = dict(
-            zip(self.of_the_model, np.moveaxis(claims.exposures(times), -1, 0), strict=False)
-        )
+        exposures = claims.exposures(times)
+        columns = {name: exposures[..., place] for name, place in self.of_the_model.items()}
         if not self.are_the_models:
 
             def added(cohort: Cohort, edges: Floats) -> Floats:

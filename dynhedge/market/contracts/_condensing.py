@@ -19,13 +19,16 @@ KINKED_NODE_TOLERANCE = 3e-4
 """The same for the exposure to mortality of a frequent payment, if that comes from a table."""
 SKELETON_TOLERANCE = 1e-8
 """The error allowed in the value of many cohorts on trial paths, relative to that value."""
-TABLE_TOLERANCE = 1e-6
-"""The same if their volatilities come from tables, whose kinks no few claims can follow."""
+KINKED_SKELETON_TOLERANCE = 2e-5
+"""The same under volatilities from tables, or local shocks, whose kinks no few claims can follow.
+Such a model leaves a risk that is many times this, whatever is held."""
 _MOST_NODES = 48
 _NODE_COUNTS = (range(3, 10), range(10, 26), range(26, _MOST_NODES + 1))
+_NODES_IN_A_BUCKET = (range(2, 4), range(4, 9))
 _STRESS = 4.0  # standard deviations
 MANY_COHORTS = 5
-_TRIAL_PATHS = 600
+_TRIAL_PATHS = (600, 1500)  # the second if the first are too few
+_PATHS_A_CLAIM = 3  # with fewer, the weights would fit the trial paths by luck
 _MOST_LOPSIDED = 0.45  # past this, a stretch's payments crowd into one end and need their own dates
 
 
@@ -156,9 +159,12 @@ def _fewest_nodes(claims: Claims, horizon: float) -> Claims:
     if is_kinked and not are_few:
         by_factor[claims.model.blocks["mortality"]] = KINKED_NODE_TOLERANCE
     tolerance = np.tile(by_factor, len(target) // len(by_factor))
-    stages = _NODE_COUNTS[:-1] if is_kinked else _NODE_COUNTS
+    stages: Sequence[range] = _NODE_COUNTS[:-1] if is_kinked else _NODE_COUNTS
+    pieces = _by_bucket(claims)
+    if len(pieces) > 1:
+        stages = _NODES_IN_A_BUCKET
     for counts in stages:  # several at a time, since each call for exposures is dear
-        rules = _gauss_rules(claims, counts)
+        rules = _piecewise_rules(pieces, counts)
         found = np.split(probes(Claims.joined(claims.model, rules)), np.cumsum([*map(len, rules)]))
         for rule, probed in zip(rules, found, strict=False):
             errors = np.abs(rule.values @ probed - target)
@@ -170,6 +176,23 @@ def _fewest_nodes(claims: Claims, horizon: float) -> Claims:
     years = np.floor(claims.maturities)
     rules = [_gauss_rules(claims[years == year], [2])[0] for year in np.unique(years)]
     return Claims.joined(claims.model, rules)
+
+
+def _by_bucket(claims: Claims) -> list[Claims]:
+    """Return the claims split at the edges of the rates' buckets, where their exposures bend."""
+    buckets = np.searchsorted(claims.model.bucket_edges, claims.maturities - SAME_DATE)
+    return [claims[buckets == bucket] for bucket in np.unique(buckets)]
+
+
+def _piecewise_rules(pieces: Sequence[Claims], counts: Sequence[int]) -> list[Claims]:
+    """Return, for each count, the claims of a Gauss rule with so many nodes on each piece."""
+    by_piece = [_gauss_rules(piece, counts) for piece in pieces]
+    rules = []
+    for i in range(max(map(len, by_piece))):
+        # A short piece runs out of rules, and its last one is its own claims.
+        parts = [own[min(i, len(own) - 1)] for own in by_piece]
+        rules.append(Claims.joined(pieces[0].model, parts))
+    return rules
 
 
 def _gauss_rules(claims: Claims, counts: Sequence[int]) -> list[Claims]:
@@ -203,23 +226,38 @@ def _skeleton(claims: Claims, horizon: float) -> Claims:
     end = min(max(claims.maturities.max(), 1e-3), horizon)
     mesh = Mesh(subdivided(merged_dates([np.arange(end)], 0, end), end / 6), order=4)
     roots = np.hstack(list(mesh.roots(claims.exposures(mesh.points))))
-    shocks = 1.5 * np.random.default_rng(0).standard_normal((_TRIAL_PATHS, roots.shape[1]))
+    is_kinked = _is_kinked(claims) or len(claims.model.bucket_edges)
+    tolerance = KINKED_SKELETON_TOLERANCE if is_kinked else SKELETON_TOLERANCE
+    for paths in _TRIAL_PATHS:
+        trials = _values_on_trial_paths(claims, roots, paths)
+        if trials is None:
+            break
+        upper, order = qr(trials, mode="r", pivoting=True)
+        total = upper.sum(axis=1)
+        left_out = np.sqrt(np.cumsum(total[::-1] ** 2)[::-1] / paths)
+        rank = max(int((left_out > tolerance * np.abs(claims.values).sum()).sum()), 1)
+        if rank >= len(claims):
+            break
+        if rank * _PATHS_A_CLAIM <= paths:
+            kept = claims[order[:rank]]
+            values = kept.values * solve_triangular(upper[:rank, :rank], total[:rank])
+            values[0] += claims.values.sum() - values.sum()
+            return kept.worth(values)
+    return claims
+
+
+def _values_on_trial_paths(claims: Claims, roots: Floats, paths: int) -> Floats | None:
+    """Return a row for time 0, which weighs most, and one for each path of rather large shocks.
+
+    It is None for volatilities so large that the engines will refuse them, and say why.
+    """
+    shocks = 1.5 * np.random.default_rng(0).standard_normal((paths, roots.shape[1]))
     logs = shocks @ roots.T - (roots**2).sum(axis=1) / 2
-    if not np.abs(logs).max() < 200:  # the engines refuse such volatilities, and say why
-        return claims
+    if not np.abs(logs).max() < 200:
+        return None
     trials = np.vstack([np.full(len(claims), 100.0), np.exp(logs)]) * claims.values
     trials[1:] /= np.abs(trials[1:]).sum(axis=1, keepdims=True) / np.abs(claims.values).sum()
-    upper, order = qr(trials, mode="r", pivoting=True)
-    total = upper.sum(axis=1)
-    left_out = np.sqrt(np.cumsum(total[::-1] ** 2)[::-1] / _TRIAL_PATHS)
-    tolerance = TABLE_TOLERANCE if _is_kinked(claims) else SKELETON_TOLERANCE
-    rank = max(int((left_out > tolerance * np.abs(claims.values).sum()).sum()), 1)
-    if rank > min(len(claims) - 1, _TRIAL_PATHS // 3):
-        return claims
-    kept = claims[order[:rank]]
-    values = kept.values * solve_triangular(upper[:rank, :rank], total[:rank])
-    values[0] += claims.values.sum() - values.sum()
-    return kept.worth(values)
+    return trials
 
 
 def _is_kinked(claims: Claims) -> bool:

@@ -27,6 +27,7 @@ from dynhedge.market.model._initial_curves import (
     UniformDeathsCurve,
     YieldCurve,
 )
+from dynhedge.market.model._local_shocks import Buckets, RatesWithLocalShocks
 from dynhedge.market.model._process import CurveProcess, StationaryProcess
 from dynhedge.market.model._separable import SeparableProcess, saves_states
 from dynhedge.market.model._tables import VolatilityTable, arguments_of
@@ -90,6 +91,7 @@ class Cohort(NamedTuple):
 Curve: TypeAlias = RateCurve | Cohort
 _CELL_TABLE = "cell_noise"
 _LONGEST_ROLL = 100  # years
+_MOST_LOCAL = 0.1  # over ten times what Treasury curves show
 RATES = RateCurve(key="rates", block="rates", title="rates")
 
 
@@ -102,12 +104,16 @@ class Rates:
         price_of_risk: λ for each factor, with dW^Q = dW + λ dt.
         curve: A `YieldCurve`, or a formula in ``T`` for the forward rate f(0, T).
         tables: What the volatilities may call, by name.
+        local_volatility: ε, the size of shocks that each maturity has to itself. They add
+            ε² min(τ, τ*) to the yearly covariance of the log returns of bonds with τ and τ* years
+            to run, so that no few bonds hedge perfectly. They have no price of risk.
     """
 
     volatility: Sequence[Formula]
     price_of_risk: Sequence[float]
     curve: YieldCurve | Formula
     tables: Mapping[str, VolatilityTable] | None = None
+    local_volatility: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -249,6 +255,8 @@ class Model:
     Attributes:
         price_of_risk: Of every factor.
         blocks: Where the factors of each kind of curve lie among all. Blocks are independent.
+        smooth_factors: The rate factors that the user gave. In a model from `with_buckets`, those
+            of the local shocks follow them in the same block.
         trend_factors: The mortality factors that the user gave. In a model from `settling_on`,
             those of single cohorts follow them in the same block.
     """
@@ -282,7 +290,12 @@ class Model:
                 )
             self._add_block(name, prices)
 
+        checks.number(
+            rates.local_volatility, "rates.local_volatility", at_least=0, at_most=_MOST_LOCAL
+        )
+        self.smooth_factors = self.blocks["rates"]
         self.trend_factors = self.blocks["mortality"]
+        self._local_rates: RatesWithLocalShocks | None = None
         self._cell_factors: list[tuple[float, Floats]] = []  # each one's age, and its unit mix
         self._settled: tuple[tuple[Cohort, ...], Model] | None = None  # the last one asked for
 
@@ -323,6 +336,35 @@ class Model:
         self._settled = noisy, model
         return model
 
+    def with_buckets(self, dates: Iterable[float], horizon: float, last: float) -> "Model":
+        """Return the model with factors for the rates' local shocks, up to the `last` maturity.
+
+        Their buckets have an edge at each of the dates, which is why the market alone has none.
+        No price at time 0 changes.
+        """
+        buckets = Buckets.around(dates, horizon, last, float(self.rates.local_volatility))
+        smooth = self.process(RATES)
+        assert isinstance(smooth, SeparableProcess)
+
+        def shifted(factors: slice) -> slice:
+            return slice(factors.start + buckets.factors, factors.stop + buckets.factors)
+
+        model = copy.copy(self)  # which shares the cohorts' processes
+        model._local_rates = RatesWithLocalShocks(smooth, buckets)
+        first_local = self.smooth_factors.stop
+        model.price_of_risk = np.insert(self.price_of_risk, first_local, np.zeros(buckets.factors))
+        model.trend_factors = shifted(self.trend_factors)
+        model.blocks = {
+            "rates": slice(0, first_local + buckets.factors),
+            "mortality": shifted(self.blocks["mortality"]),
+        }
+        return model
+
+    @property
+    def bucket_edges(self) -> Floats:
+        """The maturities at which the rates' volatility jumps; none without local shocks."""
+        return self._local_rates.buckets.edges if self._local_rates else np.empty(0)
+
     def unshared_noise(self, cohort: Cohort) -> Floats:
         """The part of its cell noise's mix that no factor carries."""
         noise = cell_noise_of(self.part(cohort))
@@ -348,6 +390,8 @@ class Model:
         return max(first_age_of(self.part(cohort).curve) - cohort.age, 0)
 
     def process(self, curve: Curve) -> CurveProcess:
+        if curve == RATES and self._local_rates:
+            return self._local_rates
         if curve not in self._processes:
             self._processes[curve] = self._new_process(curve, compact=True)
         return self._processes[curve]
@@ -372,8 +416,12 @@ class Model:
             for loading in self._cell_loadings(curve) if isinstance(curve, Cohort) else []:
                 noise = TabulatedTerm(_CELL_TABLE, np.inf, [loading], [loading])
                 terms.append((noise.term(),) if loading else ())
-            separable = not all(term.is_stationary for formula in terms for term in formula)
-            separable = separable or (compact and saves_states(terms, values))
+            is_stationary = all(term.is_stationary for formula in terms for term in formula)
+            # With local shocks the short rate is no entry of the state, as it is in the other form.
+            has_local_shocks = isinstance(part, Rates) and part.local_volatility > 0
+            separable = (
+                not is_stationary or has_local_shocks or (compact and saves_states(terms, values))
+            )
             return (SeparableProcess if separable else StationaryProcess)(
                 terms,
                 self.price_of_risk[self.factors(curve)].tolist(),

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from dynhedge.market.formulas import (
     with_calls_replaced,
     x,
 )
+from dynhedge.market.model._local_shocks import RatesWithLocalShocks
 from dynhedge.market.model._market import Cohort, Curve, Model, tables_of
 from dynhedge.market.model._process import StationaryProcess
 from dynhedge.market.model._separable import SeparableProcess
@@ -62,6 +63,7 @@ class SymbolicCurve:
     at_once: sympy.Matrix  # the diffusion of `accumulated`
     log_price: sympy.Expr
     exposure: sympy.Matrix
+    note: str = ""  # what a reader must be told of its short names
 
 
 def numeric_function(name: str, function: Callable[..., Any]) -> Any:
@@ -74,12 +76,16 @@ def numeric_function(name: str, function: Callable[..., Any]) -> Any:
 def symbolic_curves(
     model: Model, curves: Sequence[Curve], names: Names
 ) -> dict[Curve, SymbolicCurve]:
-    return {
-        curve: (_separable if isinstance(process, SeparableProcess) else _stationary)(
-            process, naming, state
-        )
-        for curve, (process, naming, state) in _named_states(model, curves, names).items()
-    }
+    """Return each curve's derivation in the user's own symbols."""
+    derived = {}
+    for curve, (process, naming, state) in _named_states(model, curves, names).items():
+        if isinstance(process, RatesWithLocalShocks):
+            derived[curve] = _with_local_shocks(process, naming, state)
+        elif isinstance(process, SeparableProcess):
+            derived[curve] = _separable(process, naming, state)
+        else:
+            derived[curve] = _stationary(process, naming, state)
+    return derived
 
 
 def _named_states(
@@ -96,7 +102,10 @@ def _named_states(
             label = labels.fresh(_plain(curve.population + age))
         naming = _Naming(model, curve, label, names, shared)
         process = model.process_in_symbols(curve)
-        if isinstance(process, SeparableProcess):
+        if isinstance(process, RatesWithLocalShocks):
+            local = [names.symbol(f"xi_{k + 1}") for k in range(process.buckets.factors)]
+            state = [*_shared_state(process.smooth, naming), *local]
+        elif isinstance(process, SeparableProcess):
             state = _shared_state(process, naming)
         else:
             spot = names.symbol(f"mu_{label}" if naming.cohort else "r")
@@ -126,7 +135,8 @@ class _Naming:
         self._curve = curve
         self.cohort = cohort = curve if isinstance(curve, Cohort) else None
         self._model, initial = model, model.process(curve).initial
-        self.price_of_risk = [*map(sympy.Float, model.price_of_risk[model.factors(curve)])]
+        self.factors = model.factors(curve) if cohort else model.smooth_factors
+        self.price_of_risk = [*map(sympy.Float, model.price_of_risk[self.factors])]
         self.accumulated = names.symbol(f"M_{label}" if cohort else "R")
         self.symbols = {x: sympy.nsimplify(cohort.age, rational=True)} if cohort else {}
         self.functions = {
@@ -175,7 +185,7 @@ class _Naming:
 
     def _over_all_factors(self, block: sympy.Matrix) -> sympy.Matrix:
         matrix = sympy.zeros(block.rows, len(self._model.price_of_risk))
-        matrix[:, self._model.factors(self._curve)] = self.named(block)
+        matrix[:, self.factors] = self.named(block)
         return matrix
 
     def _table(self, name: sympy.Symbol, *arguments: sympy.Expr) -> sympy.Expr:
@@ -242,6 +252,68 @@ def _separable(
         drift=drift,
         diffusion=derivation.diffusion,
         at_once=derivation.at_once,
+    )
+
+
+def _with_local_shocks(
+    process: RatesWithLocalShocks, naming: _Naming, state: Sequence[sympy.Symbol]
+) -> SymbolicCurve:
+    """Return the smooth rates' derivation, with the terms of the local shocks added to it."""
+    buckets = process.buckets
+    count = buckets.factors
+    smooth = _separable(process.smooth, naming, state[:-count])
+    motions = sympy.Matrix(state[-count:])
+
+    def of_one_factor(of_all: Callable[[float], Any]) -> Callable[..., Any]:
+        return np.vectorize(lambda k, date: of_all(date)[int(k) - 1], otypes=[float])
+
+    def convexity(now: Any, due: Any) -> Any:
+        return (buckets.variance(now, now) - buckets.variance(now, due)) / 2
+
+    h = numeric_function("h", of_one_factor(buckets.volatility))
+    H = numeric_function("H", of_one_factor(buckets.integrals))
+    intercept = numeric_function("A_local", convexity)
+    mean = numeric_function("phi_local", buckets.spot_drift)
+
+    numbers = range(1, count + 1)
+    volatility = sympy.Matrix([[h(k, T) for k in numbers]])
+    loadings = sympy.Matrix([[H(k, T) - H(k, t) for k in numbers]])
+    local = slice(naming.factors.stop, naming.factors.stop + count)
+
+    def with_local(smooth_part: sympy.Matrix, local_part: sympy.Matrix) -> sympy.Matrix:
+        both = smooth_part.copy()
+        both[:, local] = local_part
+        return both
+
+    own_motions = with_local(sympy.zeros(count, smooth.diffusion.cols), sympy.eye(count))
+    k, s = sympy.Dummy("k"), sympy.Dummy("s")
+
+    def so_far(integrand: sympy.Expr) -> sympy.Expr:
+        return sympy.Integral(sympy.Sum(integrand, (k, 1, count)), (s, 0, t))
+
+    to_now, to_maturity = H(k, t) - H(k, s), H(k, T) - H(k, s)
+    edges = ", ".join(f"{edge:.4g}" for edge in buckets.edges)
+    return replace(
+        smooth,
+        state=tuple(state),
+        spot=smooth.spot + mean(t) + volatility.xreplace({T: t}).dot(motions),
+        definitions=smooth.definitions
+        | {
+            H: sympy.Lambda((k, T), sympy.Integral(h(k, s), (s, 0, T))),
+            mean: sympy.Lambda(t, so_far(h(k, t) * to_now)),
+            intercept: sympy.Lambda((t, T), so_far(to_now**2 - to_maturity**2) / 2),
+        },
+        volatility=with_local(smooth.volatility, volatility),
+        forward_drift=smooth.forward_drift + volatility.dot(loadings),
+        drift=sympy.Matrix.vstack(sympy.Matrix(smooth.drift), sympy.zeros(count, 1)),
+        diffusion=sympy.Matrix.vstack(smooth.diffusion, own_motions),
+        log_price=smooth.log_price + intercept(t, T) - loadings.dot(motions),
+        exposure=with_local(smooth.exposure, -loadings),
+        note=(
+            f"The xi are local shocks of size ε = {buckets.size:.4g}, in {count // 2} buckets of "
+            f"maturity with the edges {edges}. In bucket k, of width w, h(k, T) is ε/√w, and "
+            f"h(k + {count // 2}, T) is that times a line from −√3 to √3. Elsewhere both are 0."
+        ),
     )
 
 

@@ -48,6 +48,7 @@ class RatesSpec(Schema):
     price_of_risk: _Prices | None = None
     curve: RateCurveSpec
     tables: dict[str, TableSpec] | None = None
+    local_volatility: float | None = None
     calibrate: RateMethodSpec | None = None
     calibration: FileName | None = None
 
@@ -55,8 +56,9 @@ class RatesSpec(Schema):
     def _has_one_source(self) -> Self:
         if one_of_keys(self, "volatility", "calibrate", "calibration") == "volatility":
             _require(self, "price_of_risk")
-        elif self.tables:
-            raise InputError("this key goes with volatility only", "tables")
+        elif self.tables or self.local_volatility is not None:
+            key = "tables" if self.tables else "local_volatility"
+            raise InputError("this key goes with volatility only", key)
         return self
 
     def build(self) -> Rates:
@@ -69,11 +71,14 @@ class RatesSpec(Schema):
             price_of_risk=self.price_of_risk or [],
             curve=curve,
             tables=_tables(self.tables),
+            local_volatility=self.local_volatility or 0.0,
         )
 
     @property
     def is_random(self) -> bool:
-        return any(formula.strip("0. ") for formula in self.volatility or ["calibrated"])
+        if self.volatility is None or self.local_volatility:
+            return True
+        return any(formula.strip("0. ") for formula in self.volatility)
 
     @property
     def has_curve_apart(self) -> bool:
