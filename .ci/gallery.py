@@ -36,6 +36,9 @@ SMALL = {
         "SEXES": ("male",),
         "STARTS": (1999,),
         "SINGLE_YEARS": (2005,),
+        "ROLLED": {"Rolled": [{"term": 5, "attained_age": 75}]},
+        "YEARS_OF_RATES": (2005, 2006),
+        "BONDS": ((), (5, 20)),
     },
     "robust_trading": {"PATHS": 500},
     "rolled_forwards": {

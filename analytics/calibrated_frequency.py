@@ -19,10 +19,10 @@ def main() -> None:
     problems = {
         "Thesis's volatilities": given,
         "Mortality calibrated": replace(given, market=mortality, instruments=[bond, on_index]),
-        "Rates too, with three bonds": replace(
+        "Rates too, with six bonds": replace(
             given,
             market=replace(mortality, rates=rates),
-            instruments=[*calibrated.instruments[:3], on_index],
+            instruments=[*calibrated.instruments[:-1], on_index],
         ),
         "Mortality calibrated, no basis risk": replace(
             given, market=mortality, instruments=[bond, on_book]

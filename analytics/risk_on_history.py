@@ -1,14 +1,16 @@
 """Is the risk that dynhedge states the risk that happens? Each kind of book and hedge, on history.
 
-    python analytics/risk_on_history.py DATA    # the folder that holds hmd/; ten minutes of CPU
+    python analytics/risk_on_history.py DATA    # the folder that holds hmd/ and treasury/
 
 It takes both sexes of every country in that folder, so it can be tried on others. Each case is
-calibrated on ages 55-95 and the 35 years up to its start, or on as many as there are.
+calibrated on ages 55-95 and the 35 years up to its start, or on as many as there are. The bonds
+hedge a pension with no longevity risk for one year, with rates calibrated on all earlier years.
 """
 
 import sys
 from functools import cache
 from itertools import product
+from pathlib import Path
 
 import pandas as pd
 
@@ -18,23 +20,24 @@ from figures import hmd_countries, hmd_files, in_processes, new_axes, read_hmd, 
 
 MODELS, SEXES = ("pooled", "lee-carter"), ("male", "female")
 STARTS, SINGLE_YEARS, WINDOW = (1984, 1989, 1994, 1999), range(1984, 2014), 35
-SOUND_RATIOS, MOST_OUTSIDE = (0.75, 1.25), 0.12
+SOUND_RATIOS = (0.6, 1.3)
 MENU = {"kind": "q-forward", "population": "book", "age": [55, 60, 65, 70, 75, 80]}
 MENU |= {"maturity": [2, 4, 6, 8, 10, 12, 14]}
-# Real over stated, by a separate implementation of the pooled model. Its design rows are of
-# five of the countries, from other starts.
-SEPARATE = {
-    "Annuity from 55": 0.82,
-    "Annuity from 65": 1.02,
-    "Annuity from 75": 1.15,
-    "Annuity from 85": 1.11,
-    "One q-forward by design": 0.93,
-    "Three q-forwards by design": 0.93,
-    "S-forward on the country's total": 0.90,
-    "S-forward on the next country": 1.12,
-    "One year: unhedged": 0.84,
-    "One year: own q-forward": 0.88,
-    "One year: own S-forward": 0.93,
+RATE_MODELS, YEARS_OF_RATES = ("factors", "hull-white"), range(1999, 2024)
+BONDS = ((), (12,), (5, 20), (5, 15, 30), (11, 18, 30), (2, 5, 10, 20, 30))
+YIELDS = "treasury/yield-curve-rates-1990-2024.csv"
+YEARLY_ROLLS = {"kind": "q-forward", "population": "book", "roll_every": 1}
+ROLLED = {
+    "Rolled: 5 years at 75": [{"term": 5, "attained_age": 75}],
+    "Rolled: 5 years at 75 and 85": [{"term": 5, "attained_age": age} for age in (75, 85)],
+    "Rolled: 5 years on its own cohort": [{"term": 5, "age": 70}],
+    "Rolled: 1 year on its own cohort": [{"term": 1, "age": 70}],
+}
+TITLES = {
+    "pooled": "Pooled",
+    "lee-carter": "Lee-Carter",
+    "factors": "Factors and local shocks",
+    "hull-white": "Hull-White",
 }
 
 
@@ -70,15 +73,17 @@ def cases_of(model: str, country: str, sex: str) -> pd.DataFrame:
         }
         return dh.Scenario.load("what-to-buy").changed(changes)
 
-    def score(row: str, start: int, hedge: dh.Scenario) -> None:
+    def score(row: str, start: int, hedge: dh.Scenario, rule=None) -> None:
+        """A rule that trades meets a new calibration each year, as a real hedger would."""
+        rules = [rule or dh.Static()]
         try:
-            found = dh.backtest(hedge, [start], one_year=False).cases.set_index("name")
-        except dh.InputError as error:
+            result = dh.backtest(hedge, [start], strategies=rules, refit=bool(rule), one_year=False)
+        except (dh.InputError, dh.SolverError) as error:
             print(f"Left out: {model}, {country}, {sex}, {row}. {error}", file=sys.stderr)
             return
-        figures = dict(found.loc["Static", ["error", "std"]])
-        unhedged = dict(found.loc["Interest-only", ["error", "std"]].add_prefix("unhedged_"))
-        rows.append({"row": row, "model": model, "country": country} | figures | unhedged)
+        hedged, unhedged = (each for _, each in result.cases[["error", "std"]].iterrows())
+        labels = {"row": row, "model": model, "country": country, "start": start}
+        rows.append(labels | dict(hedged) | dict(unhedged.add_prefix("unhedged_")))
 
     for start in STARTS:
         longest = min(20, span(country)[1] - start)
@@ -101,11 +106,43 @@ def cases_of(model: str, country: str, sex: str) -> pd.DataFrame:
                 start,
                 scenario(start, forward("s-forward", "index"), index=index),
             )
+        for row, terms in ROLLED.items():
+            forwards = [YEARLY_ROLLS | each for each in terms]
+            score(row, start, scenario(start, *forwards, horizon=10), dh.Constrained(every=1))
     for start in SINGLE_YEARS:
         score("One year: unhedged", start, scenario(start, horizon=1))
         for name, kind in (("q-forward", "q-forward"), ("S-forward", "s-forward")):
             score(f"One year: own {name}", start, scenario(start, forward(kind, "book"), horizon=1))
     return pd.DataFrame(rows)
+
+
+def cases_of_bonds(model: str, maturities: tuple[int, ...]) -> pd.DataFrame:
+    """Errors are shares of the pension's value. The unhedged ones are added later."""
+    file = Path(sys.argv[1], YIELDS)
+    pensioners = {"volatility": ["0"], "curve": {"force": "0.012*exp(0.1*(x + T - 65))"}}
+    pension = {"kind": "annuity", "population": "book", "age": 65, "end": 40}
+    changes = {
+        "horizon": 1,
+        "rates": {
+            "curve": {"file": file, "date": "2009-12-31", "extend_to": 40},
+            "calibrate": {"model": model},
+        },
+        "mortality": {"price_of_risk": [0], "populations": {"book": pensioners}},
+        "liabilities": [pension | {"payments": "annual"}],
+        "instruments": [{"kind": "bond", "maturity": maturity} for maturity in maturities],
+        "strategies": [{"rule": "interest-only"}],
+        "simulation.steps_per_year": 12,
+    }
+    cases = dh.backtest("what-to-buy", YEARS_OF_RATES, changes=changes).cases
+    shares = cases[["error", "std"]].div(cases["liability_value"], axis="index")
+    row = f"Bonds: {', '.join(map(str, maturities)) or 'none'}"
+    return shares.assign(row=row, model=model, country="USA", start=cases["start"])
+
+
+def with_unhedged(bonds: pd.DataFrame) -> pd.DataFrame:
+    keys = ["model", "start"]
+    unhedged = bonds[bonds["row"] == "Bonds: none"].set_index(keys)[["error", "std"]]
+    return bonds.join(unhedged.add_prefix("unhedged_"), on=keys)
 
 
 def summary(cases: pd.DataFrame) -> pd.DataFrame:
@@ -116,6 +153,8 @@ def summary(cases: pd.DataFrame) -> pd.DataFrame:
         return pd.Series(
             {
                 "cases": len(rows),
+                "stated": squares["std"] ** 0.5,
+                "real": squares["error"] ** 0.5,
                 "real_over_stated": (squares["error"] / squares["std"]) ** 0.5,
                 "outside": (rows["error"].abs() > 1.96 * rows["std"]).mean(),
                 "mean_in_stds": (rows["error"] / rows["std"]).mean(),
@@ -126,26 +165,23 @@ def summary(cases: pd.DataFrame) -> pd.DataFrame:
             }
         )
 
-    table = cases.groupby(["model", "row"], sort=False)[cases.columns].apply(figures)
-    table["sound"] = table["real_over_stated"].between(*SOUND_RATIOS) & (
-        table["outside"] <= MOST_OUTSIDE
-    )
-    table["separate"] = pd.concat({"pooled": pd.Series(SEPARATE)})
-    return table
+    return cases.groupby(["model", "row"], sort=False)[cases.columns].apply(figures)
 
 
 def main() -> None:
-    grid = product(MODELS, hmd_countries(), SEXES)
-    table = summary(pd.concat(in_processes(cases_of, grid), ignore_index=True))
+    mortality = in_processes(cases_of, product(MODELS, hmd_countries(), SEXES))
+    bonds = pd.concat(in_processes(cases_of_bonds, product(RATE_MODELS, BONDS)))
+    table = summary(pd.concat([*mortality, with_unhedged(bonds)], ignore_index=True))
 
-    ax = new_axes(4.6)
+    ax = new_axes(7)
     ax.axvspan(*SOUND_RATIOS, color="#0072B2", alpha=0.15, linewidth=0)
-    for model, label, marker in (("pooled", "Pooled", "o"), ("lee-carter", "Lee-Carter", "x")):
+    looks = [("o", "black"), ("x", "#D55E00"), ("s", "black"), ("+", "#D55E00")]
+    for (model, title), (marker, colour) in zip(TITLES.items(), looks, strict=True):
         ratios = table.loc[model, "real_over_stated"]
-        ax.plot(ratios, ratios.index, marker, linestyle="", label=label)
-    ax.set(xlabel="Real error over stated risk", xlim=(0, None))
+        ax.plot(ratios, ratios.index, marker, linestyle="", color=colour, label=title)
+    ax.set(xlabel="Real error over stated risk", xscale="log")
     ax.invert_yaxis()
-    ax.legend()
+    ax.figure.legend(loc="outside lower center", ncols=2)
     save(ax, "risk-on-history", table)
 
 

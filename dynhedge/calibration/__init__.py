@@ -1,6 +1,12 @@
 """Data to a market: the curves and volatilities of mortality and of rates."""
 
-from dynhedge.calibration._history import MortalityHistory, RateHistory, Refit
+from dynhedge.calibration._history import (
+    DeathsAsExpected,
+    FundHistory,
+    MortalityHistory,
+    RateHistory,
+    Refit,
+)
 from dynhedge.calibration._rates import (
     RateCalibration,
     calibrate_rates,
@@ -9,13 +15,18 @@ from dynhedge.calibration._rates import (
 )
 from dynhedge.calibration._saved import Calibration, calibration_text, contents_of
 from dynhedge.calibration.mortality import (
+    CORRELATION,
     POOLED,
     Covariances,
+    Experience,
     MortalityCalibration,
     PooledPrior,
     Prior,
     calibrate_mortality,
     check_factors,
+    checked_data,
     estimates_of,
+    funds_of,
+    lenders_among,
     usual_model,
 )

@@ -301,10 +301,6 @@ def _usable(maturities: Floats, changes: Floats, model: str) -> tuple[Floats, Fl
     return maturities[enough], changes[:, enough]
 
 
-
-
-
-
 def _whitened(log_prices: Floats) -> Floats:
     """Return the steps up the ladder (..., rungs), scaled so that local shocks are alike in all."""
     gaps = np.diff(_LADDER, prepend=0)

@@ -1,12 +1,13 @@
-"""A calibration as a file. It holds estimates only, and none of the data.
+"""A calibration as a file. It holds estimates and totals only, and no cell of the data.
 
 Format 1 holds Lee-Carter or CBD. Format 2 adds the keys that other models need: `link`, `indexes`
-and each `cohort`. Format 3 adds each population's `cells`, and the pooled model.
+and each `cohort`. Format 3 adds each population's `cells`, and the pooled model. Format 4 adds the
+rates' local shocks, the pooled model's cohort offsets and restlessness, and `funds`.
 """
 
 import datetime
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -23,6 +24,7 @@ from dynhedge.calibration.mortality import (
     FittedEstimates,
     JointIndexes,
     MortalityCalibration,
+    OwnDeaths,
     PooledEstimates,
     PooledPopulation,
     PooledPrior,
@@ -30,6 +32,7 @@ from dynhedge.calibration.mortality import (
     Prior,
     checked_trend_correlation,
     estimates_of,
+    funds_of,
     index_names,
     polynomials,
 )
@@ -41,11 +44,13 @@ from dynhedge.mortality import (
     AgePattern,
     Cells,
     CohortEffect,
+    CohortOffsets,
     checked_arima,
     link_of,
 )
 
-FORMAT = 3
+FORMAT = 4
+_PRIOR_OF_FORMAT_3 = {"cohort_spread": 0.0, "own_misses": 0.0}
 _Matrix = list[list[float]]
 
 
@@ -77,15 +82,31 @@ class Calibration:
             with located("mortality"):
                 mortality = None
                 if saved.mortality is not None:
-                    is_pooled = "trend_correlation" in saved.mortality
-                    schema: Any = _SavedPooled if is_pooled else _SavedMortality
-                    mortality = validated(schema, saved.mortality).build()
+                    mortality = _mortality_from(dict(saved.mortality), saved.format)
             with located("rates"):
                 rates = saved.rates.build() if saved.rates else None
         for part in (mortality, rates):
             for message in part.warnings if part else ():
                 warn(message)
         return cls(mortality, rates)
+
+
+def _mortality_from(content: dict[str, Any], saved_format: int) -> MortalityCalibration:
+    funds = validated(_SavedFunds, {"funds": content.pop("funds", {})}).funds
+    if "trend_correlation" in content:
+        if saved_format < 4 and isinstance(content.get("prior"), dict):
+            # What the pooled model has gained since is turned off, so that the numbers stay.
+            content["prior"] = content["prior"] | _PRIOR_OF_FORMAT_3
+        calibration = validated(_SavedPooled, content).build()
+    else:
+        calibration = validated(_SavedMortality, content).build()
+
+    own_deaths = {}
+    for name, fund in funds.items():
+        with located(f"funds.{name}"):
+            checks.one_of(fund.risk_of, "risk_of", estimates_of(calibration).columns)
+            own_deaths[name] = fund.build()
+    return replace(calibration, _funds=own_deaths)
 
 
 def calibration_text(calibration: Calibration) -> str:
@@ -106,10 +127,54 @@ def contents_of(calibration: Calibration) -> dict[str, Any]:
 def _mortality_contents(mortality: MortalityCalibration) -> dict[str, Any]:
     content = {name: getattr(mortality, name) for name in ("model", "trend", "warnings")}
     content["years"] = mortality.years[[0, -1]].tolist()
+    if funds := funds_of(mortality):
+        content["funds"] = {name: _SavedFund.contents(own) for name, own in funds.items()}
     if isinstance(estimates := estimates_of(mortality), PooledEstimates):
         return content | _SavedPooled.contents(estimates)
     assert isinstance(estimates, FittedEstimates)
     return content | _SavedMortality.contents(estimates)
+
+
+class _SavedFund(Schema):
+    """A fund's deaths, as totals by age and by year. One cell's might point to one member."""
+
+    risk_of: str
+    ages: list[int]
+    years: list[int]
+    actual_by_age: list[float]
+    actual_by_year: list[float]
+    expected_by_age: list[float]
+    expected_by_year: list[float]
+
+    @staticmethod
+    def contents(own: OwnDeaths) -> dict[str, Any]:
+        content: dict[str, Any] = {"risk_of": own.risk_of}
+        content["ages"] = own.ages[[0, -1]].tolist()
+        content["years"] = own.years[[0, -1]].tolist()
+        comparable = own.actual * (own.at_nations_rates > 0)
+        for name, deaths in (("actual", comparable), ("expected", own.at_nations_rates)):
+            content[f"{name}_by_age"] = deaths.sum(axis=1).tolist()
+            content[f"{name}_by_year"] = deaths.sum(axis=0).tolist()
+        return content
+
+    def build(self) -> OwnDeaths:
+        ages = _run(self.ages, "ages", 1, limits.AGE)
+        years = _run(self.years, "years", 1, 2999)
+
+        def table(name: str) -> Floats:
+            """Return the cells in proportion to both totals."""
+            by_age = self._totals(f"{name}_by_age", len(ages))
+            by_year = self._totals(f"{name}_by_year", len(years))
+            return np.outer(by_age, by_year) / (by_year.sum() or 1)
+
+        return OwnDeaths(self.risk_of, ages, years, table("actual"), table("expected"))
+
+    def _totals(self, key: str, count: int) -> Floats:
+        return _shaped(checks.numbers(getattr(self, key), key, at_least=0), key, count)
+
+
+class _SavedFunds(Schema):
+    funds: dict[str, _SavedFund]
 
 
 class _SavedCohort(Schema):
@@ -254,8 +319,23 @@ class _SavedPooledPopulation(Schema):
     winter: float
     usual: list[float]
     spreads: list[float]
+    restlessness: float = 1.0
+    offsets: list[float] | None = None
+    offset_variances: list[float] | None = None
 
-    def build(self, all_ages: Ints) -> PooledPopulation:
+    @staticmethod
+    def contents(part: PooledPopulation) -> dict[str, Any]:
+        plain = "source", "deaths", "lives", "excluded", "winter", "restlessness"
+        content = {key: getattr(part, key) for key in plain}
+        content["ages"] = part.ages[[0, -1]].tolist()
+        content["usual"] = part.usual.tolist()
+        content["spreads"] = part.spreads.tolist()
+        if part.offsets:
+            content["offsets"] = part.offsets.means.tolist()
+            content["offset_variances"] = part.offsets.variances.tolist()
+        return content
+
+    def build(self, all_ages: Ints, prior: PooledPrior) -> PooledPopulation:
         checks.span_within(self.ages, "ages", all_ages[0], all_ages[-1], "the calibration's ages")
         ages = _run(
             self.ages, "ages", max(FEWEST_POOLED_AGES, polynomials(all_ages).shape[1]), limits.AGE
@@ -264,9 +344,29 @@ class _SavedPooledPopulation(Schema):
             _shaped(checks.numbers(getattr(self, name), name, above=0), name, len(ages))
             for name in ("usual", "spreads")
         )
-        winter = checks.number(self.winter, "winter", at_least=0, at_most=10)
         return PooledPopulation(
-            ages, usual, spreads, winter, tuple(self.excluded), self.deaths, self.lives, self.source
+            ages=ages,
+            usual=usual,
+            spreads=spreads,
+            winter=checks.number(self.winter, "winter", at_least=0, at_most=10),
+            excluded=tuple(self.excluded),
+            deaths=self.deaths,
+            lives=self.lives,
+            source=self.source,
+            restlessness=checks.number(self.restlessness, "restlessness", at_least=1, at_most=100),
+            offsets=self._offsets(prior) if prior.cohort_spread else None,
+        )
+
+    def _offsets(self, prior: PooledPrior) -> CohortOffsets:
+        means = checks.numbers(self.offsets or [], "offsets", at_least=-10, at_most=10)
+        variances = checks.numbers(
+            self.offset_variances or [], "offset_variances", at_least=0, at_most=1
+        )
+        return CohortOffsets(
+            prior.cohort_spread,
+            prior.cohort_persistence,
+            _shaped(means, "offsets", limits.AGE + 1),
+            _shaped(variances, "offset_variances", limits.AGE + 1),
         )
 
 
@@ -278,6 +378,7 @@ class _SavedPooled(Schema):
     ages: list[int]
     prior: dict[str, float]
     trend_correlation: float
+    trend_correlation_error: float | None = None
     winter_correlation: list[list[float | None]]
     cell_correlation: _Matrix
     populations: dict[str, _SavedPooledPopulation]
@@ -286,18 +387,14 @@ class _SavedPooled(Schema):
 
     @staticmethod
     def contents(found: PooledEstimates) -> dict[str, Any]:
-        parts = {}
-        for name, part in found.populations.items():
-            parts[name] = {key: getattr(part, key) for key in _SavedPooledPopulation.model_fields}
-            parts[name] |= {
-                "ages": part.ages[[0, -1]].tolist(),
-                "usual": part.usual.tolist(),
-                "spreads": part.spreads.tolist(),
-            }
+        parts = {
+            name: _SavedPooledPopulation.contents(part) for name, part in found.populations.items()
+        }
         return {
             "ages": found.ages[[0, -1]].tolist(),
             "prior": asdict(found.prior),
             "trend_correlation": found.correlation,
+            "trend_correlation_error": found.correlation_error,
             "winter_correlation": _with_nulls(found.winter_correlation),
             "cell_correlation": found.cell_correlation.tolist(),
             "populations": parts,
@@ -311,12 +408,14 @@ class _SavedPooled(Schema):
         each = polynomials(ages).shape[1]
         checks.whole_number(count, "populations", at_least=1, at_most=limits.POOLED_FACTORS // each)
         kappa = _with_gaps(self.kappa, "kappa", len(years), count * each)
+        with located("prior"):
+            prior = from_table(PooledPrior, self.prior)
         parts = {}
         for (name, saved), own in zip(
             sorted(self.populations.items()), np.split(kappa, count, axis=1), strict=True
         ):
             with located(f"populations.{name}"):
-                parts[name] = saved.build(ages)
+                parts[name] = saved.build(ages, prior)
             if (np.isfinite(own).all(axis=1) & ~np.isin(years, saved.excluded)).sum() < 3:
                 raise InputError(f"expected values of {name} for three years at least", "kappa")
         winters = _with_gaps(self.winter_correlation, "winter_correlation", count, count)
@@ -328,13 +427,12 @@ class _SavedPooled(Schema):
             raise InputError(
                 "expected a correlation matrix that can be inverted", "cell_correlation"
             )
-        with located("prior"):
-            prior = from_table(PooledPrior, self.prior)
         estimates = PooledEstimates(
             years=years,
             ages=ages,
             prior=prior,
             correlation=checked_trend_correlation(self.trend_correlation),
+            correlation_error=self.trend_correlation_error,
             populations=parts,
             winter_correlation=winters,
             cell_correlation=cells,

@@ -13,6 +13,7 @@ from dynhedge.dynamic._worlds import (
     BorrowingFeed,
     CurvePaths,
     IndexFeed,
+    MortalityFeed,
     Shock,
     TrueModel,
     YearlyFeed,
@@ -20,6 +21,7 @@ from dynhedge.dynamic._worlds import (
     is_gaussian,
 )
 from dynhedge.dynamic.exact import (
+    USUAL_PANDEMIC,
     Evaluation,
     Family,
     Quadratic,
@@ -28,6 +30,7 @@ from dynhedge.dynamic.exact import (
     evaluate_on_grid,
     hedges_across_ages,
     held_family,
+    pandemic_for,
     position_loss,
     scaled_family,
     warn_of_few_patterns,

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 
@@ -32,7 +32,7 @@ from dynhedge.mortality import (
 # A *feed* holds some paths at one date. The engine moves it on, and never sees a later date.
 
 _BLOCK = 256  # paths that share a generator
-_COHORT_STREAM, _CELL_STREAM = 1000, 2000  # beyond those of the shocks
+_FUNDS_STREAM, _COHORT_STREAM, _CELL_STREAM = 500, 1000, 2000  # beyond those of the shocks
 
 
 class MortalityFeed(ABC):
@@ -81,30 +81,43 @@ class IndexFeed(YearlyFeed):
         # Both count from the forecast made at time 0.
         self._state = np.zeros((2 * len(model.series), paths))
         self._observed = np.zeros((years, len(model.series), paths))
+        self._levels = np.zeros_like(self._observed)  # the part of each year's indexes that lasted
 
     def forces(self, cohort: Cohort, years: int) -> Floats:
-        own, forecast = (
-            self._model.columns[cohort.population],
-            self._model.forecasts[cohort.population],
-        )
+        forecast = self._model.forecasts[cohort.population]
         age, link = whole_age(cohort), forecast.pattern.link
         central = to_predictor(forecast.forces_of_any_cohort(age), link)
         rows = np.minimum(np.arange(years), len(central) - 1)
-        beta, past = forecast.cohort_loadings(age)[rows], min(self.year, years)
-        ahead = np.maximum(np.arange(1, years + 1) - self.year, 0)
-        on_state = np.hstack([beta * each[:, own] for each in self._model.series.responses(ahead)])
-        change = on_state @ self._state[np.append(own, own + len(self._model.series))]
-        change[:past] = np.einsum("yi,yip->yp", beta[:past], self._observed[:past, own])
+        change = self._change(cohort, years, self._observed)
         if self.year and forecast.cohorts_past_estimates(age):
             change += forecast.cohort_effect_loadings(age)[rows, None] * self._cohort_news(cohort)
         change += central[rows, None]  # in place, since this is most of a world's work
         return to_force(np.minimum(change, 50, out=change), link)
+
+    def lasting_change(self, cohort: Cohort, years: int) -> Floats:
+        """Return what lasting news has added to each year's log force, or logit: (years, paths)."""
+        return self._change(cohort, years, self._levels)
+
+    def _change(self, cohort: Cohort, years: int, past_indexes: Floats) -> Floats:
+        """Return the predictor less its forecast at time 0, with these indexes for the past."""
+        series = self._model.series
+        own = self._model.columns[cohort.population]
+        loadings = self._model.forecasts[cohort.population].cohort_loadings(whole_age(cohort))
+        beta = loadings[np.minimum(np.arange(years), len(loadings) - 1)]
+
+        ahead = np.maximum(np.arange(1, years + 1) - self.year, 0)
+        on_state = np.hstack([beta * each[:, own] for each in series.responses(ahead)])
+        change = on_state @ self._state[np.append(own, own + len(series))]
+        past = min(self.year, years)
+        change[:past] = np.einsum("yi,yip->yp", beta[:past], past_indexes[:past, own])
+        return change
 
     def _learn(self) -> None:
         self._state = self._model.series.transition @ self._state
         surprise, news = self._surprise()
         self._observed[self.year - 1] = self._state[: len(surprise)] + surprise
         self._state += news
+        self._levels[self.year - 1] = self._state[: len(surprise)]
 
     @abstractmethod
     def _surprise(self) -> tuple[Floats, Floats]:
@@ -118,29 +131,45 @@ class IndexFeed(YearlyFeed):
 class DrawnFeed(IndexFeed):
     """With random surprises. Paths take a fit's bootstrap samples in turn, unknown to all."""
 
-    def __init__(self, model: IndexModel, years: int, paths: Ints, seed: int) -> None:
+    def __init__(
+        self, model: IndexModel, years: int, paths: Ints, seed: int, stream: int = 0
+    ) -> None:
         super().__init__(model, years, len(paths))
-        self._paths, self._normals = paths, normals_of(paths, seed, 0, years, len(model.series))
+        self._paths = paths
+        self._normals = normals_of(paths, seed, stream, years, len(model.series))
         self._seed, self._cell_normals = seed, dict[int, Floats]()
         if noises := list(model.cohort_noises.values()):
             self._cohort_normals = normals_of(paths, seed, _COHORT_STREAM, noises[0].shape[1])
 
     def forces(self, cohort: Cohort, years: int) -> Floats:
-        forces, past = super().forces(cohort, years), min(self.year, years)
-        if (cells := self._model.cells.get(cohort.population)) and past:
-            age, forecast = whole_age(cohort), self._model.forecasts[cohort.population]
-            if age not in self._cell_normals:
-                shape = len(self._normals), len(cells.mix)
-                self._cell_normals[age] = normals_of(
-                    self._paths, self._seed, _CELL_STREAM + age, *shape
-                )
-            sizes = np.pad(forecast.along_cohort(cells.sizes, age), (0, past))[:past, None]
-            # A multiple with a mean of 1 and this size, which in a small book can be far above 1.
-            spreads = np.sqrt(np.log1p(sizes**2))
-            forces[:past] *= np.exp(
-                spreads * (cells.mix @ self._cell_normals[age][:past]) - spreads**2 / 2
-            )
+        forces = super().forces(cohort, years)
+        past = min(self.year, years)
+        if not past or cohort.population not in self._model.cells:
+            return forces
+
+        news = self._model.cell_news[cohort.population]
+        age = whole_age(cohort)
+        normals = self._normals_of_cells(cohort)[:past]
+        known = np.minimum(np.arange(past), news.surprises.shape[1] - 1)
+
+        # A multiple with a mean of 1 and this size, which in a small book can be far above 1.
+        spreads = np.sqrt(np.log1p(news.surprises[age, known, None] ** 2))
+        forces[:past] *= np.exp(spreads * normals - spreads**2 / 2)
+        if news.revisions[age].any():
+            years_since = np.arange(years)[:, None] - np.arange(past)
+            effects = news.revisions[age, known] * news.persistence ** np.abs(years_since)
+            forces *= np.exp((effects * (years_since > 0)) @ normals)
         return forces
+
+    def _normals_of_cells(self, cohort: Cohort) -> Floats:
+        """Return the standard normals behind a cohort's cell noise: (years, paths)."""
+        age = whole_age(cohort)
+        mix = self._model.cells[cohort.population].mix
+        if age not in self._cell_normals:
+            shape = len(self._normals), len(mix)
+            stream = _CELL_STREAM + age
+            self._cell_normals[age] = normals_of(self._paths, self._seed, stream, *shape)
+        return mix @ self._cell_normals[age]
 
     def _surprise(self) -> tuple[Floats, Floats]:
         root, gain = self._model.surprise if self.year > 1 else self._model.first_surprise
@@ -158,12 +187,24 @@ class DrawnFeed(IndexFeed):
 
 
 class BorrowingFeed(MortalityFeed):
-    """For a population that the world lacks: its own curve, moved as the one it has the risk of."""
+    """Gives a fund that the world lacks its own curve, moved as the nation that it follows is.
 
-    def __init__(self, base: MortalityFeed, source: IndexModel, model: Model) -> None:
-        self._base, self._source, self._model = base, source, model
+    Of the nation's lasting news it takes the share that its correlation gives. The rest of its
+    news is that of the same nation in `twin`, an independent run of the same world. With no twin,
+    that rest is 0, which is what is to be expected of it.
+    """
+
+    def __init__(
+        self, base: IndexFeed, source: IndexModel, model: Model, twin: IndexFeed | None = None
+    ) -> None:
+        self._base = base
+        self._source = source
+        self._model = model
+        self._twin = twin
 
     def advance(self, time: float) -> bool:
+        if self._twin:
+            self._twin.advance(time)
         return self._base.advance(time)
 
     def pricing(self) -> tuple[Model, int] | None:
@@ -176,7 +217,16 @@ class BorrowingFeed(MortalityFeed):
         own = np.diff(initial.integral(np.minimum(np.arange(years + 1.0), initial.end)))
         central = self._source.forecasts[lender.population].forces_of_any_cohort(whole_age(cohort))
         multiples = own / np.pad(central, (0, years), "edge")[:years]
-        return self._base.forces(lender, years) * multiples[:, None]
+        forces = self._base.forces(lender, years) * multiples[:, None]
+
+        fund = self._model.part(cohort)
+        assert isinstance(fund, CalibratedPopulation)
+        if fund.correlation < 1 and self._base.year:
+            apart = (fund.correlation - 1) * self._base.lasting_change(lender, years)
+            if self._twin:
+                apart += np.sqrt(1 - fund.correlation**2) * self._twin.lasting_change(lender, years)
+            forces *= np.exp(apart, out=apart)
+        return forces
 
 
 def _lender_of(cohort: Cohort, source: IndexModel, model: Model) -> Cohort:
@@ -485,5 +535,13 @@ def feed_of(
     if isinstance(source := world._source_for(model), CurvePaths):
         feed = CurveFeed(source, paths)
     elif source:
-        feed = BorrowingFeed(DrawnFeed(source, math.ceil(horizon), paths, seed), source, model)
+        drawn = partial(DrawnFeed, source, math.ceil(horizon), paths, seed)
+        twin = drawn(_FUNDS_STREAM) if _has_basis_risk(model) else None
+        feed = BorrowingFeed(drawn(), source, model, twin)
     return ShockedFeed(feed, world.shocks, horizon, paths, seed) if world.shocks else feed
+
+
+def _has_basis_risk(model: Model) -> bool:
+    """Return whether any fund has news that its nation has not."""
+    populations = model.mortality.populations.values()
+    return any(isinstance(p, CalibratedPopulation) and p.correlation < 1 for p in populations)

@@ -1,11 +1,14 @@
 """Life tables and fitted mortality models."""
 
+from dynhedge.mortality._cohort_offsets import CohortOffsets
+from dynhedge.mortality._credibility import LevelTest
 from dynhedge.mortality._curves import (
     AdjustedTable,
     CalibratedCurve,
     LaterCurve,
     checked_multiplier,
     first_age_of,
+    first_year_forces,
     forces_of_any_cohort,
     has_uniform_deaths,
 )
@@ -17,6 +20,7 @@ from dynhedge.mortality._generational import (
 from dynhedge.mortality._index_model import (
     YEARS_AHEAD,
     AgePattern,
+    CellNews,
     Cells,
     HasIndexModel,
     IndexForecast,

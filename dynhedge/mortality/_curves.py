@@ -5,14 +5,15 @@ payment is a ratio of two survivals, in which the years before cancel. So for th
 will do, and the first known one stands in.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dynhedge._base import checks
-from dynhedge._base.errors import InputError, warn
-from dynhedge._base.types import Floats
+from dynhedge._base.errors import InputError, recorded_warnings, warn
+from dynhedge._base.types import Floats, Ints
 from dynhedge.mortality._generational import GenerationalTable, from_a_later_year
 from dynhedge.mortality._index_model import IndexForecast
 from dynhedge.mortality._life_table import LifeTable, warn_of_spikes
@@ -24,15 +25,19 @@ _NEARLY_ALL = 1 - 1e-9  # a death probability of 1 has no force
 
 @dataclass(frozen=True)
 class CalibratedCurve:
-    """A calibration's forecast; or the user's `own` curve, for the ages whose risk it gives."""
+    """A calibration's forecast; or the user's `own` curve, for the ages whose risk it gives.
+
+    Its forces are multiplied by `level`, which a scheme's own deaths may call for.
+    """
 
     forecast: IndexForecast
     own: Any = None
+    level: float = 1.0
 
     def cohort_forces(self, age: int) -> Floats:
         forces = self.forecast.cohort_forces(age)  # which refuses other ages
         if self.own is not None:
-            return np.asarray(self.own.cohort_forces(age))
+            return self.level * np.asarray(self.own.cohort_forces(age))
         warn_of_spikes(forces, age)
         cohort = self.forecast.pattern.cohort
         if cohort and self.forecast.cohorts_past_estimates(age):
@@ -41,7 +46,7 @@ class CalibratedCurve:
                 "effect that is forecast and not estimated, and the volatilities leave out that "
                 "risk; calibrate from younger ages"
             )
-        return forces
+        return self.level * forces
 
 
 @dataclass(frozen=True)
@@ -83,14 +88,15 @@ class AdjustedTable:
 class LaterCurve:
     """A table or a forecast, so many years on.
 
-    If it has the risk of a calibration, it has moved in proportion as that one's forecast has, from
-    `before` to `after`.
+    If it has the risk of a calibration, it has moved as that one's forecast has, from `before` to
+    `after`. It takes the share `correlation` of that move, which is what is to be expected of it.
     """
 
     table: Any
     years: int
     before: IndexForecast | None = None
     after: IndexForecast | None = None
+    correlation: float = 1.0
 
     def cohort_forces(self, age: int) -> Floats:
         forces = forces_of_any_cohort(self.table, age - self.years)[self.years :]
@@ -98,7 +104,7 @@ class LaterCurve:
             return forces
         before = self.before.forces_of_any_cohort(age - self.years)[self.years :]
         after = self.after.forces_of_any_cohort(age)
-        moves = after[: len(before)] / before[: len(after)]
+        moves = (after[: len(before)] / before[: len(after)]) ** self.correlation
         return forces * np.pad(moves, (0, len(forces)), "edge")[: len(forces)]
 
 
@@ -149,9 +155,9 @@ def forces_of_any_cohort(curve: Any, age: int) -> Floats:
     match curve:
         case CalibratedCurve(own=None):
             curve.cohort_forces(age + wait)  # for its warning
-            return curve.forecast.forces_of_any_cohort(age)
+            return curve.level * curve.forecast.forces_of_any_cohort(age)
         case CalibratedCurve():
-            return forces_of_any_cohort(curve.own, age)
+            return curve.level * forces_of_any_cohort(curve.own, age)
         case LaterCurve():
             return curve.cohort_forces(age)
         case AdjustedTable():
@@ -161,3 +167,12 @@ def forces_of_any_cohort(curve: Any, age: int) -> Floats:
         case GenerationalTable():
             curve = from_a_later_year(curve, wait)
     return np.pad(curve.cohort_forces(age + wait), (wait, 0), "edge")
+
+
+def first_year_forces(curve: Any, ages: Ints) -> Floats:
+    """Return a curve's force at each age in the year after time 0, or NaN where it has none."""
+    forces = np.full(len(ages), np.nan)
+    for i, age in enumerate(ages.tolist()):
+        with suppress(InputError, IndexError), recorded_warnings(quiet=True):
+            forces[i] = curve.cohort_forces(age)[0]
+    return forces

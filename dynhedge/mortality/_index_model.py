@@ -20,6 +20,7 @@ from scipy.special import expit, exprel
 from dynhedge._base import limits
 from dynhedge._base.errors import InputError
 from dynhedge._base.types import Floats, Ints
+from dynhedge.mortality._cohort_offsets import CohortOffsets
 from dynhedge.mortality._index_series import IndexSeries, Surprise
 from dynhedge.mortality._life_table import along_cohort
 from dynhedge.mortality._old_ages import extended_forces
@@ -70,11 +71,13 @@ class IndexForecast:
     """A population's central forecast.
 
     `indexes` has a row for each of the `YEARS_AHEAD` of `first_year`, which starts at time 0.
+    The pooled model also has `offsets`, which the log force of each cohort gains.
     """
 
     pattern: AgePattern
     first_year: int
     indexes: Floats
+    offsets: CohortOffsets | None = None
 
     def rolled_on(self, year: int) -> "IndexForecast":
         """The same forecast with its time 0 at the start of a later year."""
@@ -82,7 +85,9 @@ class IndexForecast:
             return self
         last_change = self.indexes[-1] - self.indexes[-2]
         beyond = self.indexes[-1] + np.outer(np.arange(1, years + 1), last_change)
-        return IndexForecast(self.pattern, year, np.vstack([self.indexes, beyond])[years:])
+        indexes = np.vstack([self.indexes, beyond])[years:]
+        offsets = self.offsets.later(years) if self.offsets else None
+        return IndexForecast(self.pattern, year, indexes, offsets)
 
     def cohort_forces(self, age: int) -> Floats:
         first, last = self.pattern.ages[[0, -1]]
@@ -95,7 +100,14 @@ class IndexForecast:
 
     def forces_of_any_cohort(self, age: int) -> Floats:
         """Here and below, ages under the first have the first one's values."""
-        return along_cohort(self._forces, 0, age)
+        forces = along_cohort(self._forces, 0, age)
+        if self.offsets is None:
+            return forces
+        return forces * np.exp(self.offsets.ahead(age, len(forces)))
+
+    def period_forces(self, years_ahead: Ints) -> Floats:
+        """Return the forces that the indexes give, without any offsets: (ages from 0, years)."""
+        return self._forces[:, years_ahead]
 
     def cohort_loadings(self, age: int) -> Floats:
         """β in each year of `cohort_forces`: (years, indexes)."""
@@ -162,6 +174,36 @@ class Cells(NamedTuple):
     sizes: Floats
     mix: Floats
     lives: float
+
+
+class CellNews(NamedTuple):
+    """What a standard normal for one cohort in one year does to its log force: (ages, years).
+
+    Attributes:
+        surprises: Its effect in that year.
+        revisions: Its effect on the cohort's offset, which then fades by `persistence` a year.
+    """
+
+    surprises: Floats
+    revisions: Floats
+    persistence: float
+
+    @classmethod
+    def of(cls, forecast: IndexForecast, cells: Cells) -> "CellNews":
+        """Return the news of a population with this forecast, and this noise in its cells."""
+        known_ages = forecast.pattern.ages
+        ages = np.arange(limits.AGE + 1)
+        attained = np.minimum(ages[:, None] + ages, limits.AGE)
+        sizes = np.interp(attained, known_ages, cells.sizes)
+        fading = forecast.along_cohort(np.ones(len(known_ages)), 0)[attained]
+        if (offsets := forecast.offsets) is None:
+            return cls(fading * sizes, np.zeros(sizes.shape), 1.0)
+
+        is_seen = attained >= known_ages[0]
+        noise = np.maximum(sizes**2, 1e-12)
+        unknown = offsets.variances_ahead(np.where(is_seen, noise, np.inf))
+        surprises = np.sqrt(unknown + noise)
+        return cls(fading * surprises, fading * is_seen * unknown / surprises, offsets.persistence)
 
 
 class NewsTerm(NamedTuple):
@@ -250,14 +292,29 @@ class IndexModel:
         first_surprise = self.series.surprise_after(unseen, self.surprise)
         return replace(self, forecasts=forecasts, first_surprise=first_surprise)
 
-    def terms(self, population: str, surprise: Surprise) -> list[NewsTerm]:
-        """A year's news, as it arrives in continuous time.
+    def terms(
+        self, population: str, surprise: Surprise, correlation: float | None = None
+    ) -> list[NewsTerm]:
+        """Return a year's news, as it arrives in continuous time.
 
         News that arrives during a year acts on only a share of that year's deaths, whereas the
         year's surprise acts on them all. The difference passes, and so acts at once. A model
         without `cells` leaves it out.
+
+        With a `correlation`, the terms are those of a fund that follows the population, and there
+        are twice the factors. Its lasting news is that share of the population's, and the rest
+        comes from the second set of factors. What passes is the population's own.
         """
-        (on_level, on_slope), damping = surprise.news, self.series.damping
+        on_level, on_slope = surprise.news
+        misses = surprise.root
+        if correlation is not None:
+            shares = [correlation, np.sqrt(1 - correlation**2)]
+            passing = np.kron([1, 0], misses - on_level)
+            on_level = np.kron(shares, on_level)
+            on_slope = np.kron(shares, on_slope)
+            misses = passing + on_level
+
+        damping = self.series.damping
         terms = []
         for column, index in enumerate(self.columns[population]):
             a, b, persistence = on_level[index], on_slope[index], self.series.persistence[index]
@@ -275,7 +332,7 @@ class IndexModel:
             else:
                 terms.append(NewsTerm(column, 0.0, np.array([a, b])))
             if self.cells:
-                terms.append(NewsTerm(column, np.inf, (surprise.root[index] - share * a)[None]))
+                terms.append(NewsTerm(column, np.inf, (misses[index] - share * a)[None]))
         return terms
 
     def forecast_spreads(self, weights: Floats, years: int) -> Floats:
@@ -289,6 +346,11 @@ class IndexModel:
         )
         # After k years, the first year's news is k − 1 years old, and the others' is newer.
         return np.sqrt(np.insert(first + later.cumsum(axis=0) - later, 0, 0, axis=0))
+
+    @cached_property
+    def cell_news(self) -> dict[str, CellNews]:
+        """The news of single ages, for each population that has `cells`."""
+        return {name: CellNews.of(self.forecasts[name], own) for name, own in self.cells.items()}
 
     @cached_property
     def cohort_noises(self) -> dict[str, Floats]:

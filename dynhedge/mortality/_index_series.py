@@ -143,6 +143,16 @@ class IndexSeries:
             yield belief, informed
             belief = self.advanced(informed)
 
+    def log_density(self, belief: Belief, observed: Observed) -> float:
+        """Return the log density of a year's data given the belief before them, less a constant."""
+        rows = observed.rows
+        on_levels = rows[:, : len(self)]
+        errors = on_levels @ self._square(self.noise) @ on_levels.T + observed.sampling
+        covariance = rows @ belief.variance @ rows.T + errors
+        miss = observed.values - rows @ belief.mean
+        distance = miss @ np.linalg.solve(covariance, miss)
+        return -float(np.linalg.slogdet(covariance).logabsdet + distance) / 2
+
     def miss_covariance(self, variance: Floats, sampling: Floats) -> Floats:
         """Of κ about its forecast, when the state has this variance beforehand."""
         return variance[: len(self), : len(self)] + self.noise + sampling

@@ -47,7 +47,7 @@ def rolled_on(curve: Any, year: int) -> Any:
         case CalibratedCurve():
             forecast, own = curve.forecast.rolled_on(year), rolled_on(curve.own, year)
             is_same = forecast is curve.forecast and own is curve.own
-            return curve if is_same else CalibratedCurve(forecast, own)
+            return curve if is_same else replace(curve, forecast=forecast, own=own)
         case _ if own_year == year:
             return curve
         case AdjustedTable():

@@ -6,6 +6,12 @@ from dynhedge.report._calibration_report import (
 )
 from dynhedge.report._document import Heading, Part, Plot, Report, checked_formats, folded
 from dynhedge.report._equations import derivation_latex, derivation_text
+from dynhedge.report._experience import (
+    EXPERIENCE_TITLE,
+    experience_facts,
+    experience_parts,
+    level_sentences,
+)
 from dynhedge.report._fit_report import (
     comparison_table,
     fit_report,
@@ -29,6 +35,7 @@ from dynhedge.report._hedging import (
     fees_table,
     fixed_leg_tables,
     pairs_table,
+    pandemic_note,
     plot_backtest,
     plot_cash_flows,
     plot_comparison,

@@ -49,7 +49,12 @@ def calibration_sentence(calibration: Calibration) -> str:
     if rates:
         count = rates.loadings.shape[1]
         factors = "one factor" if count == 1 else f"{count} factors"
-        model = factors if rates.model == "factors" else "Hull-White"
+        model = f"{factors} and local shocks" if rates.local_volatility else factors
+        if rates.model == "hull-white":
+            model = (
+                "Hull-White. One bond hedges all payments perfectly only in that model, and not on "
+                "history"
+            )
         sentences.append(
             f"Rates are calibrated on month ends from {rates.first_date} to {rates.last_date}, "
             f"with {model}."
@@ -79,11 +84,14 @@ def _mortality_sentences(calibration: MortalityCalibration) -> list[str]:
     falls = [f"{share(_yearly_falls(each)[0].mean())} for {name}" for name, each in forecasts]
     trend = f"At time 0, mortality is falling by a yearly {joined(falls, 4)}."
     if estimates.trend_correlation is not None:
-        origin = "is assumed to be" if model == POOLED else "is loosely estimated at"
+        origin = "assumed to be" if estimates.is_correlation_assumed else "loosely estimated at"
+        error = getattr(estimates, "correlation_error", None)
         trend += (
-            f" Basis risk rests on the correlation of their trends, which {origin} "
-            f"{estimates.trend_correlation:.2g}."
+            f" Basis risk rests on the correlation of their trends, which is {origin} "
+            f"{estimates.trend_correlation:.2g}{f' ± {error:.2f}' if error else ''}."
         )
+    if model == POOLED:
+        trend += _restlessness_sentence(calibration.summary()["restlessness"])
     surprises = past.surprises[past.used & np.isfinite(past.surprises)]
     outside = int((np.abs(surprises) > _BANDS[-1]).sum())
     check = (
@@ -94,12 +102,28 @@ def _mortality_sentences(calibration: MortalityCalibration) -> list[str]:
     return [trend, f"{check} {sentence(estimates.caution)}" if estimates.caution else check]
 
 
+def _restlessness_sentence(multiples: pd.Series) -> str:
+    restless = [f"{k:.2f} for {name}" for name, k in multiples.items() if round(k, 2) > 1]
+    if not restless:
+        return ""
+    return (
+        " Past trends changed more than is usual, so lasting shocks are multiplied by "
+        f"{joined(restless, 4)}."
+    )
+
+
 def _rates_sentence(calibration: RateCalibration) -> str:
     summary = calibration.summary()
     row = summary.iloc[np.abs(summary.index - _TYPICAL_MATURITY).argmin()]
-    return (
+    moves = (
         f"A year moves the {row.name:g}-year zero rate by about {100 * row['std_model']:.2f} "
         f"percentage points in the model, and by {100 * row['std_observed']:.2f} in the data."
+    )
+    if not calibration.local_volatility:
+        return moves
+    return (
+        f"{moves} Each maturity also has shocks of its own, of size "
+        f"{calibration.local_volatility:.3g}, so a bond hedges only the payments near it."
     )
 
 
@@ -119,8 +143,11 @@ def _mortality_parts(calibration: MortalityCalibration) -> list[Part]:
             "Each index here is a population's mean log death rate. "
             * is_pooled
             + "A change of 0.01 in an index moves mortality by about 1%. `slope` is the yearly "
-            "trend at time 0, and a surprise is next year's forecast error.",
-            {"half_life": ".1f"} | dict.fromkeys(("slope", "surprise_std", "passing_year"), ".4f"),
+            "trend at time 0, and a surprise is next year's forecast error."
+            + (" `restlessness` multiplies its lasting shocks." if is_pooled else ""),
+            {"half_life": ".1f"}
+            | dict.fromkeys(("slope", "surprise_std", "passing_year"), ".4f")
+            | {"restlessness": ".2f"},
         ),
         Plot(
             "surprises",
@@ -142,6 +169,7 @@ def _mortality_parts(calibration: MortalityCalibration) -> list[Part]:
             keys_in=["figure"],
         ),
         *([_improvement_plot(calibration)] if is_pooled else _correlation_plot(calibration)),
+        *_offset_plots(calibration),
         Plot(
             "volatility",
             "The volatility of forward mortality at time 0, relative to its forecast",
@@ -165,10 +193,11 @@ def _rate_parts(calibration: RateCalibration) -> list[Part]:
         ),
         Table(
             "rate-factors",
-            "Each factor's forward volatility, a + (b + c (T − t)) exp(−k (T − t))",
+            "Each smooth factor's forward volatility, a + (b + c (T − t)) exp(−k (T − t))",
             loadings.assign(k=calibration.decay)
             .rename(lambda i: i + 1)
             .reset_index(names="factor"),
+            "Where that would keep growing past the data's longest maturity, it is levelled off.",
         ),
     ]
 
@@ -251,6 +280,30 @@ def _improvement_plot(calibration: MortalityCalibration) -> Plot:
         caption,
         lambda: plot_lines(table, x, y, line="line", panel="population", share_y=True),
     )
+
+
+def _offset_plots(calibration: MortalityCalibration) -> list[Plot]:
+    estimates = estimates_of(calibration)
+    if not estimates.offsets:
+        return []
+
+    @styled
+    def draw() -> "Figure":
+        figure, axes = panels(len(estimates.offsets), columns=2, height=2.8, sharey=True)
+        colour = series(1)["color"]
+        for panel, (name, offsets) in zip(axes, estimates.offsets.items(), strict=True):
+            ages = estimates.patterns[name].ages
+            births = calibration.years[-1] + 1 - ages
+            means = 100 * offsets.means[ages]
+            reach = 100 * _BANDS[-1] * np.sqrt(offsets.variances[ages])
+            panel.fill_between(births, means - reach, means + reach, color=colour, alpha=0.2, lw=0)
+            panel.plot(births, means, ".-", color=colour)
+            panel.axhline(0, color="black", linewidth=0.8)
+            panel.set(title=name, xlabel="Year of birth", ylabel="Above the smooth curve (%)")
+        return figure
+
+    caption = "Cohort offsets at time 0: the luck that a year of birth keeps, with 95% bands"
+    return [Plot("cohort-offsets", caption, draw)]
 
 
 def _correlation_plot(calibration: MortalityCalibration) -> list[Plot]:

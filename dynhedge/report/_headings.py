@@ -13,6 +13,7 @@ WORDS = {
     "std_formula": "Std. dev. by the thesis's formula",
     "std_simulated": "Std. dev., simulated",
     "std_micro": "Std. dev. from members' own deaths",
+    "std_level": "Std. dev. from doubt about the level",
     "mean": "Mean",
     "mean_grid": "Mean on the grid",
     "mean_simulated": "Mean, simulated",
@@ -79,6 +80,11 @@ WORDS = {
     "excluded": "Years left out",
     "surprise_std": "Std. dev. of a surprise",
     "passing_year": "Size of a passing year",
+    "restlessness": "Restlessness k",
+    "actual_deaths": "Actual deaths",
+    "expected_deaths": "Expected deaths",
+    "ratio_low": "At least",
+    "ratio_high": "At most",
     "half_life": "Half-life (years)",
     "spread_half_life": "Half-life of the spread (years)",
     "prior_share": "Prior's share",
@@ -113,11 +119,11 @@ WORDS = {
 }
 _PLAIN = """
 ages asset basis by cases changes chosen coefficient column computed constraints convexity converged
-correlation country deaths divergence drift estimate factor female figure frequency gap hedge
+correlation country deaths divergence drift estimate factor female figure frequency gap group hedge
 holding horizon index instruments item kurtosis level link lower male maturity method mode model
-objective observations of parameters premium prior published quantile rank risk row sex shock size
-skewness slope start starts study swap table total trades trading trend units upper value variance
-volatility year years
+objective observations of parameters population premium prior published quantile rank risk row sex
+shock size skewness slope start starts study swap table total trades trading trend units upper value
+variance volatility year years
 """
 WORDS |= {word: word.capitalize() for word in _PLAIN.split()}
 SOURCES = {  # of the variance, in a breakdown
@@ -127,6 +133,7 @@ SOURCES = {  # of the variance, in a breakdown
     "convexity": "Trading on a grid",
     "micro": "Members' own deaths",
     "cells": "Noise of single ages",
+    "level": "Doubt about the level",
     "frictions": "Frictions",
 }
 WORDS |= {f"variance_{key}": f"Variance: {words.lower()}" for key, words in SOURCES.items()}

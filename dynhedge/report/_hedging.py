@@ -9,7 +9,7 @@ import pandas as pd
 from dynhedge._base import checks
 from dynhedge._base.errors import InputError
 from dynhedge._base.words import counted
-from dynhedge.dynamic import Evaluation, Simulation, Valuation
+from dynhedge.dynamic import Evaluation, Shock, Simulation, Valuation
 from dynhedge.report._headings import SOURCES
 from dynhedge.report._numbers import NOT_PRICED, amount, share
 from dynhedge.report._plots import densities, plot_lines
@@ -36,8 +36,8 @@ _STRATEGY = {"name": "Strategy"}
 def exact_table(exact: Evaluation, discounted: bool, steps_per_year: float) -> Table:
     summary = exact.summary(discounted=discounted)
     notes = [MEASURES, f"The grid has {counted(steps_per_year, 'step')} a year."]
-    if "std_micro" in summary:
-        notes.append("Both true measures include `std_micro`.")
+    if parts := [f"`{key}`" for key in ("std_micro", "std_level") if key in summary]:
+        notes.append(f"Both true measures include {' and '.join(parts)}.")
     if names := exact.needs_simulation:
         notes.append(
             f"Only the simulator serves {', '.join(names)}: a rule has no exact figures if it "
@@ -194,6 +194,16 @@ def capital_table(capital: pd.DataFrame) -> Table:
         "is negative, the hedge is too large for that stress. `one_year_loss` is the model's own "
         "99.5% loss in a year, ± one standard error.",
         labels=_STRATEGY,
+    )
+
+
+def pandemic_note(pandemic: Shock | None) -> str:
+    """Return what the one-year capital assumes of a pandemic, if it draws one."""
+    if pandemic is None:
+        return ""
+    return (
+        f"The one-year capital counts a pandemic, which has a chance of {pandemic.chance:.1%} and "
+        f"raises mortality by {pandemic.size:.1%} on average."
     )
 
 

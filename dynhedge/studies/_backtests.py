@@ -64,7 +64,7 @@ def backtest(
     The scenario's `years` set the length of each window. docs/backtests.md has the method.
 
     Args:
-        scenario: A dynamic one with `mortality.calibrate`.
+        scenario: A dynamic one with `mortality.calibrate`, `rates.calibrate` or both.
         starts: The years at whose end a hedge starts: a list, or text such as "1982-2006",
             "1982-2006/2" for every second year, or "1990,2000".
         strategies: In place of the scenario's; these may be rules of your own.
@@ -111,7 +111,12 @@ def backtest(
     def compute() -> BacktestResult:
         history, resources = _history(spec, refit), Resources(workers, executor, progress)
         spec.warn_of_unused(
-            "a backtest", "true_models", "worst_case", "breakdown", "simulation.continuous_bonds"
+            "a backtest",
+            "true_models",
+            "worst_case",
+            "breakdown",
+            "pandemic",
+            "simulation.continuous_bonds",
         )
         attempts = attempted(partial(_case, history, rules), years, "Backtesting", resources)
         cases, skipped = _collected(attempts)
@@ -144,16 +149,17 @@ def _years(starts: str | int | Iterable[int]) -> list[int]:
 
 
 def _history(spec: DynamicSpec, refit: bool) -> History:
-    if spec.mortality.calibrate is None:
+    if spec.mortality.calibrate is None and spec.rates.calibrate is None:
         raise InputError(
             "a backtest calibrates on each window, so it needs this key and each population's data "
-            "(for a built-in scenario, --data DIR)",
+            "(for a built-in scenario, --data DIR); or rates.calibrate, to try the bonds alone",
             "mortality.calibrate",
         )
-    for name in spec.mortality.own_curves().keys() - spec.mortality.stand_ins:
-        cause = "a backtest estimates each start's curves from the years before it"
-        raise InputError(f"{cause}; leave this one out", f"mortality.populations.{name}.curve")
     history = History.of(spec, refit=refit)
+    if spec.mortality.calibrate:
+        for name in spec.mortality.own_curves().keys() - history.lenders.keys():
+            cause = "a backtest estimates each start's curves from the years before it"
+            raise InputError(f"{cause}; leave this one out", f"mortality.populations.{name}.curve")
     for caution in history.cautions:
         warn(caution)
     return history
@@ -401,6 +407,16 @@ class BacktestResult(Result):
 
 
 def _method(history: History) -> str:
+    spec = history.spec
+    run = (
+        f"runs for {counted(spec.horizon, 'year')} on a grid of "
+        f"{counted(history.steps_per_year, 'step')} a year"
+    )
+    if spec.mortality.calibrate is None:
+        return (
+            f"Each hedge has its rates calibrated up to the end of its start year, and {run}. "
+            "Rates replay their month ends, and deaths are as expected."
+        )
     news = (
         "A new calibration follows each year."
         if history.refit
@@ -409,8 +425,7 @@ def _method(history: History) -> str:
     rates = "replay their month ends" if history.yields else "follow the initial curve"
     return (
         f"Each hedge is calibrated on the {history.window} years up to the end of its start year, "
-        f"and runs for {counted(history.spec.horizon, 'year')} on a grid of "
-        f"{counted(history.steps_per_year, 'step')} a year. {news} Rates {rates}."
+        f"and {run}. {news} Rates {rates}."
     )
 
 

@@ -52,6 +52,7 @@ from dynhedge.studies.dynamic import (
     amount_in_words,
     basis_sentence,
     instrument_from,
+    level_sentence,
     model_sentence,
     owed_sentence,
     removed_clause,
@@ -180,6 +181,7 @@ def design(
         spec.warn_of_unused(
             "a design",
             "true_models",
+            "pandemic",
             "worst_case",
             "breakdown",
             "simulation.continuous_bonds",
@@ -484,7 +486,7 @@ class DesignResult(Result):
             "max_units": self._max_units,
             "std_grid_without": self._without.std,
             "singles": self.singles().to_dict("records"),
-            "trend_correlation": self._basis.used,
+            "trend_correlation": self._basis.of_trends,
             "history": self._evidence.facts(),
         }
 
@@ -518,6 +520,7 @@ class DesignResult(Result):
         trust = [
             calibration_sentence(self._calibration),
             model_sentence(self._calibration.mortality),
+            level_sentence(problem),
             basis_sentence(self._basis, row),
             self._evidence.sentence(size),
         ]
@@ -537,7 +540,7 @@ class DesignResult(Result):
             "Risk is the standard deviation of wealth less liabilities at the horizon. The "
             "variance removed is a share of what is left with none of the candidates."
         ]
-        if self._basis.used is not None:
+        if self._basis.has_range:
             notes.append(self._basis.range_note)
         if self._is_priced:
             notes.append(

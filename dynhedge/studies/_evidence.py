@@ -105,8 +105,8 @@ def evidence_of(spec: DynamicSpec, procedure: Procedure, resources: Resources) -
 
 def _possible_starts(history: History) -> tuple[History, list[int], str]:
     """On the scenario's own window, or else the longest that leaves some. If none, the reason."""
-    last = min(int(data.years[-1]) for data in history.data.values()) - history.years
-    first = min(int(data.years[0]) for data in history.data.values())
+    last = min(int(data.years[-1]) for data in history.nations.values()) - history.years
+    first = min(int(data.years[0]) for data in history.nations.values())
     reason = f"the data are too short for {_SHORTEST_WINDOW} years of calibration and the horizon"
     for window in range(history.window, min(history.window, _SHORTEST_WINDOW) - 1, -1):
         shorter, starts = replace(history, window=window), []
@@ -146,8 +146,17 @@ def _method(history: History, starts: list[int], failed: list[str]) -> str:
         f"The starts overlap, so they make only {counted(count, 'independent case')}: "
         "enough to expose a gross error, and not to confirm a figure."
     ]
-    if any(policy.lives is not None for policy in history.spec.build_liabilities()):
+    has_own_deaths = set(history.lenders)
+    for start in starts:
+        has_own_deaths &= history.funds_seen_after(start).keys()
+    policies = history.spec.build_liabilities()
+    if any(p.lives is not None and p.population not in has_own_deaths for p in policies):
         sentences.append("The members' own deaths are left out.")
+    if history.lenders.keys() - has_own_deaths:
+        sentences.append(
+            "Where a fund has no deaths of its own, its basis risk is left out of both figures, so "
+            "the variance removed is the most that it could have been."
+        )
     sentences += map(sentence, history.cautions)
     if failed:
         sentences.append(f"{len(failed)} more could not be run: {failed[0]}.")

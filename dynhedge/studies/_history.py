@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from dynhedge._base import checks
 from dynhedge._base.errors import InputError, SolverError, located, recorded_warnings, warn
 from dynhedge._base.parallel import completed
 from dynhedge._base.paths import without_folders
 from dynhedge._base.quadrature import SAME_DATE
-from dynhedge._base.types import Floats
+from dynhedge._base.types import Floats, Ints
+from dynhedge._base.words import joined
 from dynhedge.calibration import (
+    DeathsAsExpected,
+    FundHistory,
     MortalityCalibration,
     MortalityHistory,
     RateHistory,
@@ -30,13 +32,14 @@ from dynhedge.dynamic import (
     BorrowingFeed,
     Frictions,
     HedgingProblem,
+    MortalityFeed,
     Strategy,
     evaluate_on_grid,
     replay,
     simulate,
 )
 from dynhedge.market import RATES, InitialCurve, Market, Model, Rates, quoted_curve
-from dynhedge.mortality import DEFAULT_YEARS, CalibratedCurve
+from dynhedge.mortality import DEFAULT_YEARS
 from dynhedge.report import BAND, share
 from dynhedge.studies._study import Resources
 from dynhedge.studies.dynamic import ROUNDING, DynamicSpec, calibration_of, trained
@@ -49,11 +52,13 @@ class History:
     """What all the starts share.
 
     Attributes:
+        lenders: For each fund, the population whose risk it has.
         window: The years that each start is calibrated on.
     """
 
     spec: DynamicSpec
     data: Mapping[str, MortalityData]
+    lenders: Mapping[str, str]
     yields: YieldHistory | None
     window: int
     steps_per_year: float
@@ -63,13 +68,14 @@ class History:
     def of(cls, spec: DynamicSpec, *, refit: bool = False) -> "History":
         with located("mortality"):
             data = spec.mortality.read()
+            lenders = spec.mortality.lenders()
         with located("rates.calibrate"):
             yields = spec.rates.yield_file().history() if spec.rates.calibrate else None
         method, steps = spec.mortality.calibrate, spec.simulation.steps_per_year
         years = method.years if method else None
         window = years[1] - years[0] + 1 if years else DEFAULT_YEARS
         steps = min(steps, _MONTHS) if yields else steps
-        return cls(spec, data, yields, window, steps, refit)
+        return cls(spec, data, lenders, yields, window, steps, refit)
 
     def over(self, horizon: float) -> "History":
         """The same scenario with another horizon."""
@@ -81,6 +87,19 @@ class History:
         return math.ceil(self.spec.horizon - SAME_DATE)
 
     @property
+    def nations(self) -> dict[str, MortalityData]:
+        """The data that are calibrated on, which a fund's are not."""
+        return {name: data for name, data in self.data.items() if name not in self.lenders}
+
+    def funds_seen_after(self, start: int) -> dict[str, MortalityData]:
+        """Return the data of each fund that has deaths of its own for all of a start's years."""
+        needed = start + 1 + np.arange(self.years)
+        funds = {name: data for name, data in self.data.items() if name in self.lenders}
+        return {
+            name: data for name, data in funds.items() if np.isin(needed, years_with(data)).all()
+        }
+
+    @property
     def cautions(self) -> list[str]:
         found, rates = [], self.spec.rates
         if rates.calibrate is None and rates.is_random:
@@ -88,13 +107,19 @@ class History:
                 "rates are not calibrated, so in history they follow the initial curve; the stated "
                 "standard deviations include a rate risk that the real errors cannot show"
             )
+        if self.spec.mortality.calibrate is None and self.spec.mortality.is_random:
+            found.append(
+                "mortality is not calibrated on data, so in history it follows its curves; the "
+                "stated figures include a longevity risk that the real errors cannot show"
+            )
         if rates.has_curve_apart:
             found.append(
                 "each start takes its yield curve from the file of rates.calibrate, and not from "
                 "rates.curve"
             )
         curves = [population.curve for population in self.spec.mortality.own_curves().values()]
-        if any(curve and not curve.only_adjusts for curve in curves):
+        is_calibrated = self.spec.mortality.calibrate is not None
+        if is_calibrated and any(curve and not curve.only_adjusts for curve in curves):
             found.append(
                 "the scenario's own tables were not known then, so calibrated forecasts stand in "
                 "for them, with the same multiplier and age_shift"
@@ -109,18 +134,18 @@ class History:
 
     def calibration(self, last_year: int) -> MortalityCalibration:
         mortality = self.spec.mortality
-        assert mortality.calibrate is not None
         years: dict[str, Any] = {"years": (last_year - self.window + 1, last_year)}
-        return mortality.adjusted(calibration_of(self.data, mortality.calibrate.given | years))
+        return mortality.adjusted(calibration_of(self.data, mortality.calibration_options | years))
 
     def check(self, start: int) -> None:
         """Only a book that is short in the scenario's own window may be short in this one."""
-        assert self.spec.mortality.calibrate is not None
+        if self.spec.mortality.calibrate is None:
+            return
         first, own = start - self.window + 1, self.spec.mortality.calibrate.years
-        for name, data in self.data.items():
-            covered = data.years[~np.isnan(data.rates).all(axis=0)]
+        for name, data in self.nations.items():
+            covered = years_with(data)
             is_short = covered[0] > (own[0] if own else covered[-1] - self.window + 1)
-            if covered[0] > first and not (is_short and len(self.data) > 1):
+            if covered[0] > first and not (is_short and len(self.nations) > 1):
                 raise InputError(
                     f"its window begins in {first}, but the data of {name} in {covered[0]}"
                 )
@@ -141,47 +166,78 @@ class History:
                 )
 
 
+def years_with(data: MortalityData) -> Ints:
+    """Return the years in which any age has data."""
+    return data.years[~np.isnan(data.rates).all(axis=0)]
+
+
 class Start:
-    """The scenario's `problem`, as it would have stood at the end of a past year."""
+    """The scenario's `problem`, as it would have stood at the end of a past year.
+
+    Risk that history cannot show is left out of the stated figures too. That is the luck and the
+    basis risk of a fund whose own deaths in those years are not known.
+    """
 
     def __init__(self, history: History, year: int) -> None:
         history.check(year)
-        self._history, spec = history, history.spec
+        self._history = history
+        self._year = year
         self._rates, self._times, self._curves = rates_of(history, year)
-        self._calibration = history.calibration(year)
-        self.problem = problem = spec.build_problem_as_of(self._market(self._calibration))
-        if any(policy.lives is not None for policy in problem.liabilities):
+        self._calibration = history.calibration(year) if history.spec.mortality.calibrate else None
+        self._funds_seen = history.funds_seen_after(year)
+        self._funds_unseen = sorted(history.lenders.keys() - self._funds_seen.keys())
+        if self._funds_unseen:
             warn(
-                "history has the populations' deaths, so the members' own are left out of both "
-                "figures"
+                f"history has no deaths of {joined(self._funds_unseen)} for those years, so basis "
+                "risk and any doubt about the level are left out of both figures"
             )
-            self.problem = replace(
-                problem, liabilities=[replace(p, lives=None) for p in problem.liabilities]
-            )
+        problem = history.spec.build_problem_as_of(self._market(self._calibration))
+        self.problem = self._with_the_luck_that_is_seen(problem)
 
-    def _market(self, calibration: MortalityCalibration) -> Market:
+    def _with_the_luck_that_is_seen(self, problem: HedgingProblem) -> HedgingProblem:
+        """Return the problem with `lives` only for members whose own deaths history has."""
+        policies = [
+            policy if policy.population in self._funds_seen else replace(policy, lives=None)
+            for policy in problem.liabilities
+        ]
+        if any(p.lives is None for p in policies if p.population in self._funds_seen):
+            warn(
+                "a fund's real deaths hold its members' luck, but the stated risk does so only for "
+                "liabilities with lives"
+            )
+        if [p.lives for p in policies] == [p.lives for p in problem.liabilities]:
+            return problem
+        warn(
+            "history has the populations' deaths, so the members' own are left out of both figures"
+        )
+        return replace(problem, liabilities=policies)
+
+    def _market(self, calibration: MortalityCalibration | None) -> Market:
         spec = self._history.spec
-        forecasts = estimates_of(calibration).index_model.forecasts
         with located("mortality"):
+            if calibration is None:
+                return Market(self._rates, spec.mortality.build(), spec.parameters)
             curves = {}
             for name, own in spec.mortality.own_curves().items():
                 assert own.curve is not None
                 with located(f"populations.{name}"):
-                    lender = checks.one_of(own.risk_of or name, "risk_of", forecasts)
-                    curves[name] = own.curve.adjusted(CalibratedCurve(forecasts[lender]))
-            mortality = spec.mortality.build_on(calibration, curves)
+                    curves[name] = own.curve.adjusted(spec.mortality.forecast(calibration, name))
+            mortality = spec.mortality.build_on(calibration, curves, as_nations=self._funds_unseen)
         return Market(self._rates, mortality, spec.parameters)
 
-    def _deaths(self) -> BorrowingFeed:
-        """What happened. A population with no data keeps its proportion to the one it follows."""
-        history, method = self._history, self._history.spec.mortality.calibrate
-        assert method is not None
+    def _deaths(self) -> MortalityFeed:
+        """Return what happened. A fund with no data keeps its proportion to its nation."""
+        history = self._history
+        method = history.spec.mortality.calibrate
+        model = Model.of(self.problem.market)
+        if self._calibration is None or method is None:
+            return DeathsAsExpected(model)
         refit = Refit(history.calibration, self._market) if history.refit else None
-        real = MortalityHistory(
-            self._calibration, history.data, history.years, method.exclude, refit
+        nations = MortalityHistory(
+            self._calibration, history.nations, history.years, method.exclude, refit
         )
-        index_model = estimates_of(self._calibration).index_model
-        return BorrowingFeed(real, index_model, Model.of(self.problem.market))
+        in_proportion = BorrowingFeed(nations, estimates_of(self._calibration).index_model, model)
+        return FundHistory(in_proportion, model, self._funds_seen, self._year)
 
     def walk(
         self, problem: HedgingProblem, rules: Sequence[Any], frictions: Frictions | None

@@ -15,7 +15,13 @@ from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError, located
 from dynhedge._base.schema import Schema, check_format, constructed, validated
 from dynhedge._base.types import Floats
-from dynhedge.calibration import MortalityCalibration, MortalityHistory, estimates_of
+from dynhedge.calibration import (
+    CORRELATION,
+    Experience,
+    MortalityCalibration,
+    MortalityHistory,
+    estimates_of,
+)
 from dynhedge.data import PathLike, as_path, read_text
 from dynhedge.dynamic import YearlyFeed
 from dynhedge.market import (
@@ -35,8 +41,8 @@ from dynhedge.market import (
     undated,
     valuation_dates_of,
 )
-from dynhedge.mortality import LaterCurve, rolled_on
-from dynhedge.studies._history import History, rates_of
+from dynhedge.mortality import IndexForecast, LaterCurve, first_year_forces, rolled_on
+from dynhedge.studies._history import History, rates_of, years_with
 from dynhedge.studies._migrations import as_stored_by
 from dynhedge.studies._scenario import IN_FORCE, Scenario, scenario_in
 from dynhedge.studies.dynamic import DynamicSpec, instrument_from
@@ -251,12 +257,12 @@ class MarketIn:
                 continue
             with located(f"mortality.populations.{name}"):
                 years = self.year - self.dated[f"mortality.populations.{name}"]
-                curves[name] = self._aged(own.build_curve(), years, own.risk_of or name)
+                curves[name] = self._aged(own.build_curve(), years, name)
         with located("mortality"):
             mortality = spec.build_on(self.calibration, curves)
         return mortality if self.time_zero is None else mortality.rolled_on(self.time_zero)
 
-    def _aged(self, curve: Any, years: int, lender: str) -> Any:
+    def _aged(self, curve: Any, years: int, population: str) -> Any:
         """A curve of the user's own that was given so many years ago, as it is now."""
         if not years:
             if self.time_zero is not None:
@@ -267,12 +273,21 @@ class MarketIn:
 
         if self.time_zero is not None:
             curve = rolled_on(curve, self.time_zero - years)
-        forecasts = []
-        if self.calibration:
-            for year in (self.year - years, self.year):
-                model = estimates_of(self.history.calibration(year - self.lag)).index_model
-                forecasts.append(model.forecasts[lender].rolled_on(year + 1))
-        return LaterCurve(curve, years, *forecasts)
+        if not self.calibration:
+            return LaterCurve(curve, years)
+
+        spec = self.history.spec.mortality
+
+        def forecast_at_end_of(year: int) -> IndexForecast:
+            calibration = self.history.calibration(year - self.lag)
+            return spec.forecast(calibration, population).forecast.rolled_on(year + 1)
+
+        correlation = 1.0
+        if population in self.history.lenders:
+            given = spec.populations[population].correlation
+            correlation = CORRELATION if given is None else given
+        before = forecast_at_end_of(self.year - years)
+        return LaterCurve(curve, years, before, forecast_at_end_of(self.year), correlation)
 
 
 def _later(formula: str, years: int) -> str:
@@ -296,8 +311,8 @@ def check_reach(history: History, year: int, lag: int) -> None:
             "each population's data (for a built-in one, --data DIR)",
             "mortality.calibration",
         )
-    for name, data in history.data.items():
-        if year - lag not in (covered := data.years[~np.isnan(data.rates).all(axis=0)]):
+    for name, data in history.nations.items():
+        if year - lag not in (covered := years_with(data)):
             raise InputError(
                 f"the data of {name} do not reach {year - lag}; they end in {covered[-1]}", "to"
             )
@@ -316,7 +331,9 @@ class RealDeaths:
         self._model, self._year = Model.of(before.market), before.year + 1
         self._data = {name: each.select() for name, each in after.data.items()}  # no open groups
         self._spec, self._calibration = before.history.spec.mortality, before.calibration
+        self._lenders = before.history.lenders
         self._known: dict[Cohort, float] = {}
+        self._ratios: dict[str, float] = {}
         self._history: MortalityHistory | None = None
         if self._calibration and self._spec.calibrate and not before.lag:
             exclude = self._spec.calibrate.exclude
@@ -333,12 +350,13 @@ class RealDeaths:
 
     def has_data(self, population: str) -> bool:
         """Whether the year's deaths of this population are known."""
-        return population in self._data and self._year in self._data[population].years
+        return population in self._data and self._year in years_with(self._data[population])
 
     def _force(self, cohort: Cohort) -> float:
-        lender = cohort._replace(
-            population=self._spec.stand_ins.get(cohort.population, cohort.population)
-        )
+        name = cohort.population
+        if name in self._lenders and self.has_data(name):
+            return self.expected(cohort) * self._actual_over_expected(name)
+        lender = cohort._replace(population=self._lenders.get(name, name))
         if not np.isfinite(real := self._observed(lender)):
             return self.expected(cohort)
         if not self._calibration:
@@ -347,6 +365,17 @@ class RealDeaths:
         forecast = estimates_of(self._calibration).index_model.forecasts[lender.population]
         central = forecast.rolled_on(self._year).forces_of_any_cohort(int(cohort.age))[0]
         return self.expected(cohort) * real / central
+
+    def _actual_over_expected(self, fund: str) -> float:
+        """Return a fund's ratio for the year. Its single ages have too few deaths to go by."""
+        if fund not in self._ratios:
+            data = self._data[fund]
+            forces = first_year_forces(self._model.mortality.populations[fund].curve, data.ages)
+            known = np.isfinite(forces)
+            year = Experience.of(data, data.ages[known], np.array([self._year]))
+            expected = forces[known] @ year.exposures[:, 0]
+            self._ratios[fund] = float(year.deaths.sum() / expected) if expected else 1.0
+        return self._ratios[fund]
 
     def _observed(self, cohort: Cohort) -> float:
         """The cohort's force in the year, or NaN if nothing tells it."""

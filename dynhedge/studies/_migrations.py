@@ -11,6 +11,7 @@ from typing import Any
 _DEFAULTS_MOVED_IN = (0, 4)
 _DATA_TO_FIT = {"deaths", "file"}
 _FITS_BEFORE: dict[str, Any] = {"years": "all", "exclude": []}
+_POOLED_BEFORE = {"cohort_spread": 0.0, "own_misses": 0.0}
 _MEMBERS_BEFORE = {"payments": "annual", "micro_risk": False}
 
 
@@ -22,8 +23,11 @@ def as_stored_by(version: object, content: Mapping[str, Any]) -> dict[str, Any]:
         return migrated
 
     mortality = migrated.get("mortality")
-    if isinstance(mortality, dict) and isinstance(method := mortality.get("calibrate"), dict):
-        method.setdefault("model", "lee-carter")
+    if isinstance(mortality, dict):
+        _pin_the_calibration(mortality)
+    for part in (mortality, migrated.get("rates"), *_tables_in(migrated, "true_models")):
+        if isinstance(part, dict) and part.get("calibration") == "builtin:pooled":
+            part["calibration"] = "builtin:pooled-format-3"
     for source in _sources_of_fits(migrated):
         if source.keys() & _DATA_TO_FIT:
             source |= _FITS_BEFORE | source
@@ -32,6 +36,27 @@ def as_stored_by(version: object, content: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(entry, dict) and entry.get("kind") == "members":
             entry |= _MEMBERS_BEFORE | entry
     return migrated
+
+
+def _pin_the_calibration(mortality: dict[str, Any]) -> None:
+    """Write in the model, and the basis of each fund, that were the defaults."""
+    method = mortality.get("calibrate")
+    is_pooled = False
+    if isinstance(method, dict):
+        is_pooled = method.setdefault("model", "lee-carter") == "pooled"
+        if is_pooled and isinstance(prior := method.get("prior", {}), dict):
+            method["prior"] = _POOLED_BEFORE | prior
+        if is_pooled and "trend_correlation" not in mortality:
+            method.setdefault("trend_correlation", 0.5)
+
+    populations = mortality.get("populations")
+    for name, keys in populations.items() if isinstance(populations, dict) else ():
+        if not isinstance(keys, dict):
+            continue
+        if keys.get("risk_of", name) != name:
+            keys.setdefault("correlation", 1.0)
+        elif is_pooled and "data" in keys:  # a small book stood alone
+            keys["risk_of"] = name
 
 
 def _sources_of_fits(content: Mapping[str, Any]) -> Iterator[dict[str, Any]]:

@@ -32,7 +32,18 @@ from dynhedge.market import (
     instrument_a_year_on,
     policies_a_year_on,
 )
-from dynhedge.report import Part, Plot, Table, amount, calibration_sentence, folded, plot_waterfall
+from dynhedge.report import (
+    EXPERIENCE_TITLE,
+    Part,
+    Plot,
+    Table,
+    amount,
+    calibration_sentence,
+    experience_facts,
+    experience_parts,
+    folded,
+    plot_waterfall,
+)
 from dynhedge.studies._history import History, rates_of
 from dynhedge.studies._in_force import (
     BOOK_PART,
@@ -57,6 +68,7 @@ from dynhedge.studies.dynamic import (
     Pricing,
     amount_in_words,
     instrument_from,
+    level_sentence,
     trained,
     units_in_words,
 )
@@ -109,7 +121,7 @@ def rebalance(
     after = dynamic_spec_of(scenario)
 
     def compute() -> RebalanceResult:
-        unused = "true_models", "worst_case", "breakdown", "simulation.continuous_bonds"
+        unused = "true_models", "worst_case", "breakdown", "pandemic", "simulation.continuous_bonds"
         after.warn_of_unused("a rebalancing", *unused)
         has_members = _has_newer_book(before, after, changes)
         (progress or (lambda *_: None))("Rebalancing", 0, 1)
@@ -516,14 +528,15 @@ class RebalanceResult(Result):
             else []
         )
         for name, population in spec.mortality.populations.items():
-            source = population.risk_of or name
-            deaths = (
-                "have no data, and are taken to be as expected"
-                if not self._deaths.has_data(source)
-                else f"follow the data of {source}, in proportion to its own curve"
-                if population.curve and dated.calibration
-                else "are from its data"
-            )
+            source = dated.history.lenders.get(name, name)
+            if source != name and self._deaths.has_data(name):
+                deaths = "are in proportion to its curve, and add up to those in its own data"
+            elif not self._deaths.has_data(source):
+                deaths = "have no data, and are taken to be as expected"
+            elif source != name or (population.curve and dated.calibration):
+                deaths = f"follow the data of {source}, in proportion to its own curve"
+            else:
+                deaths = "are from its data"
             forecast = ""
             if population.curve:
                 forecast = (
@@ -534,6 +547,8 @@ class RebalanceResult(Result):
                     else " Its curve is last year's, a year on, and is not revised."
                 )
             found.append(f"The deaths of {name} in {year} {deaths}.{forecast}")
+        if level := level_sentence(self.problem):
+            found.append(level)
         if dated.replays_rates:
             found.append(f"Rates replay the month ends of {year}, and are calibrated again.")
         elif dated.history.yields:
@@ -565,6 +580,7 @@ class RebalanceResult(Result):
             "surplus": self.surplus,
             "trades": self._trades.reset_index().to_dict("records"),
             "sources": self.sources,
+            **experience_facts(self.problem.market.mortality),
             IN_FORCE: self._stored(),
         }
 
@@ -662,6 +678,7 @@ class RebalanceResult(Result):
         is_at_par = trades["price"].abs() < _AT_PAR
         sections: dict[str, Sequence[Part]] = {
             "The gain by cause": [attribution],
+            EXPERIENCE_TITLE: experience_parts(self.problem.market.mortality),
             "What was taken from where": [" ".join(self.sources)],
         }
         return [

@@ -9,8 +9,10 @@ from dynhedge.calibration.mortality._calibration import (
     MortalityCalibration,
     estimates_of,
     first_priced,
+    funds_of,
 )
 from dynhedge.calibration.mortality._fitted import FittedEstimates
+from dynhedge.calibration.mortality._funds import CORRELATION, OwnDeaths, lenders_among
 from dynhedge.calibration.mortality._patterns import index_names
 from dynhedge.calibration.mortality._pooled import (
     FEWEST_POOLED_AGES,
@@ -27,4 +29,4 @@ from dynhedge.calibration.mortality._trend import (
     PopulationIndexes,
     Prior,
 )
-from dynhedge.calibration.mortality._window import Experience
+from dynhedge.calibration.mortality._window import Experience, checked_data

@@ -12,6 +12,7 @@ from dynhedge._base.schema import from_table
 from dynhedge.calibration.mortality._calibration import MortalityCalibration
 from dynhedge.calibration.mortality._estimates import IndexEstimates
 from dynhedge.calibration.mortality._fitted import FittedEstimates, Outlier, find_shocks
+from dynhedge.calibration.mortality._funds import OwnDeaths, lenders_among, warn_of_small_books
 from dynhedge.calibration.mortality._noise import (
     CELL_NOISE,
     LogRates,
@@ -24,13 +25,12 @@ from dynhedge.calibration.mortality._patterns import Excluded, joint_indexes
 from dynhedge.calibration.mortality._pooled import (
     FEWEST_POOLED_AGES,
     POOLED,
-    TREND_CORRELATION,
     PooledEstimates,
     PooledPrior,
     checked_trend_correlation,
     index_count,
-    pooled_estimates,
 )
+from dynhedge.calibration.mortality._pooling import pooled_estimates
 from dynhedge.calibration.mortality._trend import (
     JointIndexes,
     Prior,
@@ -40,6 +40,7 @@ from dynhedge.calibration.mortality._window import (
     OWN_DEATHS,
     Window,
     check_index_values,
+    checked_data,
 )
 from dynhedge.data import MortalityData
 from dynhedge.mortality import (
@@ -65,6 +66,7 @@ def calibrate_mortality(
     exclude: Sequence[int] | None = None,
     prior: Mapping[str, float] | None = None,
     trend_correlation: float | None = None,
+    risk_of: Mapping[str, str] | None = None,
 ) -> MortalityCalibration:
     """Estimate the curves, the volatilities and the basis risk of some populations together.
 
@@ -87,7 +89,11 @@ def calibrate_mortality(
         prior: Changes to the prior, as in ``{"slope": 0.001, "weight": 5}``. The pooled
             model's keys are its constants.
         trend_correlation: For the pooled model, the correlation of lasting news between
-            populations that share no lives; by default 0.5. It decides the basis risk.
+            populations that share no lives. It decides the basis risk, and by default it is
+            estimated from the data.
+        risk_of: For a fund among the populations, the one whose risk it has. Its own deaths then
+            set only its level. The pooled model does the same with any small book, on the largest
+            population of its sex, unless this gives the book its own name.
 
     Made-up deaths that fall by about 2% a year, with yearly shocks of 1.5%:
 
@@ -107,11 +113,17 @@ def calibrate_mortality(
     if not isinstance(prior, Mapping | None):
         raise InputError(f"expected a table of keys, found {prior!r}", "prior")
     model = usual_model(trend, prior) if model is None else model
-    check_factors(len(populations) if isinstance(populations, Mapping) else 0, model, ages)
+    data = checked_data(populations)
+    risk_of = _checked_lenders(risk_of, data)
+    check_factors(sum(risk_of.get(name, name) == name for name in data), model, ages)
+    lenders = lenders_among(data, risk_of, model, ages)
+    nations = {name: each for name, each in data.items() if name not in lenders}
+
     estimates: IndexEstimates
     with recorded_warnings() as messages:
+        warn_of_small_books(lenders, risk_of)
         if model == POOLED:
-            window = Window.of(populations, ages, years, FEWEST_POOLED_AGES)
+            window = Window.of(nations, ages, years, FEWEST_POOLED_AGES)
             name = POOLED
             estimates = _pooled(window, trend, exclude, prior or {}, trend_correlation)
         else:
@@ -124,9 +136,20 @@ def calibrate_mortality(
                 )
             with located("prior"):
                 beliefs = from_table(Prior, prior or {})
-            window = Window.of(populations, ages, years)
+            window = Window.of(nations, ages, years)
             name, estimates = statement.name, _fitted(window, statement, trend, exclude, beliefs)
-    return MortalityCalibration(name, trend, window.years, tuple(messages), estimates)
+    funds = {fund: OwnDeaths.of(data[fund], estimates, lenders[fund]) for fund in sorted(lenders)}
+    return MortalityCalibration(name, trend, window.years, tuple(messages), estimates, funds)
+
+
+def _checked_lenders(risk_of: object, data: Mapping[str, MortalityData]) -> Mapping[str, str]:
+    if not isinstance(risk_of, Mapping | None):
+        raise InputError(
+            f"expected a population's name for each fund, found {risk_of!r}", "risk_of"
+        )
+    for name in risk_of or {}:
+        checks.one_of(name, "risk_of", data)
+    return risk_of or {}
 
 
 def usual_model(trend: str | None, prior: Mapping[str, float] | None) -> str:
@@ -166,9 +189,8 @@ def _pooled(
         raise InputError(cause, "trend")
     with located("prior"):
         constants = from_table(PooledPrior, prior)
-    correlation = checked_trend_correlation(
-        TREND_CORRELATION if correlation is None else correlation
-    )
+    if correlation is not None:
+        correlation = checked_trend_correlation(correlation)
     excluded = years_left_out(exclude, window.years, "calibration")
     return pooled_estimates(window, constants, correlation, excluded)
 

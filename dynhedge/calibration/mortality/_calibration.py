@@ -1,49 +1,26 @@
-"""A calibration of mortality, and the market that follows from it.
-
-With μ₀ the central forecast and β the loadings at the attained age, the forward force of mortality
-has the volatility
-
-    σ(t, T, x) = μ₀(T, x) β(x + T) · (the index model's terms in T − t).
-
-The market gets μ₀ β as tables, one for each index; and μ₀ times the cells' noise as one more.
-"""
+"""A calibration of mortality, and the mortality of a market that follows from it."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dynhedge._base import checks, limits
+from dynhedge._base import checks
 from dynhedge._base.display import Summarised
-from dynhedge._base.errors import InputError, located, recorded_warnings
-from dynhedge._base.quadrature import SAME_DATE
+from dynhedge._base.errors import InputError, located
 from dynhedge._base.types import Ints
 from dynhedge.calibration.mortality._estimates import IndexEstimates
+from dynhedge.calibration.mortality._funds import Fund, OwnDeaths
 from dynhedge.calibration.mortality._pooled import checked_trend_correlation
-from dynhedge.market import (
-    FIRST_YEAR_TABLE,
-    CalibratedPopulation,
-    CellNoise,
-    CohortForecast,
-    Mortality,
-    Population,
-    TabulatedFormula,
-    TabulatedTerm,
-    VolatilityTable,
-)
-from dynhedge.mortality import (
-    CalibratedCurve,
-    Cells,
-    HasIndexModel,
-    IndexForecast,
-    IndexModel,
-    forces_of_any_cohort,
-    rolled_on,
-)
+from dynhedge.calibration.mortality._populations import PopulationRecipe
+from dynhedge.calibration.mortality._window import checked_data
+from dynhedge.data import MortalityData
+from dynhedge.market import CohortForecast, Mortality, Population
+from dynhedge.mortality import HasIndexModel, IndexModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +32,7 @@ class MortalityCalibration(Summarised, HasIndexModel):
     years: Ints
     warnings: tuple[str, ...]
     _estimates: IndexEstimates
+    _funds: Mapping[str, OwnDeaths] = field(default_factory=dict)
 
     def to_mortality(
         self,
@@ -62,28 +40,74 @@ class MortalityCalibration(Summarised, HasIndexModel):
         *,
         curves: Mapping[str, CohortForecast] | None = None,
         risk_of: Mapping[str, str] | None = None,
+        correlation: float | Mapping[str, float] | None = None,
+        data: Mapping[str, MortalityData] | None = None,
+        doubt: float | Mapping[str, float] | None = None,
     ) -> Mortality:
-        """The curves and volatilities, for a `Market`. There is a factor for each index.
+        """Return the curves and volatilities, for a `Market`.
+
+        There is a factor for each index, and as many again if a fund has basis risk. A *fund* is a
+        population that has another's risk: one in `risk_of`, or a small book of the calibration.
 
         Args:
             price_of_risk: Deaths say nothing of it. One number prices the first factor, which is
                 what the populations have most in common; a positive one makes annuities dearer.
             curves: Best estimates of your own, such as a fund's basis, by population. Each keeps
                 the calibrated volatility in proportion to its force of mortality.
-            risk_of: For a population in `curves` that was not calibrated, the one that it moves
-                with. There is then no basis risk between the two.
+            risk_of: For each fund, the calibrated population that it follows.
+            correlation: Of a fund's lasting news with that population's: one number, or one for
+                each fund by name. The default is 0.85, and 1 gives no basis risk.
+            data: A fund's own deaths and exposures, by its name. They correct its curve's level.
+            doubt: How far off that level may be before those data, likewise; by default 0.1.
         """
-        populations = dict(self._market_parts)
-        for name in (risk_of or {}).keys() - (curves or {}).keys():
-            raise InputError(f"{name!r} needs an entry in curves too", "risk_of")
-        for name, curve in (curves or {}).items():
+        curves = curves or {}
+        funds = self._funds_with(risk_of or {}, data or {})
+        funds = _with_option(funds, "correlation", correlation)
+        funds = _with_option(funds, "doubt", doubt)
+        has_own_factors = any(fund.correlation < 1 for fund in funds.values())
+
+        populations = {}
+        for name in dict.fromkeys([*self._estimates.columns, *funds, *curves]):
             with located(f"populations.{name}"):
-                lender = checks.one_of(
-                    (risk_of or {}).get(name, name), "risk_of", self._estimates.columns
-                )
-                populations[name] = _population(self._estimates, lender, curve)
-        prices = first_priced(price_of_risk, len(self._estimates.labels))
+                if name not in funds:
+                    checks.one_of(name, "risk_of", self._estimates.columns)
+                follows = funds.get(name, Fund(name, correlation=1.0))
+                populations[name] = self._population(follows, curves.get(name), has_own_factors)
+
+        factors = len(self._estimates.labels)
+        prices = first_priced(price_of_risk, factors)
+        if has_own_factors:  # no market trades a fund's own news, so nothing gives it a price
+            prices += [0.0] * factors
         return Mortality(price_of_risk=prices, populations=populations)
+
+    def _funds_with(
+        self, risk_of: Mapping[str, str], data: Mapping[str, MortalityData]
+    ) -> dict[str, Fund]:
+        """Return its own funds and these, by name."""
+        funds = {name: Fund(own.risk_of, deaths=own) for name, own in self._funds.items()}
+        for name, lender in risk_of.items():
+            place = f"populations.{name}.risk_of"
+            if name in self._funds:
+                checks.one_of(lender, place, [self._funds[name].risk_of])
+            elif checks.one_of(lender, place, self._estimates.columns) != name:
+                funds[name] = Fund(lender)
+        for name, own in (checked_data(data) if data else {}).items():
+            if name not in funds:
+                raise InputError("this goes with risk_of", f"populations.{name}.data")
+            deaths = OwnDeaths.of(own, self._estimates, funds[name].risk_of)
+            funds[name] = replace(funds[name], deaths=deaths)
+        return funds
+
+    def _population(
+        self, follows: Fund, curve: CohortForecast | None, has_own_factors: bool
+    ) -> Population:
+        """Return a population. Those on their own forecast are kept, as sweeps ask many times."""
+        recipe = partial(PopulationRecipe.of, self._estimates, follows, curve, has_own_factors)
+        if curve is not None or follows.deaths:
+            return recipe().population()
+        if (key := (follows, has_own_factors)) not in self._populations:
+            self._populations[key] = recipe().population()
+        return self._populations[key]
 
     def with_trend_correlation(self, correlation: float) -> "MortalityCalibration":
         """The same calibration with another correlation of lasting news between its populations.
@@ -146,12 +170,34 @@ class MortalityCalibration(Summarised, HasIndexModel):
         return self._estimates.index_model
 
     @cached_property
-    def _market_parts(self) -> dict[str, Population]:
-        return {name: _population(self._estimates, name, None) for name in self._estimates.columns}
+    def _populations(self) -> dict[tuple[Fund, bool], Population]:
+        return {}
+
+
+def _with_option(
+    funds: Mapping[str, Fund], key: str, given: float | Mapping[str, float] | None
+) -> dict[str, Fund]:
+    """Return the funds with this option set: for all, or for those that it names."""
+    if given is None:
+        return dict(funds)
+    changed = dict(funds)
+    by_name = given if isinstance(given, Mapping) else dict.fromkeys(funds, given)
+    for name, value in by_name.items():
+        with located(f"populations.{name}"):
+            if name not in funds:
+                raise InputError("this goes with risk_of, which names another population", key)
+            option: dict[str, Any] = {key: value}
+            changed[name] = replace(funds[name], **option)
+    return changed
 
 
 def estimates_of(calibration: MortalityCalibration) -> IndexEstimates:
     return calibration._estimates
+
+
+def funds_of(calibration: MortalityCalibration) -> Mapping[str, OwnDeaths]:
+    """Return the deaths of each fund that was calibrated beside its nation."""
+    return calibration._funds
 
 
 def first_priced(price_of_risk: float | Sequence[float], factors: int) -> list[float]:
@@ -164,104 +210,3 @@ def first_priced(price_of_risk: float | Sequence[float], factors: int) -> list[f
             "price_of_risk",
         )
     return [*prices, *[0.0] * (factors - len(prices))]
-
-
-@dataclass(frozen=True, kw_only=True)
-class _ModelledPopulation(CalibratedPopulation):
-    """A calibrated population that keeps its index model, so that it can be rolled on."""
-
-    index_model: IndexModel = field(repr=False, compare=False)
-
-    def _rolled_on(self, year: int, unseen_years: int) -> Population:
-        curve = rolled_on(self.curve, year)
-        if curve is self.curve:
-            return self
-        model = self.index_model.rolled_on(year, unseen_years)
-        people = self.cell_noise.people if self.cell_noise else {}
-        return _population_in(model, self.risk_of, curve.own, people, self.caution)
-
-
-def _population(estimates: IndexEstimates, name: str, curve: CohortForecast | None) -> Population:
-    """A population for a market: on its own forecast, or on the user's curve."""
-    if not isinstance(curve, CohortForecast | None):
-        raise InputError(
-            "calibrated volatilities need a table or a forecast, not a formula", "curve"
-        )
-    model = estimates.index_model
-    people = _people(estimates, name) if name in model.cells else {}
-    return _population_in(model, name, curve, people, estimates.caution)
-
-
-def _population_in(
-    model: IndexModel,
-    name: str,
-    curve: CohortForecast | None,
-    people: Mapping[int, float],
-    caution: str,
-) -> Population:
-    """One of an index model's populations, with its news as volatilities."""
-    forecast, cells = model.forecasts[name], model.cells.get(name)
-    *responses, of_cells = _response_tables(forecast, curve, cells)
-    tables = {f"response{i}": table for i, table in enumerate(responses, 1)}
-    pairs = list(
-        zip(model.terms(name, model.first_surprise), model.terms(name, model.surprise), strict=True)
-    )
-    if any((first.coefficients != later.coefficients).any() for first, later in pairs):
-        step = [0, 1 - 2 * SAME_DATE, 1 - SAME_DATE, 2 * limits.YEARS]
-        tables[FIRST_YEAR_TABLE] = VolatilityTable(step, [1, 1, 0, 0])
-    volatility = [
-        TabulatedFormula.of(
-            [
-                TabulatedTerm(
-                    f"response{column + 1}", decay, first[:, f].tolist(), later[:, f].tolist()
-                )
-                for (column, decay, first), (_, _, later) in pairs
-            ]
-        )
-        for f in range(len(model.series))
-    ]
-    noise = None
-    if cells:
-        noise = CellNoise(of_cells, tuple(cells.mix.tolist()), people)
-    return _ModelledPopulation(
-        volatility=volatility,
-        curve=CalibratedCurve(forecast, curve),
-        risk_of=name,
-        tables=tables,
-        cell_noise=noise,
-        top_age=int(forecast.pattern.ages[-1]),
-        caution=caution,
-        index_model=model,
-    )
-
-
-def _people(estimates: IndexEstimates, name: str) -> dict[int, float]:
-    """By age, how many would give the deaths that a year of the data has, at today's mortality."""
-    forecast = estimates.index_model.forecasts[name]
-    pairs = zip(forecast.pattern.ages.tolist(), estimates.yearly_deaths(name), strict=True)
-    return {age: deaths / forecast.forces_of_any_cohort(age)[0] for age, deaths in pairs}
-
-
-def _response_tables(
-    forecast: IndexForecast, curve: CohortForecast | None, cells: Cells | None
-) -> list[VolatilityTable]:
-    """By maturity T and age x: ∂μ/∂κ for each index, and last the size of the cells' noise.
-
-    A year's value holds at its middle.
-    """
-    ages = np.arange(limits.AGE + 1)
-    responses = np.zeros((forecast.indexes.shape[1] + 1, len(ages) + 2, len(ages)))
-    noise = forecast.along_cohort(cells.sizes, 0) if cells else np.zeros(len(ages))
-    for column, age in enumerate(ages.tolist()):
-        forces = forecast.forces_of_any_cohort(age)
-        if curve is not None:
-            # An age that the curve lacks is refused later, if it is used.
-            with suppress(InputError, IndexError), recorded_warnings(quiet=True):
-                own = forces_of_any_cohort(curve, age)
-                forces = own[np.minimum(np.arange(len(forces)), len(own) - 1)]
-        years = slice(1, len(forces) + 1)
-        responses[:-1, years, column] = forecast.cohort_responses(age, forces).T
-        responses[-1, years, column] = forces * noise[age:]
-    responses[:, 0] = 1.5 * responses[:, 1] - 0.5 * responses[:, 2]
-    maturities = np.append(0, np.arange(len(ages) + 1) + 0.5)
-    return [VolatilityTable(maturities, response, ages) for response in responses]

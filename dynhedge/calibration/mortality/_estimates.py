@@ -16,6 +16,7 @@ from dynhedge.mortality import (
     AgePattern,
     Belief,
     Cells,
+    CohortOffsets,
     IndexForecast,
     IndexModel,
     IndexSeries,
@@ -54,9 +55,22 @@ class Filtered(NamedTuple):
         return cls(kappa, used, levels, slopes, np.where(earlier_values >= 2, surprises, np.nan))
 
 
-Learner: TypeAlias = Callable[[Mapping[str, Experience], Floats], tuple[Floats, Floats]]
-"""Takes each year's deaths in turn, and the indexes that were expected of it. Returns the surprise
-in those indexes, and the change that it brings to the state."""
+class Lesson(NamedTuple):
+    """What one more year of deaths teaches a filter.
+
+    Attributes:
+        surprise: The year's indexes, less those that were expected.
+        news: The change that this brings to the state.
+        offsets: The cohorts' offsets for the year after, of each population that has them.
+    """
+
+    surprise: Floats
+    news: Floats
+    offsets: Mapping[str, CohortOffsets]
+
+
+Learner: TypeAlias = Callable[[Mapping[str, Experience], Floats], Lesson]
+"""A filter that takes each year's deaths in turn, and the indexes that were expected of it."""
 
 
 class IndexEstimates(ABC):
@@ -123,6 +137,16 @@ class IndexEstimates(ABC):
         """By age, those expected in a year of the data of a population that has `cells`."""
 
     @property
+    def offsets(self) -> Mapping[str, CohortOffsets]:
+        """The cohorts' offsets at time 0, of each population that has them."""
+        return {}
+
+    @property
+    def is_correlation_assumed(self) -> bool:
+        """Whether its `trend_correlation` was given, and not estimated."""
+        return False
+
+    @property
     def first_surprise(self) -> Surprise:
         return self.surprise
 
@@ -150,7 +174,7 @@ class IndexEstimates(ABC):
         levels, slopes = self.filtered.levels[-1], self.filtered.slopes[-1]
         ahead, year = self.series.expected(levels, 1 + YEARS_AHEAD, slopes), int(self.years[-1]) + 1
         forecasts = {
-            name: IndexForecast(self.patterns[name], year, ahead[:, own])
+            name: IndexForecast(self.patterns[name], year, ahead[:, own], self.offsets.get(name))
             for name, own in self.columns.items()
         }
         return IndexModel(

@@ -15,6 +15,7 @@ from dynhedge.calibration.mortality._estimates import (
     Filtered,
     IndexEstimates,
     Learner,
+    Lesson,
     figure_rows,
     spreads_and_correlations,
 )
@@ -188,7 +189,7 @@ class _SteadyFilter:
         self._estimates, self._exclude = estimates, exclude
         self._years_of_shock = dict.fromkeys(estimates.columns, 0)  # how long one has lasted so far
 
-    def __call__(self, deaths: Mapping[str, Experience], expected: Floats) -> tuple[Floats, Floats]:
+    def __call__(self, deaths: Mapping[str, Experience], expected: Floats) -> Lesson:
         estimates, (root, gain) = self._estimates, self._estimates.surprise
         covariance, surprise = root @ root.T, np.zeros(len(root))
         counts = np.ones(len(surprise), dtype=bool)
@@ -205,7 +206,7 @@ class _SteadyFilter:
             counts[own] &= not self._is_passing(name, year, average @ surprise[own] / spread)
         # A surprise that does not count is replaced by its expectation, given the others.
         weights = np.linalg.solve(covariance[np.ix_(counts, counts)], surprise[counts])
-        return surprise, gain @ covariance[:, counts] @ weights
+        return Lesson(surprise, gain @ covariance[:, counts] @ weights, offsets={})
 
     def _is_passing(self, population: str, year: int, size: float) -> bool:
         if self._exclude is not None:

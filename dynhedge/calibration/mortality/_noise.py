@@ -50,7 +50,7 @@ class LogRates:
         return cls(values, np.sqrt(1 / (expected + 0.5 * ~few) + cell_noise**2), expected)
 
     def in_years(self, chosen: Mask) -> "LogRates":
-        """With no weight in the others."""
+        """Return the same rates, with no weight in the other years."""
         return LogRates(
             *(np.where(chosen, part, np.nan) for part in (self.values, self.spreads, self.expected))
         )

@@ -12,14 +12,14 @@ Each year's log death rates are fitted by a polynomial in age, whose coefficient
     e₂           slope × exp(slope_by_age × u), correlated as exp(−(gap in age / slope_width)² / 2)
     the noise    w × noise_multiple × exp(noise_by_age × u),    where w is the population's own
 
-Between populations, e₁ and e₂ have the correlation ρ + (1 − ρ) C, and the noise has W.
+Between populations, e₁ and e₂ have the correlation ρ + (1 − ρ) C, and the noise has W. A
+restless population's e₁ and e₂ are k times as large, and each cohort has an offset of its own.
 docs/estimation.md has the method, and docs/backtests.md says how it did.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,40 +27,41 @@ from numpy.polynomial.legendre import legvander
 from scipy.linalg import block_diag
 
 from dynhedge._base import checks
-from dynhedge._base.errors import InputError, located, warn
 from dynhedge._base.types import Floats, Ints, Mask
 from dynhedge.calibration.mortality._estimates import (
     Filtered,
     IndexEstimates,
     Learner,
+    Lesson,
     figure_rows,
     spreads_and_correlations,
 )
 from dynhedge.calibration.mortality._noise import (
     CELL_NOISE,
     LogRates,
-    cell_correlation,
     cell_sizes,
     deaths_behind,
     regular,
-    usual_rates,
     with_least_eigenvalue,
-    yearly_lives,
 )
-from dynhedge.calibration.mortality._window import FEWEST_BOOK_YEARS, Experience, Window, span_text
-from dynhedge.mortality import PANDEMIC, AgePattern, Belief, Cells, IndexSeries, Observed, Surprise
+from dynhedge.calibration.mortality._window import Experience, span_text
+from dynhedge.mortality import (
+    PANDEMIC,
+    AgePattern,
+    Belief,
+    Cells,
+    CohortOffsets,
+    IndexSeries,
+    Observed,
+    Surprise,
+)
 
 POOLED = "pooled"
-TREND_CORRELATION = 0.5
 FEWEST_POOLED_AGES = 10
 
 _MIDDLE_AGE, _AGE_SCALE = 75, 20
-_WINTER_AGE, _WINTER_AGES = 77.5, 26  # the ages nearest to this one measure a passing year
-_FEWEST_WINTERS = 8
 _UNKNOWN_LEVEL = 100.0  # the first variance of the log rates along each polynomial of length 1
 _LEAST_EIGENVALUE = 0.001
-_TREND_YEARS, _LEAST_SHOCK, _SHOCK_MULTIPLE = 10, 0.07, 2.4
-_UNCERTAIN_CURVE = 0.04  # the standard deviation of a log rate at time 0, at the typical age
 _INDEX_NAMES = ("level", "age slope", "curve")
 
 
@@ -73,6 +74,9 @@ class PooledPrior:
         least_noise, usual_noise: A floor on w; and w itself where the data cannot measure it.
         cell_noise: Of one cell's log rate, beyond Poisson's.
         old_age_slope: The yearly rise of the log force past the oldest age.
+        cohort_spread, cohort_persistence: The long-run standard deviation of a cohort's offset,
+            and what is left of one a year later.
+        own_misses: The weight of a population's own past misses in its restlessness.
     """
 
     drift: float = -0.016
@@ -88,6 +92,9 @@ class PooledPrior:
     usual_noise: float = 0.02
     cell_noise: float = CELL_NOISE
     old_age_slope: float = 0.09
+    cohort_spread: float = 0.02
+    cohort_persistence: float = 0.97
+    own_misses: float = 0.5
 
     def __post_init__(self) -> None:
         for names, least, most in (
@@ -95,7 +102,9 @@ class PooledPrior:
             (("level", "slope"), 1e-6, 0.1),
             (("slope_by_age", "noise_by_age"), -2, 2),
             (("slope_width",), 1, 1000),
-            (("damping",), 0.1, 0.999),
+            (("damping", "cohort_persistence"), 0.1, 0.999),
+            (("cohort_spread",), 0, 0.2),
+            (("own_misses",), 0, 1),
             (("noise_multiple",), 0, 10),
             (("least_noise", "usual_noise", "cell_noise", "old_age_slope"), 0, 0.5),
         ):
@@ -128,6 +137,8 @@ class PooledPopulation:
         winter: w, the size of a passing year.
         excluded: Years that have data, but do not count.
         lives: The exposure in its last year.
+        restlessness: k, the multiple of its lasting shocks.
+        offsets: Its cohorts' at time 0, unless the prior gives them no spread.
     """
 
     ages: Ints
@@ -138,6 +149,8 @@ class PooledPopulation:
     deaths: float
     lives: float
     source: str
+    restlessness: float = 1.0
+    offsets: CohortOffsets | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +159,7 @@ class PooledEstimates(IndexEstimates):
 
     Attributes:
         correlation: ρ.
+        correlation_error: Its posterior standard deviation, if it was estimated and not given.
         winter_correlation: W, with NaN where the data cannot measure it.
         cell_correlation: C.
         kappa: (years, indexes), with NaN where a population has no data.
@@ -161,10 +175,42 @@ class PooledEstimates(IndexEstimates):
     cell_correlation: Floats
     kappa: Floats
     sampling: Floats
+    correlation_error: float | None = None
 
     @property
     def was_tried_on_history(self) -> bool:
         return self.prior == PooledPrior()
+
+    @property
+    def caution(self) -> str:
+        if self.prior.cohort_spread:
+            return ""
+        return (
+            "this calibration has no cohort offsets, as those of earlier releases have none. On "
+            "history, forwards that were rolled yearly then left several times their stated risk"
+        )
+
+    @property
+    def offsets(self) -> Mapping[str, CohortOffsets]:
+        return {name: part.offsets for name, part in self.populations.items() if part.offsets}
+
+    def alone(self, population: str) -> "PooledEstimates":
+        """Return the estimates that one population's data give, without the others'."""
+        own = self.columns[population]
+        return replace(
+            self,
+            populations={population: self.populations[population]},
+            winter_correlation=np.ones((1, 1)),
+            cell_correlation=np.ones((1, 1)),
+            kappa=self.kappa[:, own],
+            sampling=self.sampling[:, own][:, :, own],
+        )
+
+    def log_likelihood(self) -> float:
+        """Return the log density of all the years' indexes, less a constant."""
+        years = map(_observed, self.kappa, self.sampling, self._used)
+        pairs = zip(self.beliefs, years, strict=True)
+        return sum(self.series.log_density(before, observed) for (before, _), observed in pairs)
 
     @property
     def labels(self) -> list[str]:
@@ -203,6 +249,8 @@ class PooledEstimates(IndexEstimates):
 
         lasting = self.correlation + (1 - self.correlation) * self.cell_correlation
         lasting = with_least_eigenvalue(lasting, _LEAST_EIGENVALUE)
+        restlessness = [part.restlessness for part in self.populations.values()]
+        lasting = lasting * np.outer(restlessness, restlessness)
         sizes = [part.winter for part in self.populations.values()]
         passing = regular(np.nan_to_num(self.winter_correlation, nan=self.correlation))
         return IndexSeries(
@@ -216,7 +264,7 @@ class PooledEstimates(IndexEstimates):
 
     @cached_property
     def filtered(self) -> Filtered:
-        return Filtered.of(self.series, self._beliefs, self.kappa, self.sampling, self._used)
+        return Filtered.of(self.series, self.beliefs, self.kappa, self.sampling, self._used)
 
     @cached_property
     def first_surprise(self) -> Surprise:
@@ -247,26 +295,39 @@ class PooledEstimates(IndexEstimates):
     def trend_correlation(self) -> float | None:
         return self.correlation
 
+    @property
+    def is_correlation_assumed(self) -> bool:
+        return self.correlation_error is None
+
     def with_trend_correlation(self, correlation: float) -> "PooledEstimates":
-        return replace(self, correlation=correlation)
+        return replace(self, correlation=correlation, correlation_error=None)
 
     def learner(self, exclude: Sequence[int] | None) -> Learner:
-        belief, left_out = self._next_belief, PANDEMIC if exclude is None else exclude
+        belief = self._next_belief
+        offsets = dict(self.offsets)
+        left_out = PANDEMIC if exclude is None else exclude
+        betas = [pattern.beta for pattern in self.patterns.values()]
 
-        def learn(deaths: Mapping[str, Experience], expected: Floats) -> tuple[Floats, Floats]:
+        def learn(deaths: Mapping[str, Experience], expected: Floats) -> Lesson:
             nonlocal belief
-            rates = [
-                LogRates.of(deaths[n], p.usual, self.prior.cell_noise)
-                for n, p in self.populations.items()
-            ]
-            betas = [pattern.beta for pattern in self.patterns.values()]
-            [kappa], [sampling] = _indexes(rates, betas, self._places, self.cell_correlation)
-            counts = next(iter(deaths.values())).years[0] not in left_out
-            informed = self.series.updated(
-                belief, _observed(kappa, sampling, np.isfinite(kappa) & counts)
+            rates = {
+                name: LogRates.of(deaths[name], part.usual, self.prior.cell_noise)
+                for name, part in self.populations.items()
+            }
+            [kappa], [sampling] = pooled_indexes(
+                list(rates.values()), betas, self._places, self.cell_correlation
             )
-            news, belief = informed.mean - belief.mean, self.series.advanced(informed)
-            return np.nan_to_num(kappa - expected), news
+            counts = next(iter(deaths.values())).years[0] not in left_out
+            observed = _observed(kappa, sampling, np.isfinite(kappa) & counts)
+            informed = self.series.updated(belief, observed)
+            news = informed.mean - belief.mean
+            belief = self.series.advanced(informed)
+
+            for name, before in offsets.items():
+                counted = rates[name].in_years(np.array([counts]))
+                own = kappa[None, self.columns[name]]
+                offsets[name] = offsets_after(before, self.patterns[name], counted, own)
+            return Lesson(np.nan_to_num(kappa - expected), news, dict(offsets))
 
         return learn
 
@@ -285,12 +346,13 @@ class PooledEstimates(IndexEstimates):
                     "slope": mean @ slopes,
                     "surprise_std": np.linalg.norm(mean @ self.first_surprise.root),
                     "passing_year": part.winter,
+                    "restlessness": part.restlessness,
                 }
             )
         return pd.DataFrame(rows, pd.Index(list(self.populations), name="index"))
 
     def figures(self) -> pd.DataFrame:
-        """Of the mean over each population's ages. The lasting shocks are the prior's alone."""
+        """Of the mean over each population's ages. The lasting shocks are k times the prior's."""
         series, mean = self.series, self.mean_loadings
         news, root = self.long_run(self.surprise), self.surprise.root
         shocks = {
@@ -305,6 +367,8 @@ class PooledEstimates(IndexEstimates):
             [spreads_and_correlations(mean @ m @ mean.T) for m in shocks.values()]
         )
         is_assumed = table["shock"].isin(["level", "slope"])
+        if not self.is_correlation_assumed:
+            is_assumed &= table["figure"] == "std"
         return table.assign(
             prior=np.where(is_assumed, values, np.nan),
             estimate=values,
@@ -327,7 +391,7 @@ class PooledEstimates(IndexEstimates):
             np.isnan(whole.kappa[:, firsts]), np.nan, np.nan_to_num(whole.kappa) @ mean.T
         )
         surprises = []
-        for (before, _), values, sampling in zip(self._beliefs, kappa, self.sampling, strict=True):
+        for (before, _), values, sampling in zip(self.beliefs, kappa, self.sampling, strict=True):
             variances = np.diag(
                 mean @ self.series.miss_covariance(before.variance, sampling) @ mean.T
             )
@@ -345,7 +409,7 @@ class PooledEstimates(IndexEstimates):
     def curve_errors(self, population: str) -> Floats:
         """By age, the standard deviation of its log death rate at time 0."""
         own, beta = self.columns[population], self.patterns[population].beta
-        variance = self._beliefs[-1][1].variance[np.ix_(own, own)]
+        variance = self.beliefs[-1][1].variance[np.ix_(own, own)]
         return np.sqrt(np.einsum("xi,ij,xj->x", beta, variance, beta))
 
     @cached_property
@@ -365,7 +429,8 @@ class PooledEstimates(IndexEstimates):
         return used
 
     @cached_property
-    def _beliefs(self) -> list[tuple[Belief, Belief]]:
+    def beliefs(self) -> list[tuple[Belief, Belief]]:
+        """For each year, what was known of the state before its data and after them."""
         series, size = self.series, len(self.series)
         levels = self.kappa[self._used.argmax(axis=0), np.arange(size)]
         # The slopes start as uncertain as they are in the long run.
@@ -378,14 +443,14 @@ class PooledEstimates(IndexEstimates):
 
     @cached_property
     def _next_belief(self) -> Belief:
-        return self.series.advanced(self._beliefs[-1][1])
+        return self.series.advanced(self.beliefs[-1][1])
 
     @cached_property
     def _next_sampling(self) -> Floats:
         spreads = [part.spreads[:, None] for part in self.populations.values()]
         rates = [LogRates(0 * each, each, each) for each in spreads]
         betas = [pattern.beta for pattern in self.patterns.values()]
-        return _indexes(rates, betas, self._places, self.cell_correlation)[1][0]
+        return pooled_indexes(rates, betas, self._places, self.cell_correlation)[1][0]
 
 
 def _observed(kappa: Floats, sampling: Floats, used: Mask) -> Observed:
@@ -394,7 +459,7 @@ def _observed(kappa: Floats, sampling: Floats, used: Mask) -> Observed:
     )
 
 
-def _indexes(
+def pooled_indexes(
     rates: Sequence[LogRates], betas: Sequence[Floats], places: Sequence[Ints], correlation: Floats
 ) -> tuple[Floats, Floats]:
     """All the populations' κ by weighted least squares, and its covariance: by year.
@@ -406,7 +471,7 @@ def _indexes(
     # What a unit of each cell's standardised noise adds to κ.
     effects = np.zeros((years, len(rates), count, 1 + max(place[-1] for place in places)))
     for p, (own, beta, place) in enumerate(zip(rates, betas, places, strict=True)):
-        usable = _has_indexes(own, count)
+        usable = has_indexes(own, count)
         weights = np.nan_to_num(1 / own.spreads.T[usable])
         solutions = np.linalg.pinv(weights[..., None] * beta)
         kappa[usable, p] = np.einsum(
@@ -417,142 +482,17 @@ def _indexes(
     return kappa.reshape(years, -1), flat @ flat.mT * np.kron(correlation, np.ones((count, count)))
 
 
-def _has_indexes(rates: LogRates, count: int) -> Mask:
-    """By year."""
+def offsets_after(
+    offsets: CohortOffsets, pattern: AgePattern, rates: LogRates, kappa: Floats
+) -> CohortOffsets:
+    """Return the offsets for the year after these, from what their indexes leave of their rates."""
+    residuals = rates.values - pattern.beta @ kappa.T
+    for year in range(len(kappa)):
+        seen = offsets.updated(pattern.ages, residuals[:, year], rates.spreads[:, year] ** 2)
+        offsets = seen.later(1)
+    return offsets
+
+
+def has_indexes(rates: LogRates, count: int) -> Mask:
+    """Return which years have enough ages for so many indexes."""
     return np.isfinite(rates.values).sum(axis=0) >= max(len(rates.values) / 2, count)
-
-
-# --------------------------------------------------------------------------------------------------
-# From a window of data to those estimates.
-
-
-def pooled_estimates(
-    window: Window, prior: PooledPrior, correlation: float, excluded: Sequence[int]
-) -> PooledEstimates:
-    ages = next(iter(window.experiences.values())).ages
-    beta, counted = polynomials(ages), ~np.isin(window.years, excluded)
-
-    parts, all_rates, rough, winters = {}, [], [], []
-    for name, everything in window.experiences.items():
-        with located(f"populations.{name}"):
-            own = _own_ages(everything.in_years(counted), beta.shape[1])
-            experience = everything.at_ages(own)
-            usual = usual_rates(experience.in_years(counted))
-            rates = LogRates.of(experience, usual, prior.cell_noise)
-            has_indexes = _has_indexes(rates, beta.shape[1])
-            if (found := (used := has_indexes & counted).sum()) < FEWEST_BOOK_YEARS:
-                raise InputError(
-                    f"{found} of its years count, and have deaths and at least half its ages; it "
-                    f"needs {FEWEST_BOOK_YEARS}"
-                )
-        if len(thin := window.years[experience.observed & counted & ~has_indexes]):
-            warn(
-                f"{name} has no deaths, or under half its ages, in {_listed(thin)}, which it "
-                "leaves out"
-            )
-        winter = _Winters.of(rates.in_years(used), own, prior)
-        _warn_of_shocks(name, winter, window.years)
-        all_rates.append(rates)
-        winters.append(winter.changes)
-        # The cells' correlation compares populations age by age, so it needs all the ages.
-        whole = LogRates.of(everything, np.interp(ages, own, usual), prior.cell_noise)
-        rough.append(whole.in_years(used))
-        parts[name] = PooledPopulation(
-            ages=own,
-            usual=usual,
-            spreads=rates.in_years(used).next_spreads,
-            winter=winter.size,
-            excluded=tuple(window.years[has_indexes & ~counted].tolist()),
-            deaths=float(experience.deaths.sum()),
-            lives=yearly_lives(experience),
-            source=window.source(name),
-        )
-
-    shared_cells = cell_correlation(rough)
-    shared_winters = (
-        pd.DataFrame(np.column_stack(winters)).corr(min_periods=_FEWEST_WINTERS).to_numpy()
-    )
-    places = [part.ages - ages[0] for part in parts.values()]
-    kappa, sampling = _indexes(all_rates, [beta[place] for place in places], places, shared_cells)
-    estimates = PooledEstimates(
-        window.years, ages, prior, correlation, parts, shared_winters, shared_cells, kappa, sampling
-    )
-    for name in parts:
-        _warn_of_uncertain_curve(name, estimates.curve_errors(name), parts[name])
-    return estimates
-
-
-def _own_ages(experience: Experience, indexes: int) -> Ints:
-    """From its youngest to its oldest with data. A polynomial says nothing outside them."""
-    exposed = experience.ages[experience.exposures.any(axis=1)]
-    if len(exposed) < (fewest := max(FEWEST_POOLED_AGES, 2 * indexes)):
-        raise InputError(
-            f"it has data at {len(exposed)} of the ages {span_text(experience.ages)}, and the "
-            f"pooled model needs {fewest}; give it more ages, or calibrate on fewer"
-        )
-    return np.arange(exposed[0], exposed[-1] + 1)
-
-
-class _Winters(NamedTuple):
-    """How one population's years differ from their neighbours, at the ages where most die.
-
-    Attributes:
-        departures: By year, the mean of y less each age's own mean.
-        changes: d, its second differences; all NaN if the book is too small for them to tell.
-        size: w.
-    """
-
-    departures: Floats
-    changes: Floats
-    size: float
-
-    @classmethod
-    def of(cls, rates: LogRates, ages: Ints, prior: PooledPrior) -> "_Winters":
-        rows = np.argsort(np.abs(ages - _WINTER_AGE), kind="stable")[:_WINTER_AGES]
-        values = pd.DataFrame(rates.values[rows].T)
-        departures = (values - values.mean()).mean(axis="columns").to_numpy()
-        # Age by age, so that a missing cell does not pass for a good year.
-        by_age = values.diff().diff()
-        changes, counts = (
-            by_age.mean(axis="columns").to_numpy(),
-            by_age.count(axis="columns").to_numpy(),
-        )
-        if np.count_nonzero(counts) >= _FEWEST_WINTERS:
-            poisson = np.nanmean(1 / (rates.expected[rows] + 0.5)) * np.mean(1 / counts[counts > 0])
-            if poisson <= prior.usual_noise**2:
-                # A second difference of independent years has 1 + 4 + 1 times their variance.
-                variance = max(np.nanmean(changes**2) / 6 - poisson, 0) + prior.least_noise**2
-                return cls(departures, changes, float(np.sqrt(variance)))
-        return cls(departures, np.full(len(changes), np.nan), prior.usual_noise)
-
-
-def _warn_of_shocks(name: str, winters: _Winters, years: Ints) -> None:
-    """Of years far above the line through those before. Such a test misses some pandemics."""
-    departures = winters.departures
-    if np.isnan(changes := np.diff(departures, 2)).all():
-        return
-    limit, struck = max(_LEAST_SHOCK, _SHOCK_MULTIPLE * np.nanmedian(np.abs(changes))), []
-    for i in range(_TREND_YEARS, len(years)):
-        before = np.arange(i - _TREND_YEARS, i)
-        if len(before := before[np.isfinite(departures[before])]) > _TREND_YEARS / 2:
-            line = np.polyfit(before, departures[before], 1)
-            struck += [years[i]] * bool(departures[i] - np.polyval(line, i) > limit)
-    if struck:
-        warn(
-            f"for {name}, deaths in {_listed(struck)} lie far above the trend of the years before. "
-            "If that was a passing shock, list it in exclude, beside any of 2020 to 2022"
-        )
-
-
-def _warn_of_uncertain_curve(name: str, errors: Floats, part: PooledPopulation) -> None:
-    if (typical := np.median(errors)) > _UNCERTAIN_CURVE:
-        warn(
-            f"with {part.deaths:,.0f} deaths, the death rates of {name} at time 0 are uncertain by "
-            f"{typical:.0%} at a typical age, and by {errors.max():.0%} at "
-            f"{part.ages[errors.argmax()]}. A published table with a multiplier may be a better "
-            "best estimate: give it as the population's curve, beside its data"
-        )
-
-
-def _listed(years: Iterable[int]) -> str:
-    return ", ".join(map(str, years))

@@ -101,7 +101,7 @@ class Window:
         years: tuple[int, int] | None,
         fewest_ages: int = FEWEST_AGES,
     ) -> "Window":
-        given = _checked(populations)
+        given = checked_data(populations)
         data = {name: each.select() for name, each in given.items()}  # without open age groups
         chosen_years = _years(data, years)
         chosen_ages = _ages(given, ages, fewest_ages)
@@ -161,7 +161,8 @@ class Window:
                 warn(f"{name} is fitted up to age {ages[-1]} only, and older ages are extrapolated")
 
 
-def _checked(populations: Mapping[str, MortalityData]) -> dict[str, MortalityData]:
+def checked_data(populations: Mapping[str, MortalityData]) -> dict[str, MortalityData]:
+    """Return the data in the order of their names, if each has deaths and exposures."""
     if not isinstance(populations, Mapping) or not populations:
         raise InputError("expected the data of one or more populations, by name", "populations")
     for name, data in populations.items():

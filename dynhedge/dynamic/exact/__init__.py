@@ -1,5 +1,6 @@
 """The mean and the variance of the hedging error, with no Monte Carlo."""
 
+from dynhedge.dynamic.exact._capital import USUAL_PANDEMIC, pandemic_for
 from dynhedge.dynamic.exact._evaluation import (
     Evaluation,
     evaluate,

@@ -15,7 +15,7 @@ from dynhedge._base.errors import InputError, recorded_warnings, warn
 from dynhedge._base.types import Floats
 from dynhedge._base.words import joined
 from dynhedge.dynamic._problem import HedgingProblem, portfolio_of
-from dynhedge.dynamic._worlds import TrueModel, is_gaussian
+from dynhedge.dynamic._worlds import Shock, TrueModel, is_gaussian
 from dynhedge.dynamic.exact._capital import capital_figures, has_basis_risk
 from dynhedge.dynamic.exact._moments import (
     continuous_moments,
@@ -48,6 +48,7 @@ from dynhedge.dynamic.strategies import (
     in_continuous_time,
     on_grid,
 )
+from dynhedge.market import level_test_of
 
 _UNHEDGED = "Unhedged"
 _FRONTIER_STEPS = 8 / np.arange(8.0, 0, -1)  # even steps in the mean
@@ -135,6 +136,8 @@ class Evaluation(Summarised):
             std_grid, mean_grid: The true moments when nothing trades between grid dates.
             std_micro: If liabilities count their lives, the part of `std` and `std_grid` that
                 the members' own deaths cause.
+            std_level: If a fund has deaths of its own, the part from the doubt about the level of
+                its mortality that they leave.
 
         Args:
             discounted: Whether the error is discounted to time 0 along each path.
@@ -142,7 +145,7 @@ class Evaluation(Summarised):
         first, second = (self._discounted,) * 2 if discounted else self._compounded
         variances = {
             "std": second["variance"],
-            "std_formula": second["variance_formula"] + second["cells"],
+            "std_formula": second["variance_formula"] + second["cells"] + second["level"],
         }
         variances["std_grid"] = second["variance_grid"]
         for name, mean in (("std", "mean"), ("std_grid", "mean_grid")):
@@ -151,11 +154,14 @@ class Evaluation(Summarised):
                 + (second[mean] ** 2 - first[mean] ** 2)
                 + second["micro"]
                 + second["cells"]
+                + second["level"]
             )
         columns = {name: np.sqrt(np.maximum(variance, 0)) for name, variance in variances.items()}
         columns |= {name: first[name] for name in ("mean", "mean_grid")}
         if any(policy.lives is not None for policy in self.problem.liabilities):
             columns["std_micro"] = np.sqrt(second["micro"])
+        if self._has_level_in_doubt:
+            columns["std_level"] = np.sqrt(second["level"])
         return by_strategy(self.strategies, columns)
 
     def holdings(self) -> pd.DataFrame:
@@ -188,6 +194,7 @@ class Evaluation(Summarised):
             micro: What the members' own deaths add.
             cells: With a calibration, what the noise of single ages adds, where no instrument
                 settles on them.
+            level: What the doubt about the level of a fund's mortality adds.
             total: The sum. Another order would split it otherwise, and a part may be negative.
         """
         problem, figures = self.problem, self._discounted
@@ -213,7 +220,8 @@ class Evaluation(Summarised):
             "convexity": figures["variance_grid"] - figures["variance"],
             "micro": figures["micro"],
             **({"cells": figures["cells"]} if figures["cells"].any() else {}),
-            "total": figures["variance_grid"] + figures["micro"] + figures["cells"],
+            **({"level": figures["level"]} if self._has_level_in_doubt else {}),
+            "total": figures["variance_grid"] + _untradable(figures),
         }
         return by_strategy(self.strategies, parts)
 
@@ -313,6 +321,7 @@ class Evaluation(Summarised):
         paths: int = 50_000,
         seed: int = 0,
         trade_limit: float | None = None,
+        pandemic: Shock | None = None,
     ) -> pd.DataFrame:
         """Losses in market value from mortality alone: with no hedge, then with time 0's holdings.
 
@@ -326,6 +335,9 @@ class Evaluation(Summarised):
                 draws, and has an error.
 
         `trade_limit` caps the units of each longevity instrument, as it does among frictions.
+
+        `pandemic` is drawn in the one-year loss, with its `chance`. By default a book with life
+        cover gets one that is estimated from history, and any other book gets none.
         """
         fall = checks.number(fall, "fall", above=0, below=1)
         paths = checks.whole_number(paths, "paths", at_least=1000, at_most=limits.CAPITAL_PATHS)
@@ -334,7 +346,9 @@ class Evaluation(Summarised):
             limit = checks.number(trade_limit, "trade_limit", at_least=0)
             units = np.clip(units, -limit, limit)
         portfolio, seed = self._grid.portfolio, checks.seed(seed)
-        figures = capital_figures(portfolio, self._measure, units, fall, paths, seed)
+        figures = capital_figures(
+            portfolio, self._measure, units, fall=fall, pandemic=pandemic, paths=paths, seed=seed
+        )
         _warn_of_blanks("capital", [rule.name for rule in self.strategies if rule.users_rule])
         names = [strategy.name for strategy in self.strategies]
         if with_basis := [*compress(names, has_basis_risk(portfolio, units[1:]))]:
@@ -391,7 +405,19 @@ class Evaluation(Summarised):
             "variance_grid": scale * on_grid[1],
             "micro": scale * micro.deaths,
             "cells": scale * micro.cells,
+            "level": scale * micro.level,
         }
+
+    @property
+    def _has_level_in_doubt(self) -> bool:
+        portfolio = self._grid.portfolio
+        tests = (level_test_of(portfolio.model.part(cohort)) for cohort in portfolio.cohorts)
+        return any(test and test.doubt for test in tests)
+
+
+def _untradable(figures: dict[str, Floats]) -> Floats:
+    """Return the variance that no trade can touch."""
+    return figures["micro"] + figures["cells"] + figures["level"]
 
 
 def _warn_of_blanks(what: str, names: Sequence[str]) -> None:
@@ -404,6 +430,6 @@ def grid_of(evaluation: Evaluation) -> tuple[Schedule, ShockMeasure]:
 
 
 def micro_std(evaluation: Evaluation, discounted: bool) -> float:
-    """Of all that no strategy can touch: the members' own deaths, and the cells' noise."""
+    """Return the risk that no trade can touch: members' deaths, cells' noise, a level in doubt."""
     figures = evaluation._discounted if discounted else evaluation._compounded[1]
-    return float(np.sqrt(figures["micro"] + figures["cells"])[0])
+    return float(np.sqrt(_untradable(figures))[0])

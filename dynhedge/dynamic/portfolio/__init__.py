@@ -15,4 +15,9 @@ from dynhedge.dynamic.portfolio._portfolio import (
     gain_at_quotes,
     undiscounted_aversion,
 )
-from dynhedge.dynamic.portfolio._valuation import Valuation, stress_changes, warn_of_far_quotes
+from dynhedge.dynamic.portfolio._valuation import (
+    Valuation,
+    stress_changes,
+    value_changes,
+    warn_of_far_quotes,
+)

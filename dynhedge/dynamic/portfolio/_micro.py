@@ -14,7 +14,10 @@ as a whole. The part of it that no instrument settles on is added here, and is d
 That noise, and the indexes', holds the luck of the people in the data. Where the members are a
 large part of those people, that much of their luck is not added again.
 
-A book swap takes on some of both, so what is left depends on its units.
+A third such risk is the *doubt about the level* of a fund's curve that its own deaths leave. It is
+counted in full, as if the horizon settled it, and is drawn as a normal.
+
+A book swap takes on some of these, so what is left depends on its units.
 """
 
 from collections import defaultdict
@@ -26,6 +29,7 @@ import numpy as np
 
 from dynhedge._base.quadrature import SAME_DATE, Mesh, merged_dates, subdivided
 from dynhedge._base.types import Floats, Ints, Mask
+from dynhedge.dynamic.portfolio._level_doubt import effects_of_doubt
 from dynhedge.dynamic.portfolio._luck import weights_of_luck
 from dynhedge.dynamic.portfolio._portfolio import Portfolio, ShockMeasure
 from dynhedge.market import Book, Claims, Cohort, cell_noise_of
@@ -39,10 +43,11 @@ class Left(NamedTuple):
 
     deaths: Floats
     cells: Floats
+    level: Floats
 
     @property
     def total(self) -> Floats:
-        return self.deaths + self.cells
+        return self.deaths + self.cells + self.level
 
 
 class MicroRisk:
@@ -91,12 +96,21 @@ class MicroRisk:
                 books[0], name, lambda: (*self._of_cells(sides), sides)
             )
             self._shares += shares
-        self.variance = float(self._variances.sum() + np.trace(self._cells))
+
+        # What one standard deviation of each fund's level does to the uncovered and the covered.
+        self._level = np.zeros((2, 0))
+        if books:
+            self._level, shares = self._of_levels()
+            self._shares += shares
+        self.variance = float(
+            self._variances.sum() + np.trace(self._cells) + (self._level**2).sum()
+        )
 
     def left(self, units: Floats) -> Left:
         """For units (..., instruments)."""
         squares = self._loadings(units) ** 2
-        return Left(squares[..., :2].sum(axis=-1), squares[..., 2:].sum(axis=-1))
+        sources = np.split(squares, [2, 2 + len(self._cells)], axis=-1)
+        return Left(*(each.sum(axis=-1) for each in sources))
 
     def linear_loadings(self, chosen: Mask) -> tuple[Floats, Floats]:
         """On the independent sources: with nothing held, and what a unit of each of these adds."""
@@ -142,6 +156,8 @@ class MicroRisk:
         if self._cells.any():
             normals = np.random.default_rng([seed, 3]).standard_normal((len(self._cells), paths))
             drawn |= dict(enumerate(normals, 2))
+        of_levels = np.random.default_rng([seed, 5]).standard_normal((self._level.shape[1], paths))
+        drawn |= dict(enumerate(of_levels, 2 + len(self._cells)))
         return drawn
 
     def standardised(self, draws: dict[int, Floats], units: Floats) -> Floats | float:
@@ -152,12 +168,27 @@ class MicroRisk:
         )
 
     def _loadings(self, units: Floats) -> Floats:
-        """On the sources: deaths that no swap covers, deaths that one does, and then the cells."""
+        """Return those on the sources: uncovered deaths, covered ones, the cells, the levels."""
         swaps, ones = units[..., self._portfolio.is_book_swap], np.ones((*units.shape[:-1], 1))
         uncovered, covered = np.sqrt(np.bincount(self._is_covered, self._variances, 2))
         kept = ones - units[..., self._is_indemnity].sum(axis=-1, keepdims=True)
         cells = np.concatenate([ones, -swaps], axis=-1) @ _lower_root(self._cells)
-        return np.concatenate([uncovered * ones, covered * kept, cells], axis=-1)
+        levels = np.concatenate([ones, kept], axis=-1) @ self._level
+        return np.concatenate([uncovered * ones, covered * kept, cells, levels], axis=-1)
+
+    def _of_levels(self) -> tuple[Floats, list[tuple[Floats, Floats]]]:
+        """Return the effects (uncovered and covered, funds), and dates with their variances."""
+        portfolio = self._portfolio
+        dates, effects = effects_of_doubt(portfolio.books, self._is_covered)
+        if not len(effects):
+            return np.zeros((2, 0)), []
+
+        # Each effect is a sum of payments, whose values move with the rates up to the horizon.
+        growth, roots = self._cumulative(Claims.of(portfolio.model, dates))
+        second_moments = np.exp(np.add.outer(growth, growth) + roots @ roots.T)
+        variances = effects @ second_moments * effects
+        sizes = np.sign(effects.sum(axis=-1)) * np.sqrt(np.abs(variances.sum(axis=-1)))
+        return sizes.T, [(dates, variances.sum(axis=(0, 1)))]
 
     def _remembered(self, book: Book, name: Hashable, find: Callable[[], Any]) -> Any:
         """Both engines ask, and so does each trial of a design."""
@@ -274,16 +305,15 @@ class MicroRisk:
         observed = np.minimum(claims.observed, horizon)
         mesh = Mesh(merged_dates([observed, np.arange(0, horizon, 0.5)], 0, horizon), order=2)
         mixes = [power * model.unshared_noise(cohort) for cohort, power in lives]
-        volatilities = []
-        for (cohort, _), mix in zip(lives, mixes, strict=True):
+        sources = max(map(len, mixes))
+        volatility = np.zeros((*mesh.points.shape, len(claims), sources))
+        for place, ((cohort, _), mix) in enumerate(zip(lives, mixes, strict=True)):
             noise = cell_noise_of(model.part(cohort))
             assert noise is not None
-            size = np.nan_to_num(noise.size(mesh.points, cohort.age))
-            volatilities.append(size[..., None] * np.pad(mix, (0, max(map(len, mixes)) - len(mix))))
-        exposed = mesh.points[..., None] < observed - SAME_DATE
-        of_cells = np.hstack(
-            list(mesh.roots(np.stack(volatilities, axis=2)[:, :, owners] * exposed[..., None]))
-        )
+            is_own = owners == place
+            sizes = noise.exposures(cohort.age, mesh.points, claims.observed[is_own])
+            volatility[:, :, is_own, : len(mix)] = sizes[..., None] * mix
+        of_cells = np.hstack(list(mesh.roots(volatility)))
         of_cells *= self._measure.scale[model.trend_factors][0]
         growth, roots = self._cumulative(claims)
         return np.exp(np.add.outer(growth, growth) + roots @ roots.T) * np.expm1(

@@ -4,7 +4,7 @@ A population's curve is its best estimate, so a payment is expected to be its am
 survival on that curve. Its market value adds the premium for mortality risk.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -178,14 +178,25 @@ def stress_changes(portfolio: Portfolio, fall: float) -> tuple[float, Floats]:
         )
         return claims.values * (ratios - 1)
 
-    owed = np.maximum(by_policy(portfolio.books, changes), 0).sum()
-    units = [
-        by_policy(item.books, changes).sum()
-        if item.books
-        else changes(_every_leg(portfolio, item)).sum()
-        for item in portfolio.instruments
-    ]
-    return float(owed), np.array(units)
+    owed, of_a_unit = value_changes(portfolio, changes)
+    return float(np.maximum(owed, 0).sum()), of_a_unit
+
+
+def value_changes(
+    portfolio: Portfolio, changes: Callable[[Claims], Floats]
+) -> tuple[Floats, Floats]:
+    """Return what each liability, and a unit of each instrument, gains on all its real payments.
+
+    `changes` gives each claim's gain, on its first axis.
+    """
+    owed = by_policy(portfolio.books, changes)
+    of_a_unit = np.zeros((len(portfolio.instruments), *owed.shape[1:]))
+    for i, item in enumerate(portfolio.instruments):
+        gains = (
+            by_policy(item.books, changes) if item.books else changes(_every_leg(portfolio, item))
+        )
+        of_a_unit[i] = gains.sum(axis=0)
+    return owed, of_a_unit
 
 
 def _every_leg(portfolio: Portfolio, item: Instrument) -> Claims:

@@ -1,5 +1,6 @@
 """The market with numbers in it: initial curves, and the process that each one follows."""
 
+from dynhedge.market.model._cell_noise import CellNoise, CohortNews
 from dynhedge.market.model._initial_curves import (
     InitialCurve,
     YieldCurve,
@@ -9,7 +10,6 @@ from dynhedge.market.model._initial_curves import (
 from dynhedge.market.model._market import (
     RATES,
     CalibratedPopulation,
-    CellNoise,
     Cohort,
     CohortForecast,
     Curve,
@@ -19,6 +19,7 @@ from dynhedge.market.model._market import (
     Population,
     Rates,
     cell_noise_of,
+    level_test_of,
 )
 from dynhedge.market.model._process import CurveProcess
 from dynhedge.market.model._symbolic import (

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
+import pandas as pd
 import sympy
 
 from dynhedge._base import checks, limits
@@ -14,12 +15,12 @@ from dynhedge._base.types import Floats
 from dynhedge._base.words import counted
 from dynhedge.market.formulas import (
     Formula,
-    TabulatedTerm,
     Term,
     check_parameters,
     to_expression,
     volatility_terms,
 )
+from dynhedge.market.model._cell_noise import CellNoise
 from dynhedge.market.model._initial_curves import (
     FormulaCurve,
     InitialCurve,
@@ -32,6 +33,7 @@ from dynhedge.market.model._process import CurveProcess, StationaryProcess
 from dynhedge.market.model._separable import SeparableProcess, saves_states
 from dynhedge.market.model._tables import VolatilityTable, arguments_of
 from dynhedge.mortality import (
+    LevelTest,
     first_age_of,
     forces_of_any_cohort,
     has_uniform_deaths,
@@ -89,7 +91,6 @@ class Cohort(NamedTuple):
 
 
 Curve: TypeAlias = RateCurve | Cohort
-_CELL_TABLE = "cell_noise"
 _LONGEST_ROLL = 100  # years
 _MOST_LOCAL = 0.1  # over ten times what Treasury curves show
 RATES = RateCurve(key="rates", block="rates", title="rates")
@@ -137,32 +138,22 @@ class Population:
         return self if curve is self.curve else replace(self, curve=curve)
 
 
-class CellNoise(NamedTuple):
-    """The luck of one age in one year. It acts at once, on a factor that other ages do not share.
-
-    Attributes:
-        size: Its volatility, by (T, x).
-        mix: A unit vector. At one age, two populations' noises have the correlation mix·mix.
-        people: By age, about how many the data count. Their own luck is in the volatilities.
-    """
-
-    size: VolatilityTable
-    mix: tuple[float, ...]
-    people: Mapping[int, float]
-
-
 @dataclass(frozen=True, kw_only=True)
 class CalibratedPopulation(Population):
     """One from a calibration, which knows more than its formulas say.
 
     Attributes:
         risk_of: The calibrated population that it moves with: as a rule, itself.
+        correlation: Of its lasting news with that one's.
+        level_test: If it is a fund with deaths of its own, what those say of its curve's level.
         top_age: The oldest in its data.
         caution: What any result on it must warn of.
     """
 
     cell_noise: CellNoise | None
     risk_of: str
+    correlation: float
+    level_test: LevelTest | None
     top_age: int
     caution: str
 
@@ -170,7 +161,12 @@ class CalibratedPopulation(Population):
 def tables_of(part: Rates | Population) -> dict[str, VolatilityTable]:
     """All that its volatilities may call."""
     noise = cell_noise_of(part)
-    return {**(part.tables or {}), **({_CELL_TABLE: noise.size} if noise else {})}
+    return {**(part.tables or {}), **(noise.tables if noise else {})}
+
+
+def level_test_of(part: Rates | Population) -> LevelTest | None:
+    """Return the test of a fund's curve on its own deaths, if it has any."""
+    return part.level_test if isinstance(part, CalibratedPopulation) else None
 
 
 def cell_noise_of(part: Rates | Population | None) -> CellNoise | None:
@@ -194,6 +190,19 @@ class Mortality:
         """The year at whose start its latest curve begins, or None if no curve has a date."""
         years = [time_zero_of(population.curve) for population in self.populations.values()]
         return max(filter(None, years), default=None)
+
+    def actual_and_expected(self) -> pd.DataFrame:
+        """Return each fund's own deaths before time 0, against those expected on its curve.
+
+        There is a row for each band of age, for each year, and for all together. `ratio` is actual
+        over expected, and `ratio_low` and `ratio_high` are its 95% interval. The curve is the one
+        that was given, before these deaths multiplied it.
+        """
+        tests = {name: level_test_of(each) for name, each in self.populations.items()}
+        tables = {name: test.table() for name, test in tests.items() if test}
+        if not tables:
+            raise InputError("no population has both risk_of and data of its own", "populations")
+        return pd.concat(tables, names=["population"])
 
     def rolled_on(self, year: int) -> "Mortality":
         """The same forecasts with time 0 at the start of this year, and ages counted from then.
@@ -281,7 +290,8 @@ class Model:
             is_calibrated = name == "mortality" and all(
                 isinstance(p, CalibratedPopulation) for p in parts
             )
-            most = limits.POOLED_FACTORS if is_calibrated else limits.FACTORS
+            # A fund with basis risk doubles them.
+            most = 2 * limits.POOLED_FACTORS if is_calibrated else limits.FACTORS
             if not 1 <= len(prices) <= most:
                 raise InputError(
                     f"expected 1 to {most} factors, found {len(prices)}; "
@@ -413,9 +423,10 @@ class Model:
         values = {**numbers, **tables_of(part)}
         with located(curve.key):
             terms = self._terms(part)
-            for loading in self._cell_loadings(curve) if isinstance(curve, Cohort) else []:
-                noise = TabulatedTerm(_CELL_TABLE, np.inf, [loading], [loading])
-                terms.append((noise.term(),) if loading else ())
+            if isinstance(curve, Cohort):
+                noise = cell_noise_of(part)
+                for loading in self._cell_loadings(curve):
+                    terms.append(noise.terms(loading) if noise and loading else ())
             is_stationary = all(term.is_stationary for formula in terms for term in formula)
             # With local shocks the short rate is no entry of the state, as it is in the other form.
             has_local_shocks = isinstance(part, Rates) and part.local_volatility > 0

@@ -10,6 +10,7 @@ from dynhedge.studies.dynamic._overview import (
     amount_in_words,
     baseline_of,
     basis_sentence,
+    level_sentence,
     model_sentence,
     owed_sentence,
     removed_clause,

@@ -11,7 +11,15 @@ from dynhedge._base.errors import InputError, located
 from dynhedge.calibration import Calibration, calibration_text, contents_of
 from dynhedge.data import SCENARIO_FILE
 from dynhedge.market import Market
-from dynhedge.report import Part, calibration_parts
+from dynhedge.report import (
+    EXPERIENCE_TITLE,
+    Part,
+    calibration_parts,
+    experience_facts,
+    experience_parts,
+    folded,
+    level_sentences,
+)
 from dynhedge.studies._scenario import kept_in
 from dynhedge.studies._study import Result
 from dynhedge.studies.dynamic._spec import DynamicSpec
@@ -40,6 +48,9 @@ class CalibrationResult(Result):
                 "there is nothing to calibrate; give [mortality] or [rates] the key calibrate"
             )
         self.market: Market = spec.build_market()
+        self._mortality = self.market.mortality
+        if time_zero := spec.time_zero(self._mortality):  # which decides whose deaths are past
+            self._mortality = self._mortality.rolled_on(time_zero)
 
     def summary(self) -> pd.DataFrame:
         """Each estimated standard deviation and correlation: of mortality, then of rates."""
@@ -71,9 +82,11 @@ class CalibrationResult(Result):
             content["rates"]["curve"] = spec.rates.curve.without_file()
         if self.calibration.mortality:
             populations = content["mortality"].pop("populations", {})
-            for name in spec.mortality.own_curves():
-                populations[name].pop("data", None)
-                content["mortality"].setdefault("populations", {})[name] = populations[name]
+            for name, keys in populations.items():
+                if spec.mortality.calibrate:  # the estimates then hold what those data say
+                    keys.pop("data", None)
+                if keys:
+                    content["mortality"].setdefault("populations", {})[name] = keys
         for i, (name, population) in enumerate(spec.mortality.populations.items(), 1):
             if (source := population.curve) and (source.deaths or source.file):
                 files[f"fit-{i}.json"] = source.fitted().to_json()
@@ -101,7 +114,10 @@ class CalibrationResult(Result):
             for name, part in (("indexes", mortality), ("zero_rates", rates))
             if part
         }
+        facts |= experience_facts(self._mortality)
         return facts | {"calibration": contents_of(self.calibration)}
 
     def _parts(self) -> list[Part]:
-        return calibration_parts(self.calibration)
+        sentences = level_sentences(self._mortality, self._mortality.populations)
+        deaths = folded({EXPERIENCE_TITLE: [*sentences, *experience_parts(self._mortality)]})
+        return [*calibration_parts(self.calibration), *deaths]

@@ -1,12 +1,12 @@
 """The keys that describe a market: volatilities as formulas, or a calibration that finds them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from dynhedge._base import checks, limits
-from dynhedge._base.errors import InputError, located, remembered_by, renamed
+from dynhedge._base.errors import InputError, located, remembered_by, renamed, warn
 from dynhedge._base.schema import Schema
 from dynhedge.calibration import (
     POOLED,
@@ -15,12 +15,16 @@ from dynhedge.calibration import (
     RateCalibration,
     calibrate_mortality,
     check_factors,
+    checked_data,
     estimates_of,
+    funds_of,
+    lenders_among,
     rates_from,
     usual_model,
 )
 from dynhedge.data import MortalityData
 from dynhedge.market import Mortality, Population, Rates, VolatilityTable
+from dynhedge.mortality import CalibratedCurve
 from dynhedge.studies._forecasts import SurvivalCurveSpec
 from dynhedge.studies._scenario import FileName, file_of, remembered
 from dynhedge.studies._sources import DataSpec, RateCurveSpec, Span, Text, YieldFileSpec
@@ -120,6 +124,8 @@ class PopulationSpec(Schema):
     tables: dict[str, TableSpec] | None = None
     data: DataSpec | None = None
     risk_of: str | None = None
+    correlation: float | None = None
+    doubt: float | None = None
 
     def build_curve(self, calibrated: Any = None) -> Any:
         assert self.curve is not None
@@ -130,21 +136,22 @@ class PopulationSpec(Schema):
         """`source` is the key by which mortality is calibrated, if any."""
         given = self.model_dump(exclude_none=True)
         if not source:
-            if "risk_of" in given:
-                raise InputError("this key needs mortality.calibrate", "risk_of")
+            for key in given.keys() & {"risk_of", "correlation", "doubt"}:
+                raise InputError("this key needs mortality.calibrate", key)
             if "data" in given and "volatility" not in given:
                 raise InputError("this key needs mortality.calibrate", "data")
             _require(self, "volatility", "curve")
             return
+        has_no_use_for_data = source == "calibration" and self.risk_of is None
         for key in given:
-            if key in ("volatility", "tables") or (key, source) == ("data", "calibration"):
+            if key in ("volatility", "tables") or (key == "data" and has_no_use_for_data):
                 raise InputError(
                     f"found both {key} and mortality.{source}, which estimates the volatilities; "
                     "keep one",
                     key,
                 )
-        if one_of_keys(self, "data", "risk_of", optional=source == "calibration") == "risk_of":
-            _require(self, "curve")
+        if source == "calibrate" and self.data is None and self.risk_of is None:
+            raise InputError(f"{_MISSING}; or give risk_of", "data")
 
 
 class MortalityMethodSpec(Schema):
@@ -200,7 +207,7 @@ class MortalitySpec(Schema):
         if source != "calibration" and "populations" not in self.model_fields_set:
             raise InputError(_MISSING, "populations")
         if self.calibrate:
-            count = sum(population.data is not None for population in self.populations.values())
+            count = sum(name not in self._named_lenders for name in self.populations)
             with renamed({key: f"calibrate.{key}" for key in ("model", "ages")}):
                 check_factors(count, self.calibrate.model, self.calibrate.ages)
         elif not source and (count := len(self.price_of_risk or ())) > limits.FACTORS:
@@ -209,28 +216,37 @@ class MortalitySpec(Schema):
             )
         return self
 
+    @property
+    def is_random(self) -> bool:
+        """Whether any population's mortality has a volatility."""
+        if self.calibrate or self.calibration:
+            return True
+        formulas = [f for spec in self.populations.values() for f in spec.volatility or []]
+        return any(formula.strip("0. ") for formula in formulas)
+
     def build(self) -> Mortality:
         return self.build_on(self.calibrated(), {})
 
     def build_on(
-        self, calibration: MortalityCalibration | None, given: Mapping[str, Any]
+        self,
+        calibration: MortalityCalibration | None,
+        given: Mapping[str, Any],
+        *,
+        as_nations: Collection[str] = (),
     ) -> Mortality:
-        """With this calibration, if it has one; and with these curves in place of its own."""
-        curves, risk_of = dict(given), {}
-        calibrated = calibration.to_mortality().populations if calibration else {}
+        """Return the mortality of this calibration, if it has one, with the `given` curves.
+
+        The funds in `as_nations` have no basis risk, and their deaths do not test their level.
+        """
+        curves = dict(given)
         for name, spec in self.own_curves().items():
-            risk_of[name] = spec.risk_of or name
             with located(f"populations.{name}"):
-                lender = (
-                    calibration
-                    and calibrated[checks.one_of(risk_of[name], "risk_of", calibrated)].curve
-                )
                 if name not in curves:
-                    curves[name] = spec.build_curve(lender)
+                    curves[name] = spec.build_curve(
+                        calibration and self.forecast(calibration, name)
+                    )
         if calibration:
-            return calibration.to_mortality(
-                self.price_of_risk or 0.0, curves=curves, risk_of=risk_of
-            )
+            return self._calibrated_mortality(calibration, curves, as_nations)
         populations = {}
         for name, spec in self.populations.items():
             with located(f"populations.{name}"):
@@ -241,19 +257,57 @@ class MortalitySpec(Schema):
                 )
         return Mortality(price_of_risk=self.price_of_risk or [], populations=populations)
 
+    def _calibrated_mortality(
+        self,
+        calibration: MortalityCalibration,
+        curves: Mapping[str, Any],
+        as_nations: Collection[str],
+    ) -> Mortality:
+        # What was calibrated has its funds' deaths already; a saved calibration may lack them.
+        data = self.read() if self.calibration is not None else {}
+        doubts = self._by_population("doubt")
+        for name in sorted(doubts.keys() - data.keys() - funds_of(calibration).keys()):
+            warn(f"{name} has no data to test its level on, so its doubt is not counted")
+        return calibration.to_mortality(
+            self.price_of_risk or 0.0,
+            curves=curves,
+            risk_of=self._by_population("risk_of"),
+            correlation=self._by_population("correlation") | dict.fromkeys(as_nations, 1.0),
+            data=data,
+            doubt=doubts | dict.fromkeys(as_nations, 0.0),
+        )
+
+    def forecast(self, calibration: MortalityCalibration, population: str) -> CalibratedCurve:
+        """Return the calibrated forecast that a population follows: its own, or its nation's."""
+        forecasts = estimates_of(calibration).index_model.forecasts
+        lender = self.populations[population].risk_of or population
+        if own_deaths := funds_of(calibration).get(population):
+            lender = own_deaths.risk_of
+        return CalibratedCurve(forecasts[checks.one_of(lender, "risk_of", forecasts)])
+
+    def _by_population(self, key: str) -> dict[str, Any]:
+        """Return the value of one key, for each population that gives it."""
+        values = {name: getattr(spec, key) for name, spec in self.populations.items()}
+        return {name: value for name, value in values.items() if value is not None}
+
     def own_curves(self) -> dict[str, PopulationSpec]:
         return {name: spec for name, spec in self.populations.items() if spec.curve}
 
     def calibrated(self) -> MortalityCalibration | None:
         if self.calibration is not None:
             calibration = saved_calibration(self.calibration, "mortality")
-            for name in self.populations.keys() - self.own_curves():
-                checks.one_of(name, f"populations.{name}", estimates_of(calibration).columns)
+            known = [*estimates_of(calibration).columns, *funds_of(calibration)]
+            for name in self.populations.keys() - self.own_curves() - self._named_lenders.keys():
+                checks.one_of(name, f"populations.{name}", known)
             return self.adjusted(calibration)
         if self.calibrate is None:
             return None
         # What does not change the estimates must not cause another fit.
-        data = {name: PopulationSpec(data=spec.data) for name, spec in self.populations.items()}
+        data = {
+            name: PopulationSpec(data=spec.data, risk_of=spec.risk_of)
+            for name, spec in self.populations.items()
+            if spec.data
+        }
         same = {"price_of_risk": None, "trend_correlation": None, "populations": data}
         return self.adjusted(self.model_copy(update=same)._fitted())
 
@@ -262,10 +316,28 @@ class MortalitySpec(Schema):
             return calibration
         return calibration.with_trend_correlation(self.trend_correlation)
 
+    def lenders(self) -> dict[str, str]:
+        """Return, for each fund, the population whose risk it has. It calibrates nothing."""
+        if self.calibrate is None:
+            return self._named_lenders
+        options = self.calibration_options
+        small_books = lenders_among(
+            checked_data(self.read()), options["risk_of"], options["model"], options.get("ages")
+        )
+        return self._named_lenders | small_books
+
     @property
-    def stand_ins(self) -> dict[str, str]:
-        """For each population that has no data, the one that it moves with."""
-        return {name: spec.risk_of for name, spec in self.populations.items() if spec.risk_of}
+    def calibration_options(self) -> dict[str, Any]:
+        """The arguments of `calibrate_mortality`, but for the data."""
+        assert self.calibrate is not None
+        named = self._by_population("risk_of")
+        with_data = {name: named[name] for name in named if self.populations[name].data}
+        return self.calibrate.given | {"risk_of": with_data}
+
+    @property
+    def _named_lenders(self) -> dict[str, str]:
+        named = self._by_population("risk_of")
+        return {name: lender for name, lender in named.items() if lender != name}
 
     def read(self) -> dict[str, MortalityData]:
         data = {}
@@ -277,8 +349,7 @@ class MortalitySpec(Schema):
 
     @remembered
     def _fitted(self) -> MortalityCalibration:
-        assert self.calibrate is not None
-        data, options = self.read(), self.calibrate.given
+        data, options = self.read(), self.calibration_options
         with renamed({key: f"calibrate.{key}" for key in MortalityMethodSpec.model_fields}):
             return calibration_of(data, options)
 

@@ -14,9 +14,9 @@ from dynhedge._base import sampling
 from dynhedge._base.sampling import Estimate, Influence
 from dynhedge._base.words import counted, joined
 from dynhedge.calibration import POOLED, MortalityCalibration, estimates_of
-from dynhedge.dynamic import Frictions, HedgingProblem, InterestOnly, Strategy
+from dynhedge.dynamic import Frictions, HedgingProblem, InterestOnly, Strategy, by_place
 from dynhedge.market import Annuity
-from dynhedge.report import NOT_PRICED, Plot, Table, amount, plot_risk_left, share
+from dynhedge.report import NOT_PRICED, Plot, Table, amount, level_sentences, plot_risk_left, share
 from dynhedge.studies.dynamic._basis import Basis
 from dynhedge.studies.dynamic._spec import DynamicSpec
 
@@ -127,10 +127,16 @@ def removed_clause(row: Mapping[str, Any]) -> str:
 
 
 def basis_sentence(basis: Basis, row: Mapping[str, Any]) -> str:
-    if basis.used is None or np.isnan(row["removed_low"]):
+    if not basis.has_range or np.isnan(row["removed_low"]):
         return basis.note
     low, high = (share(row[key]) for key in ("removed_low", "removed_high"))
     return f"{basis.note} Over the plausible ones, the variance removed runs from {low} to {high}."
+
+
+def level_sentence(problem: HedgingProblem) -> str:
+    """Return what the level of the members' mortality rests on, if they are a fund's."""
+    owed_to = dict.fromkeys(policy.population for _, policy in by_place(problem.liabilities, []))
+    return " ".join(level_sentences(problem.market.mortality, owed_to))
 
 
 def model_sentence(calibration: MortalityCalibration | None) -> str:
@@ -140,7 +146,7 @@ def model_sentence(calibration: MortalityCalibration | None) -> str:
     if calibration.model != POOLED:
         return "On history, that kind of mortality model often understated the risk."
     if not estimates_of(calibration).was_tried_on_history:
-        return "The pooled model's constants were changed, so only a backtest can vouch for it."
+        return "The pooled model has unusual constants, so only a backtest can vouch for it."
     return "The pooled model's risk held on history over many countries, but one can be far off."
 
 
@@ -219,7 +225,7 @@ class Overview:
             f"{owed_sentence(self.problem)} With {'only rates' if bonds else 'nothing'} hedged, "
             f"the risk over {horizon} is {risk}."
         )
-        trust = [self.origin, model_sentence(self.calibration)]
+        trust = [self.origin, model_sentence(self.calibration), level_sentence(self.problem)]
         hedges = self.figures["risk_left"].drop(self.unhedged.name, errors="ignore")
         if self.units.empty or hedges.empty:
             hedge = "No longevity instrument is held."
@@ -255,7 +261,7 @@ class Overview:
             "The variance removed and the cost, which is the mean wealth given up, are against "
             "hedging interest rates alone.",
         ]
-        if self.basis.used is not None:
+        if self.basis.has_range:
             notes.append(self.basis.range_note)
         if "quote_cost" in shown:
             notes.append("The cost includes `quote_cost`, against the model's rates.")
@@ -310,6 +316,10 @@ class Overview:
         elif (luck := (own["std_micro"] / row["risk_left"]) ** 2) > _MOSTLY:
             found.append(
                 f"The members' own deaths make {share(min(luck, 1))} of the variance left."
+            )
+        if (doubt := (own.get("std_level", 0) / row["risk_left"]) ** 2) > _MOSTLY:
+            found.append(
+                f"Doubt about the level makes {share(min(doubt, 1))} of the variance left."
             )
         if not continuous and own["std"] < _MOSTLY * own["std_grid"]:
             found.append(

@@ -25,9 +25,12 @@ from dynhedge.dynamic import (
     gain_at_quotes,
     is_gaussian,
     limits_trades,
+    pandemic_for,
+    portfolio_of,
     simulate,
 )
 from dynhedge.report import (
+    EXPERIENCE_TITLE,
     MEASURE_LABELS,
     Part,
     Plot,
@@ -38,10 +41,13 @@ from dynhedge.report import (
     capital_table,
     cash_flow_table,
     exact_table,
+    experience_facts,
+    experience_parts,
     fees_table,
     fixed_leg_tables,
     folded,
     pairs_table,
+    pandemic_note,
     plot_cash_flows,
     plot_comparison,
     plot_errors,
@@ -93,6 +99,7 @@ class DynamicResult(Result):
         worlds = spec.build_true_models()
         frictions = spec.build_frictions()
         self.problem: HedgingProblem = spec.build_problem()
+        self._pandemic = pandemic_for(portfolio_of(self.problem), spec.build_pandemic())
         self._calibration = spec.calibration()
         self._spec = spec.with_years_of(self._calibration.mortality)
         self._origin = calibration_sentence(self._calibration)
@@ -137,6 +144,10 @@ class DynamicResult(Result):
         parts = [shares, self._basis_range, self._removed.drop(columns=shares.columns)]
         table = pd.concat(parts, axis="columns")
         return table.assign(quote_cost=self._quote_costs) if self._has_quotes else table
+
+    def actual_and_expected(self) -> pd.DataFrame:
+        """Return each fund's own deaths against those expected, as `Mortality` gives them."""
+        return self.problem.market.mortality.actual_and_expected()
 
     def fees_and_risk(self) -> pd.DataFrame:
         """What each strategy pays, beside the risk and the capital that it removes.
@@ -247,7 +258,11 @@ class DynamicResult(Result):
         frictions = self._options["frictions"]
         limit = frictions and frictions.trade_limit
         with recorded_warnings(quiet=True) as reasons:
-            table = self.exact.capital(seed=self._spec.simulation.seed, trade_limit=limit)
+            table = self.exact.capital(
+                seed=self._spec.simulation.seed,
+                trade_limit=limit,
+                pandemic=self._spec.build_pandemic(),
+            )
         return table.reset_index(), " ".join(map(sentence, reasons))
 
     @cached_property
@@ -262,7 +277,7 @@ class DynamicResult(Result):
             "exact": [
                 "These are without the frictions, which only paths can show." * has_frictions
             ],
-            "capital": [blanks, own_model],
+            "capital": [pandemic_note(self._pandemic), blanks, own_model],
             "fees-and-risk": [blanks],
             "positions": [wanted],
             **{name: [own_model, discounted] for name in ("worst-case", "breakdown", "frontier")},
@@ -345,8 +360,9 @@ class DynamicResult(Result):
         if self._has_book_swaps:
             facts["fees"] = valuation.fees().reset_index().to_dict("records")
             facts["fees_and_risk"] = self.fees_and_risk().reset_index().to_dict("records")
-        if self._basis.used is not None:
-            facts["trend_correlation"] = self._basis.used
+        if self._basis.of_trends is not None:
+            facts["trend_correlation"] = self._basis.of_trends
+        facts |= experience_facts(self.problem.market.mortality)
         if self._worst_case is not None:
             facts["worst_case"] = self._worst_case.to_dict("records")
         if self.simulation:
@@ -521,6 +537,7 @@ class DynamicResult(Result):
                 Plot("cash-flows", "Expected payments by year", self.plot_cash_flows),
                 cash_flow_table(valuation),
             ],
+            EXPERIENCE_TITLE: experience_parts(self.problem.market.mortality),
             "Capital": [capital_table(self._capital)],
         }
         if self.simulation and self._worlds:

@@ -14,6 +14,7 @@ from dynhedge._base.schema import Schema, constructed, from_table, validated
 from dynhedge.calibration import POOLED, Calibration, MortalityCalibration
 from dynhedge.data import one_date, read_cohort_arrays
 from dynhedge.dynamic import (
+    USUAL_PANDEMIC,
     CurvePaths,
     Frictions,
     HedgingProblem,
@@ -154,6 +155,16 @@ class WorstCaseSpec(Schema):
     periods: int = 1
 
 
+class PandemicSpec(Schema):
+    """Changes to the pandemic that the one-year capital draws."""
+
+    chance: float | None = None
+    size: float | None = None
+    size_std: float | None = None
+    duration: float | None = None
+    populations: list[str] | None = None
+
+
 class DynamicSpec(StudySpec):
     horizon: float
     discounted: bool = True
@@ -167,6 +178,7 @@ class DynamicSpec(StudySpec):
     strategies: list[dict[str, Any]]
     worst_case: WorstCaseSpec | None = None
     frictions: dict[str, Any] | None = None
+    pandemic: PandemicSpec | None = None
     true_models: list[WorldSpec] = Field(default_factory=list, max_length=20)
     simulation: SimulationSpec = Field(default_factory=SimulationSpec)
 
@@ -255,6 +267,12 @@ class DynamicSpec(StudySpec):
 
     def build_true_models(self) -> list[TrueModel]:
         return self._entries("true_models", lambda entry: entry.build(self.mortality))
+
+    def build_pandemic(self) -> Shock | None:
+        if self.pandemic is None:
+            return None
+        with located("pandemic"):
+            return replace(USUAL_PANDEMIC, **self.pandemic.model_dump(exclude_none=True))
 
     def build_frictions(self) -> Frictions | None:
         with located("frictions"):
