@@ -16,13 +16,14 @@ def main() -> None:
     on_index, on_book = (replace(longevity_bond, population=name) for name in ("index", "book"))
     mortality = replace(given.market, mortality=calibrated.market.mortality)
     rates = replace(calibrated.market.rates, curve=given.market.rates.curve)
+    ladder = [item for item in calibrated.instruments if isinstance(item, dh.Bond)]
     problems = {
         "Thesis's volatilities": given,
         "Mortality calibrated": replace(given, market=mortality, instruments=[bond, on_index]),
         "Rates too, with six bonds": replace(
             given,
             market=replace(mortality, rates=rates),
-            instruments=[*calibrated.instruments[:-1], on_index],
+            instruments=[*ladder, on_index],
         ),
         "Mortality calibrated, no basis risk": replace(
             given, market=mortality, instruments=[bond, on_book]

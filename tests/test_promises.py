@@ -16,12 +16,19 @@ from tests.cases import ALL_FORMATS
 
 FIXTURES = Path(__file__).parent / "fixtures"
 FORMAT_1 = FIXTURES / "format-1"
+THREE_BONDS = {  # as the scenario `calibrated` had them
+    "instruments": [
+        *({"kind": "bond", "maturity": maturity} for maturity in (11, 18, 30)),
+        {"kind": "longevity-bond", "population": "index", "age": 55, "maturity": 30},
+    ]
+}
 
 
 def assert_has_all_of(stored, again, path=""):
     """Saved again in today's format, a file may have more keys, but has lost nothing."""
     if not isinstance(stored, dict):
-        assert again == stored, path
+        is_a_sum = path.endswith(("_by_age", "_by_year"))
+        assert again == (pytest.approx(stored, rel=1e-12) if is_a_sum else stored), path
         return
     derived = {"version", "format", "drift", "covariance"} if not path else set()
     for key in stored.keys() - derived:
@@ -57,19 +64,31 @@ def test_a_format_1_calibration_opens_whole_and_gives_the_same_market(tmp_path):
     assert_has_all_of(*(json.loads(file.read_text()) for file in files))
     changes = {f"{part}.calibration": files[0] for part in ("rates", "mortality")}
     with pytest.warns(dh.InputWarning, match="too few age patterns.*pooled"):
-        result = dh.run("calibrated", changes=changes, paths=0)
+        result = dh.run("calibrated", changes=changes | THREE_BONDS, paths=0)
     assert result.problem.liability_value == pytest.approx(6.600827)
     assert result.summary().loc["Static", "std"] == pytest.approx(0.10795, abs=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore::dynhedge.InputWarning")
 @pytest.mark.parametrize(
-    "file", sorted(FIXTURES.glob("format-[23]/*.json")), ids=lambda file: file.stem
+    "file", sorted(FIXTURES.glob("format-[234]/[cf]*.json")), ids=lambda file: file.stem
 )
 def test_a_file_of_a_later_format_opens_whole(file, tmp_path):
     name = file.stem
     (dh.MortalityFit if "fit" in name else dh.Calibration).load(file).save(tmp_path / "again.json")
     assert_has_all_of(*(json.loads(each.read_text()) for each in (file, tmp_path / "again.json")))
+
+
+def test_a_stored_result_on_the_format_3_built_in_gives_the_numbers_that_it_gave(tmp_path):
+    scenario = json.loads(dh.run("calibrated", changes=THREE_BONDS, paths=0).to_json())["scenario"]
+    (tmp_path / "result.json").write_text(json.dumps({"version": "0.3.0", "scenario": scenario}))
+    with pytest.warns(dh.InputWarning, match="earlier release") as warnings:
+        result = dh.run(tmp_path / "result.json")
+    assert len(warnings) == 2  # of the rates, and of mortality
+    assert result.problem.liability_value == pytest.approx(6.5369086153, rel=1e-9)
+    assert result.summary()["std_grid"].tolist() == pytest.approx(
+        [0.098905918, 0.09893237, 0.099331758, 0.112814291], rel=1e-7
+    )
 
 
 def test_an_unfinished_format_1_sweep_resumes(tmp_path, monkeypatch):

@@ -88,8 +88,7 @@ class RateCalibration(Summarised):
         if self.model == "factors" and not self.local_volatility:
             warn(
                 "these rates were calibrated by an earlier release, and lack local shocks. A few "
-                "bonds then look perfect, and on history their real errors were many times the "
-                "stated ones; calibrate again"
+                "bonds then look perfect, which they are not; calibrate again"
             )
         return Rates(
             volatility=self.volatility,

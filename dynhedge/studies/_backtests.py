@@ -99,7 +99,7 @@ def backtest(
     ...     }
     ...     result = dh.backtest("starter", [2000, 2009], changes=changes)
     >>> result.cases.query("name == 'Interest-only'")[["std", "error"]].round(2).values.tolist()
-    [[0.13, 0.09], [0.12, 0.21]]
+    [[0.15, 0.09], [0.12, 0.21]]
     """
     chosen, years = prepared(scenario, changes, data=data), _years(starts)
     spec, workers = dynamic_spec_of(chosen), thread_count(1 if threads is None else threads)

@@ -87,7 +87,7 @@ def calibrate(
 
     >>> import dynhedge as dh
     >>> dh.calibrate("calibrated").calibration.mortality.summary()["slope"].round(4).to_dict()
-    {'book': -0.0211, 'index': -0.0212}
+    {'book': -0.021, 'index': -0.0214}
     """
     chosen = prepared(scenario, changes, data=data)
     spec = dynamic_spec_of(chosen)

@@ -8,7 +8,9 @@ from dynhedge.calibration import estimates_of
 from tests import cases
 from tests.calibration import simulated
 
-pytestmark = pytest.mark.filterwarnings("error::dynhedge.InputWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::dynhedge.InputWarning", "ignore:this calibration has no cohort offsets"
+)
 RATES = dh.Rates(volatility=["0"], price_of_risk=[0], curve="log(1.03)")
 RULES = [dh.Static(), dh.InterestOnly()]
 
@@ -37,12 +39,14 @@ def force(calibration, population, age, year=1):
     return curve.cohort_forces(age - year + 1)[year - 1]
 
 
+# The figures in the next four tests are those of separate programs. In the first three, the model
+# has neither cohort offsets nor restlessness.
+PLAIN = {"prior": {"cohort_spread": 0, "own_misses": 0}, "trend_correlation": 0.5}
+
+
 @pytest.fixture(scope="module")
 def men(hmd):
-    return pooled({"book": hmd("SWE"), "index": hmd("AUS")}, years=(1965, 2009))
-
-
-# The figures in the next three tests are those of two separate programs.
+    return pooled({"book": hmd("SWE"), "index": hmd("AUS")}, years=(1965, 2009), **PLAIN)
 
 
 @pytest.mark.parametrize(
@@ -77,11 +81,86 @@ def test_their_hedges_on_a_yearly_grid_as_on_a_weekly_one(men, forward, units, s
 
 
 def test_another_range_of_ages(hmd):
-    alone = pooled({"book": hmd("SWE")}, ages=(40, 100), years=(1975, 2009))
+    alone = pooled({"book": hmd("SWE")}, ages=(40, 100), years=(1975, 2009), **PLAIN)
     found = [force(alone, "book", age) for age in (45, 75, 98)]
     assert found == pytest.approx([0.001593, 0.033059, 0.449714], rel=1e-3)
     assert problem(alone).liability_value == pytest.approx(9.6627, rel=1e-4)
     assert risk(problem(alone)).iloc[1] == pytest.approx(0.0872, rel=0.015)
+
+
+@pytest.mark.parametrize(
+    ("index", "book", "last", "rho", "k", "value", "spreads", "units"),
+    [
+        (("AUS", "male"), "SWE", 2009, 0.590, 1, 9.6326, [0.08061, 0.09107], 5.681),
+        (("FIN", "female"), "FIN", 1999, 0.656, 1.1175, 8.5057, [0.10685, 0.12520], 8.250),
+    ],
+)
+def test_the_whole_model(hmd, index, book, last, rho, k, value, spreads, units):
+    calibration = pooled({"book": hmd(book), "index": hmd(*index)}, years=(1965, last))
+    assert estimates_of(calibration).trend_correlation == pytest.approx(rho, abs=1e-3)
+    assert calibration.summary()["restlessness"].tolist() == pytest.approx([1, k], abs=1e-4)
+    hedge = problem(calibration, dh.SForward(population="index", age=70, maturity=10))
+    assert hedge.liability_value == pytest.approx(value, rel=1e-4)
+    assert risk(hedge).tolist() == pytest.approx(spreads, rel=0.02)
+    found = dh.evaluate(hedge, dh.Static(), steps_per_year=1).holdings()["units"].iloc[0]
+    assert found == pytest.approx(units, rel=0.02)
+
+
+def test_a_cohort_that_has_always_died_sooner_is_forecast_to_go_on_so():
+    calm = simulated.population(simulated.indexes(45, 1)[0])
+    is_marked = calm.years - calm.ages[:, None] == 1945
+    marked = with_cells(calm, deaths=np.where(is_marked, 1.05, 1))
+    with_mark, without = (pooled({"book": data}) for data in (marked, calm))
+    gains = [force(with_mark, "book", age) / force(without, "book", age) for age in (74, 75, 76)]
+    assert gains == pytest.approx([1, 1.04, 1], abs=0.01)
+    later = force(with_mark, "book", 85, year=11) / force(without, "book", 85, year=11)
+    assert np.log(later) == pytest.approx(np.log(gains[1]) * 0.97**10, abs=0.005)
+
+
+def test_a_population_whose_trend_swings_is_restless_and_a_calm_one_is_not():
+    calm, wild = (
+        pooled(simulated.populations(names=["book"], slope=(size, 0)), exclude=[2019])
+        for size in (0.001, 0.008)
+    )
+    assert calm.summary()["restlessness"].item() < 1.05
+    assert wild.summary()["restlessness"].item() > 1.3
+
+
+def test_the_correlation_of_trends_is_found_unless_it_is_given():
+    def found(correlation, **options):
+        shocks = {"level": (0.007, correlation), "slope": (0.003, correlation)}
+        calibration = pooled(simulated.populations(**shocks), **options)
+        return estimates_of(calibration).trend_correlation
+
+    assert found(0.0) + 0.1 < found(0.95)
+    assert found(0.95, trend_correlation=0.3) == 0.3
+
+
+@pytest.mark.parametrize(
+    "forwards",
+    [
+        [{"attained_age": 75, "term": 5}, {"attained_age": 85, "term": 5}],
+        [{"age": 70, "term": 5}],
+        [{"age": 70, "term": 1}],
+    ],
+)
+def test_rolled_forwards_leave_their_stated_risk_in_its_own_world(forwards):
+    calibration = pooled(simulated.populations(names=["book"]))
+    rolled = [dh.QForward(population="book", roll_every=1, **keys) for keys in forwards]
+    hedge, rule = problem(calibration, *rolled, horizon=10), dh.Constrained(every=1)
+    stated = dh.evaluate(hedge, rule, steps_per_year=1).summary()["std_grid"].item()
+    world = dh.TrueModel(mortality=calibration)
+    real = dh.simulate(hedge, rule, true_model=world, paths=20_000, steps_per_year=1)
+    assert real.summary()["std"].item() == pytest.approx(stated, rel=0.03)
+
+
+def test_a_cohorts_noise_adds_the_same_with_a_factor_of_its_own_as_without():
+    """An instrument on the cohort gives it a factor. Otherwise its variance is simply added."""
+    calibration = pooled(simulated.populations(names=["book"]), prior={"cohort_spread": 0.1})
+    on_its_cohort = problem(calibration, dh.SForward(population="book", age=70, maturity=5))
+    parts = dh.evaluate(problem(calibration), dh.InterestOnly(), steps_per_year=1).breakdown()
+    assert parts["cells"].item() > 0.05 * parts["total"].item()
+    assert risk(on_its_cohort).iloc[1] ** 2 == pytest.approx(parts["total"].item(), rel=1e-3)
 
 
 @pytest.mark.parametrize("horizon", [1, 15])
@@ -159,13 +238,14 @@ def test_the_pandemic_is_left_out_unless_it_is_kept():
     assert force(kept, "book", 75) > 1.1 * force(default, "book", 75)
 
 
-def test_a_small_book_with_fewer_ages_and_years_is_warned_of_and_unbiased():
+def test_a_small_book_that_stands_alone_is_warned_of_and_unbiased():
     kappa, values = simulated.indexes(45, 1)[0], []
     nation = simulated.population(kappa)
     for seed in range(1, 9):
         book = simulated.population(kappa[-8:], 120, seed=seed).select(ages=(60, 90))
-        with pytest.warns(dh.InputWarning, match="book at time 0 are uncertain.*published table"):
-            values.append(problem(pooled({"book": book, "index": nation})).liability_value)
+        with pytest.warns(dh.InputWarning, match="book at time 0 are uncertain.*risk_of"):
+            alone = pooled({"book": book, "index": nation}, risk_of={"book": "book"})
+        values.append(problem(alone).liability_value)
     expected = problem(pooled({"book": nation})).liability_value
     cases.assert_within_errors(np.mean(values), np.std(values, ddof=1) / np.sqrt(8), expected)
 

@@ -3,8 +3,6 @@ import pandas as pd
 import pytest
 
 import dynhedge as dh
-from dynhedge.market import RATES, Model
-from tests import cases
 
 pytestmark = pytest.mark.filterwarnings("error::dynhedge.InputWarning")
 MATURITIES = np.array([1, 2, 3, 5, 7, 10, 20, 30])
@@ -30,20 +28,46 @@ def calibrated(tmp_path, frame, **options):
     return dh.calibrate_rates(tmp_path / "yields.csv", **options)
 
 
-def test_treasury_yields_give_the_values_of_a_separate_implementation(data_folder):
-    file = data_folder / "treasury" / "yield-curve-rates-1990-2024.csv"
-    calibration = dh.calibrate_rates(file, years=(2006, 2024))
-    summary = calibration.summary().loc[[1, 2, 5, 10, 20, 30]]
-    expected = [0.0071, 0.0079, 0.0089, 0.0089, 0.0089, 0.0085]
-    assert summary["std_observed"].tolist() == pytest.approx(expected, rel=0.015)
-    assert summary["std_model"].tolist() == pytest.approx(expected, rel=0.05)
-    assert summary.loc[2, "correlation_model"] == pytest.approx(0.52, rel=0.05)
-    assert calibration.decay == pytest.approx(0.46, abs=0.01)
+def bond_risk(rates, pays_at, bonds=()):
+    """The yearly standard deviation of a sure payment's return, beyond what these bonds hedge."""
+    nobody_dies = dh.Population(volatility=["0"], curve="0")
+    market = dh.Market(rates, dh.Mortality(price_of_risk=[0], populations={"all": nobody_dies}))
+    payment = dh.Annuity(population="all", age=0, start=pays_at, end=pays_at + 1, payments="annual")
+    problem = dh.HedgingProblem(market, [payment], [dh.Bond(maturity=m) for m in bonds], 0.01)
+    std = dh.evaluate(problem, dh.InterestOnly()).summary()["std"].item()
+    return std / problem.liability_value / 0.1
 
-    market = dh.Market(calibration.to_rates("0.03"), cases.market().mortality)
-    exposures = Model.of(market).process(RATES).exposure(0.0, summary.index.to_numpy())
-    in_the_market = np.linalg.norm(exposures, axis=1) / summary.index
-    assert in_the_market.tolist() == pytest.approx(summary["std_model"].tolist())
+
+@pytest.mark.parametrize(
+    ("years", "decay", "local", "spreads", "beyond"),
+    [
+        ((1990, 2009), 0.05, 0.00840, [0.01065, 0.00981, 0.00832], 0.01936),
+        ((2010, 2019), 0.1076, 0.00461, [0.00661, 0.00737, 0.00789], 0.01147),
+    ],
+)
+def test_treasury_yields_give_the_values_of_a_separate_implementation(
+    data_folder, years, decay, local, spreads, beyond
+):
+    file = data_folder / "treasury" / "yield-curve-rates-1990-2024.csv"
+    calibration = dh.calibrate_rates(file, years=years)
+    assert [calibration.decay, calibration.local_volatility] == pytest.approx([decay, local], 0.01)
+    assert calibration.summary()["std_model"][[5, 10, 30]].tolist() == pytest.approx(spreads, 0.01)
+
+    rates = calibration.to_rates("0.03")
+    assert [bond_risk(rates, m) / m for m in (5, 10, 30)] == pytest.approx(spreads, 0.01)
+    assert bond_risk(rates, 10, bonds=[5, 20]) == pytest.approx(beyond, 0.01)
+    # Left to the fitted shapes, the first of these windows would give over twice that at 70 years.
+    assert bond_risk(rates, 70) / 70 < 1.3 * spreads[-1]
+
+
+def test_local_shocks_are_recovered(tmp_path):
+    def exposures(dates):
+        """A smooth factor, and white noise on each half year of maturity."""
+        return [0.001 * dates, *(0.002 * np.sqrt(0.5) * (dates >= date) for date in dates)]
+
+    calibration = calibrated(tmp_path, history(exposures))
+    # The curve between quotes is interpolated, which smooths a little of the noise away.
+    assert 0.8 * 0.002 < calibration.local_volatility < 1.05 * 0.002
 
 
 def test_hull_white_is_recovered(tmp_path):

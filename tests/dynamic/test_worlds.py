@@ -73,6 +73,8 @@ def test_another_world_gives_the_state_that_fits_its_prices():
 
     # Two cohorts' prices fix Lee-Carter's two factors. They cannot fix the pooled model's ten.
     changes = {"mortality": {"calibration": "builtin:calibration", "price_of_risk": 0.3}}
+    changes["rates"] = {"volatility": ["0.01"], "price_of_risk": [0], "curve": {"forward": "0.03"}}
+    changes["instruments"] = dh.Scenario.load("calibrated")["instruments"][2:4]
     calibrated = dh.run("calibrated", paths=0, changes=changes).problem
     for problem in (cases.problem(), calibrated):
         own, fitted = state(problem), state(problem, shocks=[dh.Shock(kind="jump", size=0, date=1)])

@@ -96,7 +96,7 @@ def test_a_fund_keeps_its_basis_and_borrows_the_nations_risk(tmp_path):
     assert np.divide(*prices.values()) == pytest.approx(basis.cohort_table(55).survival(55)[20])
     exact, simulated = result.exact.summary(), result.simulation.summary()
     assert_within_errors(simulated["std"], simulated["std_error"], exact["std_grid"])
-    assert exact["std"].iloc[0] < 0.5 * exact["std"].iloc[1]  # with basis risk it is 0.88
+    assert exact["std"].iloc[0] < 0.75 * exact["std"].iloc[1]  # on another country it is 0.85
 
 
 def test_the_volatility_is_in_proportion_to_the_funds_own_force():

@@ -153,7 +153,7 @@ def test_the_built_in_estimates_are_those_of_the_raw_files(data_folder):
 @pytest.mark.parametrize(
     ("name", "path", "value", "message"),
     [
-        ("pooled", ["format"], 4, "format: .*newer format 4"),
+        ("pooled", ["format"], 9, "format: .*newer format 9"),
         ("pooled", ["content"], "fit", "expected a saved calibration"),
         ("pooled", ["rates", "loadings"], [[1]], "rates.loadings: expected 3 × 1"),
         ("pooled", ["mortality", "kappa"], [[1]], "mortality.kappa: expected 45 × 10"),

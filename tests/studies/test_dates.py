@@ -156,7 +156,7 @@ def test_a_hedge_goes_on_with_data_that_lag_a_year_behind(scenario, tmp_path):
 
 def test_a_backtest_moves_the_members_to_each_start_and_keeps_a_funds_multiplier(scenario):
     def case(multiplier):
-        fund = {"risk_of": "book", "curve": {"multiplier": multiplier}}
+        fund = {"risk_of": "book", "correlation": 1, "curve": {"multiplier": multiplier}}
         changes = {"mortality.populations.fund": fund, "liabilities[0].population": "fund"}
         return dh.backtest(scenario, 2012, changes=changes, one_year=False).cases.iloc[0], changes
 

@@ -93,6 +93,7 @@ def test_the_one_year_capital_counts_the_members_deaths(scenario):
 def test_luck_that_a_books_own_data_show_is_not_added_again(scenario, tmp_path):
     def luck(population, lives):
         changes = on_own_data(tmp_path) | {"liabilities[0].population": population}
+        changes["mortality.populations.book.risk_of"] = "book"
         changes["liabilities[0].lives"] = lives
         return dh.run(scenario, changes=changes).summary()["std_micro"].item()
 

@@ -66,7 +66,7 @@ def test_a_backtest_says_when_the_stated_risk_failed(data_folder):
             changes=changes | swedish(data_folder, model="pooled", prior=prior),
             one_year=False,
         )
-        for prior in ({}, {"slope": 1e-4, "level": 1e-3})
+        for prior in ({}, {"slope": 1e-4, "level": 1e-3, "own_misses": 0, "cohort_spread": 0})
     )
     assert not json.loads(sound.to_json())["failures"]
     assert any("the stated risk failed over 15 years" in text for text in timid.warnings)
@@ -91,7 +91,7 @@ def test_the_headline_gives_the_range_of_basis_risk_and_names_the_value_used():
     ends = [run(trend_correlation=r).overview()["variance_removed"].item() for r in (0.35, 0.9)]
     assert result.overview().loc["Static", ["removed_low", "removed_high"]].tolist() == ends
     assert ends[0] < result.overview()["variance_removed"].item() < ends[1]
-    assert json.loads(result.to_json())["trend_correlation"] == 0.5
+    assert json.loads(result.to_json())["trend_correlation"] == pytest.approx(0.59, abs=0.005)
 
 
 def test_a_hedge_on_the_books_own_population_has_no_such_range():

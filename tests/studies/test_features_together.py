@@ -274,7 +274,7 @@ def test_a_rolled_forward_in_its_own_world_leaves_the_risk_that_is_stated(scenar
 
 
 def test_a_menu_of_rolled_forwards_and_quotes_gives_what_each_would_in_a_run(scenario):
-    quoted = BOND | {"kind": "s-forward", "fixed_rate": 0.8}
+    quoted = BOND | {"kind": "s-forward", "fixed_rate": 0.7}
     menu = [ROLLED | {"term": [1, 6], "roll_every": [1, 2]}, quoted]
     with pytest.warns(dh.InputWarning, match="1 candidates are left out: roll_every exceeds"):
         advice = dh.design(

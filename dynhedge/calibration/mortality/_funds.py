@@ -77,7 +77,7 @@ class OwnDeaths:
             of_nation = curve.forecast.period_forces(np.zeros(1, dtype=int))[self.ages, 0]
             multiples = np.nan_to_num(forces / of_nation, posinf=0)
 
-        is_past = np.asarray(self.years < time_zero)
+        is_past = self.years < time_zero
         expected = multiples[:, None] * self.at_nations_rates * is_past
         actual = self.actual * (expected > 0)
         left_out = float(self.actual[:, is_past].sum() - actual.sum())
@@ -93,7 +93,7 @@ def _nations_rates(estimates: IndexEstimates, nation: str, years: Ints) -> Float
     forecast = estimates.index_model.forecasts[nation]
     own = estimates.columns[nation]
     observed = estimates.filtered.kappa[:, own]
-    is_observed = np.isfinite(observed).all(axis=1)
+    is_observed = np.asarray(np.isfinite(observed).all(axis=1))
     past = np.where(is_observed[:, None], observed, estimates.filtered.levels[:, own])
     indexes = np.vstack([past, forecast.indexes])
 

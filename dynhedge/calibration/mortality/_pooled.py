@@ -186,8 +186,8 @@ class PooledEstimates(IndexEstimates):
         if self.prior.cohort_spread:
             return ""
         return (
-            "this calibration has no cohort offsets, as those of earlier releases have none. On "
-            "history, forwards that were rolled yearly then left several times their stated risk"
+            "this calibration has no cohort offsets, as those of earlier releases have none. It "
+            "understates what forwards that are rolled yearly leave"
         )
 
     @property

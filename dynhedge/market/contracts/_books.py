@@ -213,13 +213,13 @@ def warn_of_calibration(model: Model, books: Sequence[Book]) -> None:
         ):
             warn(
                 f"much of the book is older than the data of {name}, which end at age "
-                f"{population.top_age}. On history such a book's real risk was 1.6 times the "
-                "stated one; calibrate up to an older age"
+                f"{population.top_age}. Its risk there is extrapolated, and may be understated; "
+                "calibrate up to an older age"
             )
         policies = [policy for book, _ in own for policy in book.policies]
         if any(p.pays_on_deaths and p.age + p.start < _YOUNGEST_COVER for p in policies):
             warn(
                 f"the book has cover below age {_YOUNGEST_COVER}, where mortality follows "
-                "accidents and epidemics. On history its real risk was 1.5 to 1.8 times the "
-                "stated one"
+                "accidents and epidemics. The model's constants are of older ages, so its risk "
+                "may be understated"
             )

@@ -53,7 +53,10 @@ class SeparableProcess(CurveProcess):
         best_estimate: bool,
     ) -> None:
         self.initial, self.best_estimate, self.values = initial, best_estimate, values
-        self.components = components_of(volatility, values)
+        no_volatility = Component(
+            sympy.S.One, sympy.S.Zero, sympy.ImmutableMatrix([[0] * len(volatility)])
+        )
+        self.components = components_of(volatility, values) or (no_volatility,)
         lasting = [part for part in self.components if part.decay != AT_ONCE]
         self._parts = NumericComponents.grouped(lasting, values)
         passing = [part for part in self.components if part.decay == AT_ONCE]

@@ -130,6 +130,8 @@ def basis_sentence(basis: Basis, row: Mapping[str, Any]) -> str:
     if not basis.has_range or np.isnan(row["removed_low"]):
         return basis.note
     low, high = (share(row[key]) for key in ("removed_low", "removed_high"))
+    if low == high:  # this hedge does not rest on it, though another in the table does
+        return ""
     return f"{basis.note} Over the plausible ones, the variance removed runs from {low} to {high}."
 
 
