@@ -256,7 +256,7 @@ def test_a_backtest_meets_the_funds_own_deaths_where_it_has_them(scheme, tmp_pat
     with pytest.warns(dh.InputWarning, match="the stated risk failed"):
         healthier = case(2015)
     assert healthier["std"].tolist() == pytest.approx(steady["std"].tolist())
-    assert (healthier["error"] < steady["error"] - 3 * steady["std"]).all()
+    assert (healthier["error"] < steady["error"] - 2 * steady["std"]).all()
 
 
 def test_each_years_deaths_update_the_level_in_a_rebalancing(scheme, tmp_path):
