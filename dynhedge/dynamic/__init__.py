@@ -6,7 +6,9 @@ from dynhedge.dynamic._problem import (
     HedgingProblem,
     by_place,
     in_series,
+    MOST_POLICIES,
     instruments_of,
+    names_of,
     portfolio_of,
 )
 from dynhedge.dynamic._worlds import (

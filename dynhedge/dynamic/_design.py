@@ -74,7 +74,7 @@ class Menu:
         placed = written_on(self.held.books, self.owed, placed)
         self.candidates = [item for _, item in placed]
         self.has_book_swaps = any(
-            i.is_book_swap for i in (*self.held.instruments, *self.candidates)
+            not item.is_traded for item in (*self.held.instruments, *self.candidates)
         )
         self.legs = [legs_of(model, item, horizon, place) for place, item in placed]
         warn_of_excess_premium(model, [item for _, item in struck])

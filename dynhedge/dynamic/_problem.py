@@ -32,6 +32,10 @@ from dynhedge.market import (
 )
 
 
+MOST_POLICIES = 2 * limits.LIABILITIES
+"""As a book ages, each group of members can gain one of spouses in payment."""
+
+
 @dataclass(frozen=True)
 class HedgingProblem:
     """Liabilities, and the instruments that may hedge them.
@@ -63,7 +67,7 @@ class HedgingProblem:
     def __post_init__(self) -> None:
         Model.of(self.market)  # which refuses anything else
         horizon = checks.number(self.horizon, "horizon", at_least=1e-3, at_most=limits.YEARS)
-        liabilities = checks.listed(self.liabilities, "liabilities", Liability, limits.LIABILITIES)
+        liabilities = checks.listed(self.liabilities, "liabilities", Liability, MOST_POLICIES)
         instruments = checks.listed(
             self.instruments, "instruments", Instrument, limits.INSTRUMENTS, may_be_empty=True
         )
@@ -119,12 +123,16 @@ def portfolio_for(
 ) -> Portfolio:
     """Its model can price the `candidates` too."""
     placed = by_place([], instruments)
+    for place, item in [*placed, *candidates]:
+        with located(place):
+            item.check_role()
+
+    # A swap on books settles on too many cohorts to give each a factor for its cell noise.
+    # `MicroRisk` adds that noise instead, and the books have been checked already.
     struck = in_series([*placed, *candidates], horizon)
-    # A book swap settles on too many cohorts for that. `MicroRisk` adds the noise of its cells.
-    model = model.settling_on(
-        c for _, item in struck if not item.is_book_swap for c in item.cohorts
-    )
-    traded = [(place, item) for place, item in in_series(placed, horizon) if not item.is_book_swap]
+    settled = [cohort for _, item in struck if not item.books for cohort in item.cohorts]
+    model = model.settling_on(settled)
+    traded = [(place, item) for place, item in in_series(placed, horizon) if not item.books]
     policies = by_place(liabilities, [])
     check_contracts(model, [*policies, *traded])
     check_curve(model, RATES, horizon, "horizon")
@@ -203,16 +211,20 @@ def assembled(
         raise InputError(
             f"they need {len(claims):,} claims; the limit is {limits.CLAIMS:,}", "liabilities"
         )
-    names = [instrument.label for instrument in instruments]
     return Portfolio(
         claims=claims,
         owners=np.repeat(np.arange(len(legs)), np.array([len(each) for each in legs], dtype=int)),
         books=books,
         horizon=horizon,
         instruments=instruments,
-        instrument_names=tuple(
-            f"{name} #{names[: i + 1].count(name)}" if names.count(name) > 1 else name
-            for i, name in enumerate(names)
-        ),
-        is_bond=np.array([item.is_bond for item in instruments], dtype=bool),
+        instrument_names=names_of(instruments),
+    )
+
+
+def names_of(instruments: Sequence[Instrument]) -> tuple[str, ...]:
+    """Return the instruments' labels, with numbers after those that are not unique."""
+    labels = [instrument.label for instrument in instruments]
+    return tuple(
+        f"{label} #{labels[: i + 1].count(label)}" if labels.count(label) > 1 else label
+        for i, label in enumerate(labels)
     )

@@ -12,7 +12,7 @@ from dynhedge.dynamic._problem import HedgingProblem
 from dynhedge.dynamic.exact._moments import grid_moments
 from dynhedge.dynamic.portfolio import Portfolio, ShockMeasure
 from dynhedge.dynamic.strategies import InterestOnly, Schedule, Strategy, rule_on_grid
-from dynhedge.market import CalibratedPopulation, Instrument, by_policy
+from dynhedge.market import BookSwap, CalibratedPopulation, Instrument, by_policy
 
 _LARGE, GEARED = 3.0, 10.0  # gross positions, in multiples of the liabilities
 _WORSE = 1.1
@@ -127,7 +127,7 @@ def hedges_across_ages(problem: HedgingProblem, instruments: Sequence[Instrument
     A calibration gives its own warning, if it needs one.
     """
     populations = problem.market.mortality.populations
-    if any(item.is_book_swap for item in instruments):  # which is on the book's own ages
+    if any(isinstance(item, BookSwap) for item in instruments):  # it is on the book's own ages
         return False
     struck = [each for item in instruments for each in item.series(problem.horizon).values()]
     traded = {cohort.age for item in instruments for cohort in item.cohorts}

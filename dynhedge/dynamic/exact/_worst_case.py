@@ -230,10 +230,11 @@ def scaled_family(problem: HedgingProblem, every: float) -> Family:
     """Multiples of the positions of `Constrained`, at a few knots in time."""
     portfolio = portfolio_of(problem)
     dates = len(Constrained(every=every).trading_dates(portfolio.horizon))
-    if dates > 1 and (portfolio.is_derivative & ~portfolio.is_forward).any():
+    if dates > 1 and portfolio.has_random_mix.any():
         raise InputError(
-            "a swap that is traded after time 0 has no exact figures, so it has no robust rule; "
-            "use forwards or longevity bonds, or leave this key out",
+            "an instrument of many payments, such as a swap, has no exact figures if it is traded "
+            "after time 0, so it has no robust rule; use forwards or longevity bonds, or leave "
+            "this key out",
             "every",
         )
     instruments = int((~portfolio.is_bond).sum())

@@ -96,7 +96,7 @@ class Exposures:
         """
         portfolio, owns = self.portfolio, self.portfolio.owns
         values, shape = portfolio.unit_values.sum(axis=0), self.returns.shape
-        if not portfolio.is_derivative.any():
+        if portfolio.is_single_claim.all():
             return np.broadcast_to(owns.sum(axis=0), shape)
         to_come = self.mesh.to_end(self.returns)
         of_forwards = portfolio.is_forward @ owns > 0
@@ -108,8 +108,14 @@ class Exposures:
 
     @cached_property
     def of_bonds(self) -> Floats:
-        """Their volatility: (panels, points, bonds, factors)."""
-        return np.concatenate([v for _, v in self.volatility_of(self.portfolio.is_bond_leg)])
+        """The volatility of 1 in each bond: (panels, points, bonds, factors)."""
+        portfolio = self.portfolio
+        legs = portfolio.is_bond_leg
+        of_legs = np.concatenate([volatility for _, volatility in self.volatility_of(legs)])
+        if portfolio.is_single_claim[portfolio.is_bond].all():
+            return of_legs
+        owns = portfolio.owns[portfolio.is_bond][:, legs]
+        return owns @ (self.shares[..., legs, None] * of_legs)
 
     @cached_property
     def bond_hedge(self) -> Floats:

@@ -7,17 +7,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dynhedge._base.types import Floats, Mask
+from dynhedge._base.types import Floats
 from dynhedge.market import Book, level_test_of
 
 _STEP = 2.0  # years between the dates on which the effects are gathered
 
 
-def effects_of_doubt(books: Sequence[Book], is_covered: Mask) -> tuple[Floats, Floats]:
+def effects_of_doubt(books: Sequence[Book], covered_shares: Floats) -> tuple[Floats, Floats]:
     """Return some dates, and what a level one standard deviation higher saves of each one's value.
 
-    The effects are (funds in doubt, 2, dates): first of the policies that no indemnity swap covers,
-    and then of those that one does.
+    The effects are (funds in doubt, 2, dates): first of what no indemnity swap covers, and then of
+    what one does. `covered_shares` has that share of each policy.
     """
     model = books[0].claims.model
     tests = {name: level_test_of(each) for name, each in model.mortality.populations.items()}
@@ -32,8 +32,8 @@ def effects_of_doubt(books: Sequence[Book], is_covered: Mask) -> tuple[Floats, F
     for book in books:
         claims = book.claims
         places = np.round(claims.maturities / _STEP).astype(int)
-        covered = is_covered[book.rows]
-        sides = np.array([~covered, covered], dtype=float)
+        covered = covered_shares[book.rows]
+        sides = np.array([1 - covered, covered])
         values = sides @ book.amounts * claims.values
         for cohort, members, observed, power in claims.survivals:
             if cohort.population in doubts:

@@ -29,6 +29,7 @@ import numpy as np
 
 from dynhedge._base.quadrature import SAME_DATE, Mesh, merged_dates, subdivided
 from dynhedge._base.types import Floats, Ints, Mask
+from dynhedge.dynamic.portfolio._cover import covered_shares
 from dynhedge.dynamic.portfolio._level_doubt import effects_of_doubt
 from dynhedge.dynamic.portfolio._luck import weights_of_luck
 from dynhedge.dynamic.portfolio._portfolio import Portfolio, ShockMeasure
@@ -68,12 +69,13 @@ class MicroRisk:
         self._portfolio, self._measure = portfolio, measure
         self._mesh = Mesh(subdivided(np.array([0, portfolio.horizon]), 0.5), order=4)
         self._is_indemnity = np.array([i.is_indemnity for i in portfolio.instruments], dtype=bool)
+        self._is_on_books = np.array([bool(i.books) for i in portfolio.instruments], dtype=bool)
         self._shares: list[tuple[Floats, Floats]] = []  # maturities, and the variance at each
         books = portfolio.books
 
-        # Each policy's variance, and whether an indemnity swap would take it on.
+        # Each policy's variance, and the share of it that an indemnity swap would take on.
         self._variances = np.zeros(sum(len(b.rows) for b in books if not b.is_of_spouses))
-        self._is_covered = np.zeros(len(self._variances), dtype=bool)
+        self._covered = covered_shares(portfolio)
         counted = [book for book in books if any(policy.lives for policy in book.policies)]
         splits = [self._of_one_life(book) for book in counted]
         variances = [of_one_life.sum(axis=1) for _, of_one_life in splits]
@@ -81,13 +83,10 @@ class MicroRisk:
         for book, (maturities, of_one_life), weight in zip(counted, splits, weights, strict=True):
             self._variances[book.rows] += weight * of_one_life.sum(axis=1)
             self._shares.append((maturities, weight @ of_one_life))
-        for book in books:
-            is_annuity = np.array([not policy.pays_on_deaths for policy in book.policies])
-            self._is_covered[book.rows] = is_annuity & self._is_indemnity.any()
         self._variances = np.maximum(self._variances, 0)
 
         # The covariance of the cells' noise in the liabilities, and in each book swap.
-        sides = [books, *(item.books for item in portfolio.instruments if item.is_book_swap)]
+        sides = [books, *(item.books for item in portfolio.instruments if item.books)]
         self._cells = np.zeros((len(sides), len(sides)))
         if with_cells and books:
             name = tuple(map(id, sides[1:]))
@@ -148,9 +147,11 @@ class MicroRisk:
         for row, (lives, chances, costs) in self._outcomes():
             number, gains = max(round(lives), 1), chances @ costs - costs
             if (found := number * chances @ gains**2) > 0:
-                variance = self._variances[row]
-                lot = Lives(number, chances, gains * np.sqrt(variance / found), variance)
-                groups[int(self._is_covered[row])].append(lot)
+                covered = self._covered[row]
+                for group, share in zip(groups, (1 - covered, covered), strict=True):
+                    if variance := share * self._variances[row]:
+                        scaled = gains * np.sqrt(variance / found)
+                        group.append(Lives(number, chances, scaled, variance))
         seeds = [seed, 1], [seed, 4]
         drawn = {i: standardised_total(groups[i], paths, seeds[i]) for i in (0, 1) if groups[i]}
         if self._cells.any():
@@ -169,8 +170,9 @@ class MicroRisk:
 
     def _loadings(self, units: Floats) -> Floats:
         """Return those on the sources: uncovered deaths, covered ones, the cells, the levels."""
-        swaps, ones = units[..., self._portfolio.is_book_swap], np.ones((*units.shape[:-1], 1))
-        uncovered, covered = np.sqrt(np.bincount(self._is_covered, self._variances, 2))
+        swaps, ones = units[..., self._is_on_books], np.ones((*units.shape[:-1], 1))
+        uncovered = np.sqrt(self._variances @ (1 - self._covered))
+        covered = np.sqrt(self._variances @ self._covered)
         kept = ones - units[..., self._is_indemnity].sum(axis=-1, keepdims=True)
         cells = np.concatenate([ones, -swaps], axis=-1) @ _lower_root(self._cells)
         levels = np.concatenate([ones, kept], axis=-1) @ self._level
@@ -179,7 +181,7 @@ class MicroRisk:
     def _of_levels(self) -> tuple[Floats, list[tuple[Floats, Floats]]]:
         """Return the effects (uncovered and covered, funds), and dates with their variances."""
         portfolio = self._portfolio
-        dates, effects = effects_of_doubt(portfolio.books, self._is_covered)
+        dates, effects = effects_of_doubt(portfolio.books, self._covered)
         if not len(effects):
             return np.zeros((2, 0)), []
 

@@ -39,7 +39,6 @@ class Portfolio:
     horizon: float
     instruments: Sequence[Instrument]
     instrument_names: tuple[str, ...]
-    is_bond: Mask  # by instrument
     other_dates: tuple[float, ...] = ()  # at which meshes break too, to share another's paths
     cash: int | None = None  # an entry that is always 1, for a rule with a constant term
     condensed_from: Sequence[Book] = ()  # its books, if `books` leaves them out to spare work
@@ -69,7 +68,7 @@ class Portfolio:
     @cached_property
     def owns(self) -> Floats:
         """1 where an entry of Z is an instrument's leg: (instruments, size)."""
-        table = np.zeros((len(self.is_bond), self.size))
+        table = np.zeros((len(self.instruments), self.size))
         table[self.owners, np.arange(self.size)[self.legs]] = 1
         return table
 
@@ -99,30 +98,60 @@ class Portfolio:
         return np.where(np.abs(money) < 1e-12 * np.abs(self.initial).sum(), 0.0, units)
 
     @cached_property
+    def is_bond(self) -> Mask:
+        """Which instruments hedge interest rates."""
+        return np.array([item.is_bond for item in self.instruments], dtype=bool)
+
+    @cached_property
     def is_derivative(self) -> Mask:
+        """Which instruments are struck at par, and not paid for."""
         return np.array([item.is_derivative for item in self.instruments], dtype=bool)
 
     @cached_property
-    def is_book_swap(self) -> Mask:
-        return np.array([item.is_book_swap for item in self.instruments], dtype=bool)
+    def is_traded(self) -> Mask:
+        """Which instruments can be traded after time 0."""
+        return np.array([item.is_traded for item in self.instruments], dtype=bool)
+
+    @cached_property
+    def is_single_claim(self) -> Mask:
+        """Which instruments are paid for and pay once, so that their price is one claim's."""
+        return ~self.is_derivative & (self.owns.sum(axis=1) <= 1)
 
     @cached_property
     def is_forward(self) -> Mask:
-        """With one floating leg and one fixed. Each trade strikes the whole position afresh."""
-        return (np.count_nonzero(self.first_values, axis=1) == 2) & ~self.is_book_swap
+        """Which derivatives have one floating leg and one fixed, and can be traded.
+
+        Each trade strikes the whole position afresh, so that the two legs are worth the same.
+        """
+        has_two_legs = np.count_nonzero(self.first_values, axis=1) == 2
+        return self.is_derivative & self.is_traded & has_two_legs
+
+    @cached_property
+    def has_random_mix(self) -> Mask:
+        """Which instruments have legs whose ratio is known at time 0 only, as a swap has.
+
+        A later trade in one is not a fixed matrix applied to Z, so it has no exact moments.
+        """
+        return ~self.is_single_claim & ~self.is_forward
+
+    @cached_property
+    def has_zero_coupon_bonds_only(self) -> bool:
+        """Whether each hedge of rates is one sure payment, which some shortcuts rely on."""
+        pays_once = self.is_single_claim[self.is_bond].all()
+        return bool(pays_once and self.claims.is_certain[self.is_bond_leg].all())
 
     # A forward's fixed leg is held in an amount of its own, which depends on when it was struck.
     # So a simulation holds *slots*: the instruments, and then those fixed legs.
 
     @cached_property
     def slot_owners(self) -> Ints:
-        return np.append(np.arange(len(self.is_bond)), np.flatnonzero(self.is_forward))
+        return np.append(np.arange(len(self.instruments)), np.flatnonzero(self.is_forward))
 
     @cached_property
     def slots(self) -> Ints:
         """That of each leg."""
         is_apart = self.is_forward[self.owners] & ~self.is_floating[self.legs]
-        of_fixed_legs = len(self.is_bond) + np.cumsum(self.is_forward) - 1
+        of_fixed_legs = len(self.instruments) + np.cumsum(self.is_forward) - 1
         return np.where(is_apart, of_fixed_legs[self.owners], self.owners)
 
     def slot_values(self, times: ArrayLike) -> Floats:

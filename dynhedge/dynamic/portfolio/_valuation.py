@@ -5,6 +5,7 @@ survival on that curve. Its market value adds the premium for mortality risk.
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,21 @@ class Valuation(Summarised):
         names = ("best_estimate", "market_value", "risk_premium", "duration")
         return pd.DataFrame({name: getattr(self, name) for name in names}, ["Liabilities"])
 
+    def values(self) -> pd.DataFrame:
+        """Return the value of each liability, and of one unit of each instrument.
+
+        The rows are those of `deltas`, and the columns are `best_estimate` and `market_value`. A
+        liability's value includes its spouses' pensions. A derivative at the fair rate has a market
+        value of 0, and its best estimate is then less by the risk premium.
+        """
+
+        def of_each_claim(claims: Claims) -> Floats:
+            survival = claims.expected_shares() * np.exp(claims.convexities(0.0))
+            best_estimate = claims.amounts * survival * claims.discounts()
+            return np.column_stack([best_estimate, claims.values])
+
+        return self._by_contract(of_each_claim, ["best_estimate", "market_value"])
+
     def cash_flows(self) -> pd.DataFrame:
         """By year from time 0: the `expected` payments, less any premiums, and their values.
 
@@ -71,7 +87,7 @@ class Valuation(Summarised):
         """
         portfolio, rows = self._portfolio, {}
         for i, item in enumerate(portfolio.instruments):
-            if item.is_derivative and not item.is_book_swap:
+            if item.is_derivative and not item.books:
                 cost = np.nan if item.fixed_rate is None else -portfolio.entry_gains[i]
                 rows[portfolio.instrument_names[i]] = [
                     *_fixed_rates(portfolio, item),
@@ -90,8 +106,10 @@ class Valuation(Summarised):
         fraction at which its price is 0: the model's risk premium.
         """
         portfolio, rows = self._portfolio, {}
-        for i in np.flatnonzero(portfolio.is_book_swap).tolist():
-            books, values = portfolio.instruments[i].books, portfolio.unit_values[i]
+        for i, item in enumerate(portfolio.instruments):
+            if not (books := item.books):
+                continue
+            values = portfolio.unit_values[i]
             expected = sum(book.expected @ book.claims.discounts() for book in books)
             floating, fixed = values @ portfolio.is_floating, -values @ ~portfolio.is_floating
             shares = np.round(np.array([fixed, floating]) / expected - 1, 12) + 0.0
@@ -127,21 +145,30 @@ class Valuation(Summarised):
         return self._greeks(KeyAges.of(ages))
 
     def _greeks(self, shocks: Shocks) -> pd.DataFrame:
-        portfolio, books = self._portfolio, self._portfolio.books
+        def of_each_claim(claims: Claims) -> Floats:
+            return claims.values[:, None] * shocks.loadings(claims, 0.0)
+
+        return self._by_contract(of_each_claim, shocks.labels)
+
+    def _by_contract(
+        self, of_each_claim: Callable[[Claims], Floats], columns: Sequence[Any]
+    ) -> pd.DataFrame:
+        """Return some figures of claims, summed for each liability and each instrument's unit."""
+        portfolio = self._portfolio
         policies = {
-            row: p for book in books for row, p in zip(book.rows, book.policies, strict=True)
+            row: policy
+            for book in portfolio.books
+            for row, policy in zip(book.rows, book.policies, strict=True)
+            if not book.is_of_spouses
         }
-        owed = by_policy(
-            books, lambda claims: claims.values[:, None] * shocks.loadings(claims, 0.0)
-        )
+        owed = by_policy(portfolio.books, of_each_claim)
         rows = [owed[row] for row in policies]
         names = [("liabilities", policy.label) for policy in policies.values()]
         for name, item in zip(portfolio.instrument_names, portfolio.instruments, strict=True):
-            legs = _every_leg(portfolio, item)
-            rows.append(legs.values @ shocks.loadings(legs, 0.0))
+            rows.append(of_each_claim(_every_leg(portfolio, item)).sum(axis=0))
             names.append(("instruments", name))
         index = pd.MultiIndex.from_tuples(names, names=["side", "name"])
-        return pd.DataFrame(np.array(rows) + 0.0, index, shocks.labels)
+        return pd.DataFrame(np.array(rows) + 0.0, index, columns)  # adding 0 turns −0 into 0
 
 
 def _fixed_rates(portfolio: Portfolio, item: Instrument) -> Floats:

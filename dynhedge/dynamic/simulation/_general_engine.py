@@ -174,8 +174,8 @@ class Account:
             columns = np.cumsum(~self._is_bond)[chosen] - 1
             wanted = tables.strategy.adjusted(wanted, self.units[chosen], columns, step)
             if tables.swap_units is not None:
-                swaps = portfolio.is_book_swap[chosen]
-                wanted = np.where(swaps[:, None], tables.swap_units[chosen, None], wanted)
+                is_set = ~portfolio.is_traded[chosen, None]
+                wanted = np.where(is_set, tables.swap_units[chosen, None], wanted)
         self.trade_to(chosen, wanted, bonds=bonds)
 
     def trade_to(self, chosen: Ints, wanted: Floats, *, bonds: bool) -> None:
@@ -468,8 +468,10 @@ class _UsersTrader:
         self._account, self._guide = account, Account(tables, None, feed)
         self._dates, self._memory = schedule.mesh.edges, dict[str, Any]()
         self._running = self._portfolio.running(self._dates)
-        is_bond, self._swaps = self._portfolio.is_bond, np.flatnonzero(self._portfolio.is_book_swap)
-        is_own = Strategy.may_hold(rule, self._portfolio) & ~self._portfolio.is_book_swap
+        self._guide.units += account.units  # a hedge in force starts with some
+        is_bond = self._portfolio.is_bond
+        is_own = Strategy.may_hold(rule, self._portfolio) & self._portfolio.is_traded
+        self._left_to_guide = np.flatnonzero(~is_own)
         self._columns = np.flatnonzero(is_own & (~is_bond | rule.trades_bonds))
         # The guide's own bonds matter only if the rule sees them, or its other positions do.
         looks_at_bonds = tables.money[:, ~is_bond][..., self._portfolio.is_bond_leg].any()
@@ -489,8 +491,9 @@ class _UsersTrader:
         self._guide.trade_by_rule(bonds=False)
         if self._guide_needs_bonds:
             self._guide.trade_by_rule(bonds=True)
-        if len(self._swaps) and not step:
-            self._account.trade_to(self._swaps, self._guide.units[self._swaps], bonds=False)
+        if len(self._left_to_guide) and not step:
+            units = self._guide.units[self._left_to_guide]
+            self._account.trade_to(self._left_to_guide, units, bonds=False)
         if self._is_called[step]:
             self._trade_to(units_wanted(self._rule, self._date()))
 

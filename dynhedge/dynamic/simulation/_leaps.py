@@ -44,6 +44,9 @@ class Leaps:
     ) -> "Leaps | None":
         """None if they cannot serve. `news` marks the dates on which the world must be seen."""
         portfolio, mesh, is_stop = schedule.portfolio, schedule.mesh, news.copy()
+        # The kernel prices each claim as a sure payment on its date.
+        if portfolio.claims.has_more_rate_terms or not portfolio.has_zero_coupon_bonds_only:
+            return None
         is_stop[[0, -1]] = True
         is_stop[mesh.panel_of(portfolio.roll_dates)] = True
         for strategy, rule in zip(strategies, schedule.rules, strict=True):

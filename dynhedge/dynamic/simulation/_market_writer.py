@@ -120,7 +120,7 @@ class MarketWriter:
                 self.states[curve] = np.array([shared[key] for key in keys])
         self.prices, self.lowest_force = assembler.rows(portfolio.size), int(assembler.rows())
         self.changes = assembler.rows(len(portfolio.slot_owners))
-        sizes = np.where(portfolio.is_derivative, 1, portfolio.unit_values.sum(axis=1))
+        sizes = np.where(portfolio.is_single_claim, portfolio.unit_values.sum(axis=1), 1)
         self.change_sizes = sizes[portfolio.slot_owners]
         self.liability_change = int(assembler.rows())
         assembler.add(self.prices, constant=1.0, when=np.arange(assembler.steps)[:, None] == 0)
@@ -152,7 +152,7 @@ class MarketWriter:
             read = self._reprice(normals, steps, 0)
         else:
             # An instrument with one leg gets its change with its price, until it has matured.
-            summed = portfolio.is_derivative[portfolio.slot_owners]
+            summed = ~portfolio.is_single_claim[portfolio.slot_owners]
             running = portfolio.running(self._schedule.mesh.edges)[:, portfolio.slot_owners]
             matured = np.diff(running[:-1], axis=0, prepend=True)
             assembler.add(changes, (prices, -values * summed[:, None]), when=summed | matured)

@@ -69,7 +69,9 @@ class Flows:
         self.claims, self._dates = claims, dates
         self._gaps: dict[tuple[Model, int], Floats] = {}
         self._timings: dict[float, Floats] = {}
-        self.columns = np.searchsorted(maturities, claims.maturities)
+        self._on_rates = claims.on_rates()
+        self._columns = np.searchsorted(maturities, claims.maturities)
+        self._maturities = maturities
         self.unpaid = claims.maturities - dates[:, None] > SAME_DATE
         self.log_prices = claims.mean_log_prices(0.0)  # of unit payments, to the hedger at time 0
         # For each survival term: its cohort, its claims, and its power on each year's force.
@@ -81,6 +83,20 @@ class Flows:
             )
             for cohort, members, ends, power in claims.survivals
         ]
+
+    def log_discounts(self, rates: RateFeed, step: int) -> Floats:
+        """Return the log price of each claim's terms on interest rates: (claims, paths)."""
+        if not self.claims.has_more_rate_terms:  # the usual, quick case
+            return rates.log_discounts(self._columns)
+        logs = np.zeros((len(self.claims), len(rates.bank_account())))
+        for _, members, dates, power in self._on_rates.terms:
+            logs[members] += power * rates.log_discounts(np.searchsorted(self._maturities, dates))
+        return logs + self._convexities_of_rates[step, :, None]
+
+    @cached_property
+    def _convexities_of_rates(self) -> Floats:
+        """What the covariances of a claim's terms on rates add to it: (dates, claims)."""
+        return self._on_rates.convexities(self._dates)
 
     @cached_property
     def premiums(self) -> Floats:
@@ -97,8 +113,9 @@ class Flows:
     @cached_property
     def within_years(self) -> Floats:
         """What forces that are constant within years miss of her own prices: (dates, claims)."""
-        model, convexities = self.claims.model, self.claims.convexities(self._dates)
-        missed = self.log_prices - model.process(RATES).mean_log_price(0.0, self.claims.maturities)
+        model = self.claims.model
+        convexities = self.claims.convexities(self._dates) - self._convexities_of_rates
+        missed = self.log_prices - self._on_rates.mean_log_prices(0.0)
         for cohort, members, exposed in self.exposed:
             by_year = model.process(cohort).mean_log_price(0.0, np.arange(exposed.shape[1] + 1.0))
             missed[members] -= exposed @ np.diff(by_year)
@@ -110,7 +127,7 @@ class Flows:
             is_open = self.claims.observed > year + SAME_DATE
             claims = self.claims[is_open].later(model, year)
             gaps = claims.mean_log_prices(0.0)
-            gaps -= model.process(RATES).mean_log_price(0.0, claims.maturities)
+            gaps -= claims.on_rates().mean_log_prices(0.0)
             for cohort, members, dates, power in claims.survivals:
                 years = np.arange(_years_to(dates.max()) + 1.0)
                 integrals = model.process(cohort).initial.integral(years)
@@ -157,7 +174,8 @@ class CashFlows:
                 books[i] = item.books
         streams = {id(each): [s for book in each for s in book.streams] for each in books.values()}
         groups = [portfolio.claims, Claims.joined(model, legs), *chain(*streams.values())]
-        self.due = due = np.unique(np.concatenate([claims.maturities for claims in groups]))
+        rate_dates = [term.dates for claims in groups for term in claims.on_rates().terms]
+        self.due = due = np.unique(np.concatenate(rate_dates))
         self.maturities = np.union1d(due, np.arange(0, due.max(), 0.5))  # the state needs a curve
         self.fitter = StateFitter(portfolio)
         self.condensed, self.legs = (Flows(each, dates, self.maturities) for each in groups[:2])
@@ -281,7 +299,7 @@ class RepricedFeed(PriceFeed):
         return logs
 
     def _prices(self, flows: Flows, log_survival: Floats) -> Floats:
-        logs = self._rates.log_discounts(flows.columns) + log_survival
+        logs = flows.log_discounts(self._rates, self.step) + log_survival
         logs += (self._adjustment(flows) - flows.log_prices)[:, None]
         return np.exp(logs, out=logs)
 

@@ -78,7 +78,8 @@ class TradingWriter:
         accounts = assembler.rows(2 + account_count(frictions), len(strategies))
         gains, self._trades, self._turnover = accounts[0], accounts[1], accounts[2:]
         self._shared_sums: dict[bytes, Ints] = {}
-        groups = [] if frictions or portfolio.is_forward.any() else groups_sharing_bonds(schedule)
+        can_share = portfolio.has_zero_coupon_bonds_only and not portfolio.is_forward.any()
+        groups = groups_sharing_bonds(schedule) if can_share and not frictions else []
         self._groups = [SharedBonds(assembler, schedule, market, group) for group in groups]
         self._group_of = {s: group for group in self._groups for s in group.members}
         self._trade(gains)
@@ -147,7 +148,7 @@ class TradingWriter:
             self._inverse_prices,
             (self._prices, portfolio.unit_values),
             operation=INVERT,
-            when=trading & ~portfolio.is_derivative,
+            when=trading & portfolio.is_single_claim,
         )
         self._find_pars(trading[:, portfolio.is_forward])
         if self._frictions:
@@ -232,11 +233,11 @@ class TradingWriter:
         liabilities, legs = portfolio.liabilities, portfolio.legs
         stage = portfolio.is_bond == bonds
         money = self._schedule.money_on_prices(rule)[:, stage]
-        inverse = np.where(portfolio.is_derivative, self._work, self._inverse_prices)[stage]
-        if (derivative := portfolio.is_derivative[stage]).any():
+        inverse = np.where(portfolio.is_single_claim, self._inverse_prices, self._work)[stage]
+        if (has_legs := ~portfolio.is_single_claim[stage]).any():
             weights = (prices, self._schedule.floating_weights(rule)[:, stage])
             self._assembler.add(
-                self._work[stage], weights, operation=INVERT, when=when & derivative
+                self._work[stage], weights, operation=INVERT, when=when & has_legs
             )
         terms = [self._summed((prices[liabilities], money[..., liabilities]), s, stage, when)]
         if bonds and (carried := self._carried[s]):

@@ -156,8 +156,7 @@ class TradeMatrices:
 
 def is_linear(rule: LinearRule, exposures: Exposures) -> bool:
     """Whether its `TradeMatrices` are exact: a swap's legs are in a known ratio at time 0 only."""
-    is_swap = exposures.portfolio.is_derivative & ~exposures.portfolio.is_forward
-    return not rule.trades[:, :, is_swap].any(axis=-1).ravel()[1:].any()
+    return not rule.trades[:, :, exposures.portfolio.has_random_mix].any(axis=-1).ravel()[1:].any()
 
 
 # --------------------------------------------------------------------------------------------------

@@ -74,7 +74,8 @@ class Strategy(ABC):
     def may_hold(self, portfolio: Portfolio) -> Mask:
         names = portfolio.instrument_names
         if not self.holds_longevity:
-            return portfolio.is_bond | ~portfolio.is_book_swap
+            # Its rule buys no traded instrument, so those need barring only if some are held.
+            return portfolio.is_bond | (portfolio.is_traded & (portfolio.resting is None))
         if self.instruments is None:
             return np.ones(len(names), dtype=bool)
         given = [self.instruments] if isinstance(self.instruments, str) else self.instruments

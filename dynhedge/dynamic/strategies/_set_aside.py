@@ -20,40 +20,55 @@ from dynhedge.dynamic.strategies._rules import Strategy
 
 
 def rule_for(strategy: Strategy, exposures: Exposures) -> LinearRule:
+    """Return a strategy's rule for the whole portfolio, with what it buys or sells just once."""
     portfolio = exposures.portfolio
     is_barred = ~strategy.may_hold(portfolio)
-    if not (aside := is_barred | portfolio.is_book_swap).any():
+    aside = is_barred | ~portfolio.is_traded
+    if not aside.any():
         return strategy.linear_rule(exposures)
+
     inner, places = _without(exposures, aside)
-    rule = strategy.linear_rule(inner)
-    # Money in a leg is the opposite of a liability. A barred leg has none, unless it had before.
+    rule = _put_back(strategy.linear_rule(inner), portfolio, places, aside, is_barred)
+    to_buy = aside & ~is_barred
+    if portfolio.resting is not None:
+        to_buy &= ~portfolio.resting
+        rule.trades[0, 0, is_barred] = True  # it wants none, so this sells any that are held
+    if not to_buy.any():
+        return rule
+
+    units = strategy.given_units(portfolio)
+    if units is None and rule.objective is None:
+        units = _safest_units(exposures, is_barred)
+    elif units is None:
+        assert rule.objective is not None
+        units = _units_worth_their_fees(portfolio, rule.objective, to_buy)
+    return _buying(rule, exposures, to_buy * units)
+
+
+def _put_back(
+    rule: LinearRule, portfolio: Portfolio, places: Ints, aside: Mask, is_barred: Mask
+) -> LinearRule:
+    """Return a rule that was made without some instruments, in terms of the whole portfolio."""
+    # Money in a leg is the opposite of a liability, and a barred leg has none.
     signs = 1 - 2 * (aside @ portfolio.owns)
-    if portfolio.resting is None:
-        signs[is_barred @ portfolio.owns > 0] = 0
-    rule = replace(
+    signs[is_barred @ portfolio.owns > 0] = 0
+
+    sensitivities = None
+    if rule.sensitivities is not None:
+        sensitivities = rule.sensitivities[..., places] * signs
+    objective = None
+    if rule.objective is not None:
+        aversion, slopes, form = rule.objective
+        form = form[np.ix_(places, places)] * np.outer(signs, signs)
+        objective = Objective(aversion, slopes[places] * signs, form)
+    return replace(
         rule,
         trades=rule.trades & ~aside,
         coefficients=rule.coefficients[..., places] * signs * ~aside[:, None],
         leg_weights=np.where(signs > 0, rule.leg_weights[:, places], 1),
-        sensitivities=None
-        if rule.sensitivities is None
-        else rule.sensitivities[..., places] * signs,
+        sensitivities=sensitivities,
+        objective=objective,
     )
-    if rule.objective is not None:
-        aversion, slopes, form = rule.objective
-        form = form[np.ix_(places, places)] * np.outer(signs, signs)
-        rule = replace(rule, objective=Objective(aversion, slopes[places] * signs, form))
-    to_buy = portfolio.is_book_swap & ~is_barred
-    if portfolio.resting is not None:
-        to_buy &= ~portfolio.resting
-    if not to_buy.any():
-        return rule
-    if (units := strategy.given_units(portfolio)) is None:
-        if rule.objective is None:
-            units = _safest_units(exposures, is_barred)
-        else:
-            units = _units_worth_their_fees(portfolio, rule.objective, to_buy)
-    return _buying(rule, exposures, to_buy * units)
 
 
 def _without(exposures: Exposures, aside: Mask) -> tuple[Exposures, Ints]:

@@ -1,13 +1,7 @@
 """Liabilities and instruments, and the lognormal claims that stand for them."""
 
-from dynhedge.market.contracts._ageing import (
-    BookSwapInForce,
-    InForce,
-    Leg,
-    due_at_once,
-    instrument_a_year_on,
-    policies_a_year_on,
-)
+from dynhedge.market.contracts._ageing import Deaths, due_at_once, policies_a_year_on
+from dynhedge.market.contracts._any_population import model_of_any_population
 from dynhedge.market.contracts._book_swap import BookSwap
 from dynhedge.market.contracts._books import (
     Book,
@@ -46,3 +40,8 @@ from dynhedge.market.contracts._valuation_dates import (
     undated,
     valuation_dates_of,
 )
+from dynhedge.market.contracts._in_force import BookSwapInForce, InForce, annuities_of, instrument_a_year_on
+from dynhedge.market.contracts._instruments import Forward
+from dynhedge.market.contracts._liabilities import roster_of
+from dynhedge.market.contracts._roster import Roster
+from dynhedge.market.contracts._survivors import as_they_lived, has_ids, with_rosters

@@ -1,99 +1,110 @@
-"""Contracts a year on: what is still owed, and to whom, once the year's deaths are known."""
+"""Policies a year on: what is still owed, and to whom, once the year's deaths are known."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, TypeAlias
 
 from dynhedge._base.errors import InputError
 from dynhedge._base.quadrature import SAME_DATE
-from dynhedge.market.contracts._book_swap import BookSwap
-from dynhedge.market.contracts._books import Book
-from dynhedge.market.contracts._claims import Claims
-from dynhedge.market.contracts._condensing import along_maturities
 from dynhedge.market.contracts._contracts import SHORTEST_TERM
-from dynhedge.market.contracts._instruments import Forward, Instrument
-from dynhedge.market.contracts._liabilities import PAYMENTS_A_YEAR, Annuity, Insurance, Liability
-from dynhedge.market.model import Cohort, Model, deaths_put_off
+from dynhedge.market.contracts._liabilities import (
+    PAYMENTS_A_YEAR,
+    Annuity,
+    Insurance,
+    Liability,
+    roster_of,
+)
+from dynhedge.market.contracts._roster import Roster
+from dynhedge.market.model import Cohort, Model
 
-Deaths = Callable[[Cohort], float]
-"""A cohort's force of mortality in the year that has passed."""
+Deaths: TypeAlias = Callable[[Cohort], float]
+"""A function that gives a cohort's force of mortality in the year that has passed."""
 
-_WIDOWED = "Spouses in payment"
+FEWEST_LIVES = 1e-6
+"""The least that a liability's `lives` may be."""
 
 
 def policies_a_year_on(
     policies: Sequence[Liability], model: Model, deaths: Deaths
 ) -> list[Liability]:
-    """`model` is last year's. A payment in advance on the new time 0 is still owed."""
-    found: list[Liability] = []
-    widowed: dict[Liability, list[Liability]] = {}
+    """Return the policies when time 0 is a year later, with the members who are then left.
+
+    The spouses of those who have died come into payment, as policies of their own. A payment in
+    advance on the new time 0 is still owed. `model` is last year's.
+    """
+    survivors = []
+    widowed: dict[Liability, list[Liability]] = {}  # by their terms
     for policy in policies:
-        alive, pension = (
-            math.exp(-policy.multiplier * deaths(policy.cohort)),
-            policy.spouses_pension,
-        )
-        member, spouse = _a_year_on(policy, model, alive), None
-        if pension and isinstance(policy, Annuity) and policy.spouse:
-            she_lives = math.exp(-deaths(pension.cohort))
-            share = she_lives * (1 - alive if member else 1)
-            if widow := _a_year_on(replace(pension, name=_WIDOWED), model, share):
-                widowed.setdefault(replace(widow, amount=1, lives=widow.lives and 1), []).append(
-                    widow
-                )
-                married = policy.spouse.married * she_lives
-                spouse = replace(policy.spouse, age=widow.age, married=married)
-        if member and member.name == _WIDOWED:
-            widowed.setdefault(replace(member, amount=1, lives=member.lives and 1), []).append(
-                member
-            )
+        alive = math.exp(-policy.multiplier * deaths(policy.cohort))
+        member = _policy_a_year_on(policy, model, alive)
+
+        if isinstance(policy, Annuity) and policy.spouse and (pension := policy.spouses_pension):
+            spouse_alive = math.exp(-deaths(pension.cohort))
+            bereaved = spouse_alive * (1 - alive if member else 1)
+            pension = replace(pension, name="Spouses in payment", _roster=Roster.of_nobody())
+            if widow := _policy_a_year_on(pension, model, bereaved):
+                widowed.setdefault(_terms_of(widow), []).append(widow)
+            if widow and isinstance(member, Annuity):
+                married = policy.spouse.married * spouse_alive
+                member = replace(member, spouse=replace(policy.spouse, age=widow.age, married=married))
+
+        if member and _is_of_expected_spouses(member):
+            widowed.setdefault(_terms_of(member), []).append(member)
         elif member:
-            found.append(replace(member, spouse=spouse) if isinstance(member, Annuity) else member)
-    for terms, group in widowed.items():
-        amount = sum(each.amount for each in group)
-        # As many equal lives as have the same variance.
-        squares = sum(each.amount**2 / each.lives for each in group if each.lives)
-        if amount:
-            found.append(
-                replace(
-                    terms, amount=amount, lives=max(amount**2 / squares, 1e-6) if squares else None
-                )
-            )
-    return found
+            survivors.append(member)
+
+    # Spouses with the same terms are one policy, or the book would grow with every year.
+    merged = (_merged(terms, group) for terms, group in widowed.items())
+    return survivors + [policy for policy in merged if policy.amount]
 
 
 def due_at_once(policies: Sequence[Liability], model: Model) -> float:
-    """What they pay at time 0, less the premiums that come in then."""
-    flows = [p.separate_payments(model) for p in policies if not (p.is_continuous or p.start)]
-    return float(sum(amounts[dates < SAME_DATE].sum() for dates, _, amounts in flows))
+    """Return what these policies pay at time 0, less the premiums that come in then."""
+    total = 0.0
+    for policy in policies:
+        if not (policy.is_continuous or policy.start):
+            payments = policy.separate_payments(model)
+            total += payments.amounts[payments.dates < SAME_DATE].sum()
+    return float(total)
 
 
-def _a_year_on(policy: Liability, model: Model, alive: float) -> Liability | None:
+def _policy_a_year_on(policy: Liability, model: Model, alive: float) -> Liability | None:
+    """Return this share of a policy a year on, with no spouse; or None if it has ended."""
     start = _next_start(policy)
     if policy.end_date(model) - 1 <= start + SHORTEST_TERM:
         return None
-    own = {"premium": policy.premium * alive} if isinstance(policy, Insurance) else {"spouse": None}
-    return replace(
-        policy,
-        age=policy.cohort.later(1).age,
-        start=start,
-        end=policy.end and policy.end - 1,
-        amount=policy.indexed_from_zero * (1 + policy.indexation) * alive,
-        deferred_indexation=None,
-        lives=policy.lives and max(policy.lives * alive, 1e-6),
-        **own,  # type: ignore[arg-type]
-    )
+
+    if_none_died = policy.indexed_from_zero * (1 + policy.indexation)
+    changes: dict[str, Any] = {
+        "age": policy.cohort.later(1).age,
+        "start": start,
+        "amount": if_none_died * alive,
+        "deferred_indexation": None,
+    }
+    if policy.end is not None:
+        changes["end"] = policy.end - 1
+    if policy.lives is not None:
+        changes["lives"] = max(policy.lives * alive, FEWEST_LIVES)
+    if (roster := roster_of(policy)) and policy.amount:
+        changes["_roster"] = roster.raised(if_none_died / policy.amount)
+    if isinstance(policy, Insurance):
+        changes["premium"] = policy.premium * alive
+    if isinstance(policy, Annuity):
+        changes["spouse"] = None
+    return replace(policy, **changes)
 
 
 def _next_start(policy: Liability) -> float:
-    """That of its first period from the new time 0 on."""
+    """Return the start of a policy's first period from the new time 0 on."""
     if policy.start > 1 - SAME_DATE or policy.is_continuous:
         return max(policy.start - 1, 0)
-    is_annuity = isinstance(policy, Annuity)
+
     period = 1 / PAYMENTS_A_YEAR[policy.payments] if isinstance(policy, Annuity) else 1
-    if (start := (policy.start + SAME_DATE) % period - SAME_DATE) < SAME_DATE:
+    start = (policy.start + SAME_DATE) % period - SAME_DATE
+    if start < SAME_DATE:
         return 0.0
-    if not (is_annuity and getattr(policy, "timing", "") == "advance"):
+    if not (isinstance(policy, Annuity) and policy.timing == "advance"):
         raise InputError(
             f"{policy.label} starts at {policy.start:g}, so the year ends within a period that is "
             "paid at its end; round its start to a whole number of periods",
@@ -102,178 +113,20 @@ def _next_start(policy: Liability) -> float:
     return start
 
 
-# --------------------------------------------------------------------------------------------------
-# Instruments. One that has been held for a year is no longer a fresh one: a longevity bond pays on
-# those who are left, and a forward's fixed leg stays as it was struck. So it is kept as its legs.
+def _is_of_expected_spouses(policy: Liability) -> bool:
+    """Return whether an earlier year's ageing made this policy."""
+    roster = roster_of(policy)
+    return roster is not None and not len(roster)
 
 
-class Leg(NamedTuple):
-    """On its date it pays the amount, times each survival (population, age, date, power)."""
-
-    date: float
-    amount: float
-    survivals: tuple[tuple[str, float, float, float], ...]
+def _terms_of(policy: Liability) -> Liability:
+    """Return a policy without its size, so that those with the same terms are equal."""
+    return replace(policy, amount=1, lives=None if policy.lives is None else 1)
 
 
-@dataclass(frozen=True, kw_only=True)
-class InForce(Instrument):
-    """A unit of an instrument that was bought in an earlier year.
-
-    Attributes:
-        then: For a rolled forward: what takes its place, from `next_roll` on.
-    """
-
-    name: str
-    payments: tuple[Leg, ...]
-    then: Forward | None = None
-    next_roll: float = 0.0
-
-    @property
-    def is_derivative(self) -> bool:  # type: ignore[override]
-        return bool(self.then or (self.cohorts and not all(leg.survivals for leg in self.payments)))
-
-    @property
-    def pays_on_deaths(self) -> bool:  # type: ignore[override]
-        return (
-            self.then.pays_on_deaths if self.then else self.first_date() > 0 or self._is_last_year
-        )
-
-    @property
-    def cohorts(self) -> tuple[Cohort, ...]:
-        own = (Cohort(*each[:2]) for leg in self.payments for each in leg.survivals)
-        return tuple(dict.fromkeys(own)) or (self.then.cohorts if self.then else ())
-
-    @property
-    def label(self) -> str:
-        return self.name
-
-    @property
-    def rolling(self) -> tuple[Forward, float] | None:
-        return (self.then, self.next_roll) if self.then else None
-
-    def first_date(self) -> float:
-        return max(
-            (date for leg in self.payments for *_, date, power in leg.survivals if power < 0),
-            default=0.0,
-        )
-
-    def exposed_from(self) -> float:
-        return self.first_date()
-
-    def last_date(self, model: Model) -> float:
-        return max(leg.date for leg in self.payments)
-
-    def series(self, horizon: float) -> dict[float, Instrument]:
-        later = self.then.struck_from(self.next_roll, horizon) if self.then else {}
-        return {0.0: replace(self, then=None)} | later
-
-    def legs(self, model: Model, horizon: float, *, condensed: bool = True) -> Claims:
-        claims = claims_of(self.payments, model)
-        if not condensed or len(claims) <= 2:
-            return claims
-        # Those of a swap, which may be the samples of a continuous payment.
-        parts = [claims[members] for members in claims.by_shape.values()]
-        return Claims.joined(model, [along_maturities(p, horizon) for p in parts])
-
-    def floating_legs(self, model: Model, horizon: float, *, condensed: bool) -> Claims:
-        legs = self.legs(model, horizon, condensed=condensed)
-        return legs[~legs.is_certain] if self.is_derivative else legs
-
-    @property
-    def _is_last_year(self) -> bool:
-        """Of a q-forward, whose year of deaths has begun."""
-        return any(len(leg.survivals) > 1 for leg in self.payments)
-
-
-@dataclass(frozen=True, kw_only=True)
-class BookSwapInForce(BookSwap):
-    """With its fixed `payments` as they were struck. On an index, it has `policies` of its own."""
-
-    payments: tuple[Leg, ...]
-    policies: tuple[Liability, ...] | None
-
-    @property
-    def is_indemnity(self) -> bool:
-        return self.policies is None
-
-    def covered(self, annuities: Sequence[Liability], model: Model) -> Sequence[Liability]:
-        return annuities if self.policies is None else self.policies
-
-    def written_on(self, books: Sequence[Book], owed: Claims) -> Instrument:
-        struck = claims_of(self.payments, owed.model)
-        return replace(super().written_on(books, owed), struck=struck.worth(-struck.values))  # type: ignore[type-var]
-
-
-def claims_of(legs: Sequence[Leg], model: Model) -> Claims:
-    parts = [
-        Claims.of(
-            model,
-            leg.date,
-            *((Cohort(name, age), date, power) for name, age, date, power in leg.survivals),
-        )
-        for leg in legs
-    ]
-    claims = Claims.joined(model, parts)
-    return (
-        claims.worth(claims.paying_one().values * [leg.amount for leg in legs]) if legs else claims
-    )
-
-
-def instrument_a_year_on(
-    item: Instrument, name: str, model: Model, deaths: Deaths, strike: float
-) -> Instrument | None:
-    """None if it has matured. `strike` multiplies a forward's fixed leg, as its last trade did."""
-    current = [*item.series(1.0).values()][-1]
-    claims = current.legs(model, 1.0, condensed=False)
-    if item.is_book_swap:
-        own = [policy for book in item.books if not book.is_of_spouses for policy in book.policies]
-        aged = tuple(policies_a_year_on(own, model, deaths))
-        payments = _legs_a_year_on(claims[claims.is_certain], deaths, 1.0)
-        index = None if item.is_indemnity else {each: each for each in sorted(item.indexes)}
-        policies = None if item.is_indemnity else aged
-        swap = BookSwapInForce(name=name, index=index, payments=payments, policies=policies)
-        return swap if aged else None
-    payments = _legs_a_year_on(claims, deaths, strike if item.is_derivative else 1.0)
-    if item.rolling is None:
-        return InForce(name=name, payments=payments) if payments else None
-    forward, first = item.rolling
-    assert forward.roll_every is not None
-    rolls = max(math.ceil((1 - first - SAME_DATE) / forward.roll_every), 0)
-    next_roll = max(round(first + rolls * forward.roll_every - 1, 9), 0.0)
-    then = forward if forward.age is None else replace(forward, age=forward.age + 1)
-    return InForce(
-        name=name, payments=payments if next_roll else (), then=then, next_roll=next_roll
-    )
-
-
-def _legs_a_year_on(claims: Claims, deaths: Deaths, strike: float) -> tuple[Leg, ...]:
-    legs = []
-    for shape, dates, amount in zip(
-        claims.shapes,
-        claims.dates.tolist(),
-        (claims.values / claims.paying_one().values).tolist(),
-        strict=True,
-    ):
-        terms = [
-            (c, date, power)
-            for (c, power), date in zip(shape, dates, strict=False)
-            if isinstance(c, Cohort)
-        ]
-        passed = sum(
-            power * _force_so_far(claims.model, deaths, cohort, min(date, 1))
-            for cohort, date, power in terms
-        )
-        survivals = tuple(
-            (*cohort.later(1), max(date - 1, 0), power) for cohort, date, power in terms
-        )
-        if dates[0] > 1 + SAME_DATE:
-            legs.append(
-                Leg(dates[0] - 1, amount * (math.exp(-passed) if terms else strike), survivals)
-            )
-    return tuple(legs)
-
-
-def _force_so_far(model: Model, deaths: Deaths, cohort: Cohort, date: float) -> float:
-    """The integral of the real force up to a date within the year that has passed."""
-    put_off = deaths_put_off(model.process(cohort).initial, date)
-    return date * deaths(cohort) - float(put_off)
+def _merged(terms: Liability, policies: Sequence[Liability]) -> Liability:
+    """Return one policy for several, with as many equal lives as have the same variance."""
+    amount = sum(policy.amount for policy in policies)
+    squares = sum(policy.amount**2 / policy.lives for policy in policies if policy.lives)
+    lives = max(amount**2 / squares, FEWEST_LIVES) if squares else None
+    return replace(terms, amount=amount, lives=lives)

@@ -37,8 +37,9 @@ class BookSwap(Instrument):
     name: str = ""
 
     kind: ClassVar[str] = "book-swap"
+    hedges: ClassVar[str] = "longevity"
     is_derivative: ClassVar[bool] = True
-    is_book_swap: ClassVar[bool] = True
+    is_traded: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         checks.text(self.name, "name", may_be_empty=True)
@@ -53,6 +54,10 @@ class BookSwap(Instrument):
     @property
     def label(self) -> str:
         return self.name or ("Indemnity swap" if self.is_indemnity else "Index swap")
+
+    @cached_property
+    def cohorts(self) -> tuple[Cohort, ...]:
+        return tuple(dict.fromkeys(cohort for book in self.books for cohort in book.claims.cohorts))
 
     @property
     def indexes(self) -> set[str]:
@@ -83,9 +88,12 @@ class BookSwap(Instrument):
         policies = [p for book in books if not book.is_of_spouses for p in book.policies]
         if not (annuities := [policy for policy in policies if not policy.pays_on_deaths]):
             raise InputError("the book has no annuities for it to pay on")
-        if not self.is_indemnity or len(annuities) < len(policies):
-            model, horizon = owed.model, books[0].horizon
-            books = books_of(model, self.covered(annuities, model), horizon)
+        model = owed.model
+        covered = self.covered(annuities, model)
+        is_whole_book = covered is annuities and len(annuities) == len(policies)
+        if not is_whole_book:
+            horizon = books[0].horizon
+            books = books_of(model, covered, horizon)
             owed = liability_claims(model, books, horizon)
         return WrittenSwap(index=self.index, fee=self.fee, name=self.name, on=books, floating=owed)
 
@@ -103,7 +111,7 @@ class BookSwap(Instrument):
         for name in sorted(in_use - set(index)):
             cause = f"it leaves out the book's population {name!r}; say which index stands for it"
             raise InputError(cause, "index")
-        moved = [replace(policy.moved_to(index), lives=None) for policy in annuities]
+        moved = [replace(policy.moved_to(index), lives=None, _roster=None) for policy in annuities]
         check_contracts(model, with_spouses([("index", policy) for policy in moved]))
         return moved
 
@@ -119,10 +127,6 @@ class WrittenSwap(BookSwap):
     @property
     def books(self) -> Sequence[Book]:
         return self.on
-
-    @cached_property
-    def cohorts(self) -> tuple[Cohort, ...]:
-        return tuple(dict.fromkeys(cohort for book in self.on for cohort in book.claims.cohorts))
 
     @cached_property
     def fixed(self) -> Claims:

@@ -88,15 +88,29 @@ class Claims:
         return replace(self, values=values)
 
     def later(self, model: Model, years: int) -> "Claims":
-        """What is still to come of each, in a model whose time 0 is so many years on."""
-        shapes = {
-            shape: tuple(
-                (c.later(years) if isinstance(c, Cohort) else c, power) for c, power in shape
-            )
+        """Return what is still to come of each claim, in a model whose time 0 is so many years on.
+
+        The values stay as they are.
+        """
+        later_shapes = {
+            shape: tuple((_curve_later(curve, years), power) for curve, power in shape)
             for shape in self.by_shape
         }
-        dates = np.maximum(self.dates - years, 0)
-        return Claims(model, tuple(shapes[shape] for shape in self.shapes), dates, self.values)
+        shapes = tuple(later_shapes[shape] for shape in self.shapes)
+        return Claims(model, shapes, np.maximum(self.dates - years, 0), self.values)
+
+    def on_rates(self) -> "Claims":
+        """Return the claims with their terms on interest rates alone."""
+        if not self.has_more_rate_terms:
+            return self.certain()
+        shapes = list(self.shapes)
+        dates = np.zeros_like(self.dates)
+        for shape, members in self.by_shape.items():
+            places = [place for place, (curve, _) in enumerate(shape) if curve == RATES]
+            dates[members, : len(places)] = self.dates[members][:, places]
+            for member in members:
+                shapes[member] = tuple(shape[place] for place in places)
+        return Claims(self.model, tuple(shapes), dates, self.values)
 
     def merged(self) -> "Claims":
         """With those that are the same claim as one."""
@@ -121,9 +135,27 @@ class Claims:
             )
         return self.worth(prices)
 
+    def priced_in(self, model: Model) -> "Claims":
+        """Return claims that pay these values as their amounts, each worth its price in a model.
+
+        A price belongs to one market, so a contract that outlives its market keeps amounts.
+        """
+        units = replace(self, model=model).paying_one()
+        return units.worth(units.values * self.values)
+
     def certain(self) -> "Claims":
         """Sure payments on the same dates, and of the same worth."""
         return Claims.of(self.model, self.maturities).worth(self.values)
+
+    @property
+    def amounts(self) -> Floats:
+        """What each claim pays for a product of terms of 1: its value over a unit payment's."""
+        return self.values / self.paying_one().values
+
+    @property
+    def has_more_rate_terms(self) -> bool:
+        """Whether any claim has a term on interest rates beside its discount factor."""
+        return any(curve == RATES for shape in self.by_shape for curve, _ in shape[1:])
 
     @property
     def maturities(self) -> Floats:
@@ -179,7 +211,12 @@ class Claims:
         return np.exp(logs)
 
     def discounts(self) -> Floats:
-        return np.exp(-self.model.process(RATES).initial.integral(self.maturities))
+        """Return each claim's terms on interest rates, on the yield curve of time 0."""
+        curve = self.model.process(RATES).initial
+        logs = np.zeros(len(self))
+        for _, members, dates, power in self.on_rates().terms:
+            logs[members] -= power * curve.integral(dates)
+        return np.exp(logs)
 
     def exposures(self, times: ArrayLike) -> Floats:
         """Each claim's volatility v(t), zero once it has paid: (..., claims, factors)."""
@@ -268,6 +305,11 @@ class _FirstCovariances:
             roots = np.nan_to_num(exposure) * np.sqrt(weights)[..., None]
             self._roots[curve] = roots.reshape(len(years), -1)
         return self._roots[curve]
+
+
+def _curve_later(curve: Curve, years: int) -> Curve:
+    """Return a curve's name when time 0 is so many years on. Only a cohort's changes."""
+    return curve.later(years) if isinstance(curve, Cohort) else curve
 
 
 def covariances_in(shape: Shape) -> Iterator[tuple[int, int, float]]:

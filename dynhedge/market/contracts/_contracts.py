@@ -32,9 +32,9 @@ class Contract(ABC):
     pays_on_deaths: ClassVar[bool] = False
 
     @property
+    @abstractmethod
     def cohorts(self) -> tuple[Cohort, ...]:
-        """Those on whose survival it depends. A bond has none."""
-        return ()
+        """The cohorts on whose survival it depends."""
 
     def first_date(self) -> float:
         """When its cover or its payments begin."""

@@ -4,12 +4,14 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError
 from dynhedge._base.quadrature import SAME_DATE
 from dynhedge._base.types import Floats
+from dynhedge.market.contracts._any_population import model_of_any_population
 from dynhedge.market.contracts._books import Book, books_of
 from dynhedge.market.contracts._claims import Claims
 from dynhedge.market.contracts._contracts import SHORTEST_TERM, Contract, OnCohort
@@ -17,14 +19,35 @@ from dynhedge.market.contracts._liabilities import Annuity
 from dynhedge.market.model import Cohort, Model
 
 
+class Roll(NamedTuple):
+    """The future of a rolled forward: the `forward` that is struck afresh, from `next_date` on."""
+
+    forward: "Forward"
+    next_date: float
+
+
 class Instrument(Contract):
-    """A new kind gives its `kind`, its `title` and its `floating_legs`.
+    """Something that can be bought to hedge. A new kind is one subclass.
+
+    The subclass gives its `title`, its `floating_legs` and, to be known to scenarios, its `kind`.
+    It also declares its *role*, which is all that the engines need to know beside its legs:
+
+    ======================  ===========  ===============  ===========
+    Instrument              `hedges`     `is_derivative`  `is_traded`
+    ======================  ===========  ===============  ===========
+    Bond                    "rates"      False            True
+    Longevity bond          "longevity"  False            True
+    Forward, survivor swap  "longevity"  True             True
+    Book swap               "longevity"  True             False
+    ======================  ===========  ===============  ===========
 
     Attributes:
+        maturity: When it last pays, in years from time 0.
+        fixed_rate: A derivative's quote, in place of the rate that makes its price 0.
         title: What results call one that has no name.
-        is_derivative: Whether fixed legs make its price 0 at time 0.
-        fixed_rate: A derivative's quote, in place of the rate that does so.
-        is_book_swap: Whether it pays on a whole book. It is bought at time 0, and never traded.
+        is_derivative: Whether it is struck at par, with fixed legs that make its price 0. If not,
+            it is paid for.
+        is_traded: Whether it can be traded after time 0.
     """
 
     maturity: float
@@ -32,12 +55,39 @@ class Instrument(Contract):
 
     title: ClassVar[str]
     is_derivative: ClassVar[bool] = False
-    is_book_swap: ClassVar[bool] = False
+    is_traded: ClassVar[bool] = True
     end_key: ClassVar[str] = "maturity"
+
+    @abstractmethod
+    def floating_legs(self, model: Model, horizon: float, *, condensed: bool) -> Claims:
+        """Return the payments of one unit, each worth its price at time 0.
+
+        If `condensed`, a few claims may stand for many, so long as they move alike up to the
+        horizon. An instrument with few payments can ignore both.
+        """
+
+    @property
+    def hedges(self) -> str:
+        """The risk that it serves to hedge: "longevity" if it pays on a cohort, or else "rates".
+
+        A rule trades the hedges of longevity on its own calendar, and those of rates on every date.
+        """
+        return "longevity" if self.cohorts else "rates"
 
     @property
     def is_bond(self) -> bool:
-        return not (self.cohorts or self.is_book_swap)
+        """Whether it is a hedge of interest rates."""
+        return self.hedges == "rates"
+
+    @cached_property
+    def cohorts(self) -> tuple[Cohort, ...]:
+        """The cohorts that its legs name.
+
+        A market must be checked against them before it can price the legs. So they are read from
+        the legs in a market that has every population.
+        """
+        legs = self.floating_legs(model_of_any_population(), limits.YEARS, condensed=False)
+        return tuple(legs.cohorts)
 
     @property
     def indexes(self) -> set[str]:
@@ -51,7 +101,7 @@ class Instrument(Contract):
 
     @property
     def books(self) -> Sequence[Book]:
-        """Those that a book swap pays on."""
+        """The books of annuities that it pays on. Only a book swap has any."""
         return ()
 
     @property
@@ -60,43 +110,51 @@ class Instrument(Contract):
         return False
 
     @property
-    def rolling(self) -> "tuple[Forward, float] | None":
-        """If it is rolled: the forward that is struck each time, and when that is first done."""
+    def roll(self) -> Roll | None:
+        """The forward that takes its place, and when; or None if it is not rolled."""
         return None
 
+    def check_role(self) -> None:
+        """Refuse a role that the engines cannot serve, or that its legs contradict."""
+        checks.one_of(self.hedges, "hedges", ("rates", "longevity"))
+        if self.is_bond and self.cohorts:
+            raise InputError('it pays on a cohort, so it hedges "longevity"', "hedges")
+        if self.is_bond and (self.is_derivative or not self.is_traded):
+            raise InputError("a hedge of rates is paid for, and can be traded at any time")
+
     def moved_to(self, populations: Mapping[str, str]) -> "Instrument":
-        """As it is for liabilities that have been moved to these populations."""
+        """Return the instrument for liabilities that have been moved to these populations."""
         return self
 
     def written_on(self, books: Sequence[Book], owed: Claims) -> "Instrument":
-        """As it is for liabilities with these books, which are condensed to these claims."""
+        """Return the instrument for liabilities with these books, condensed to these claims."""
         return self
 
-    @abstractmethod
-    def floating_legs(self, model: Model, horizon: float, *, condensed: bool) -> Claims:
-        """What a unit pays. If `condensed`, a few claims may stand for many up to the horizon."""
-
     def series(self, horizon: float) -> "dict[float, Instrument]":
-        """The contracts that it is in turn, by the date on which each is struck."""
+        """Return the contracts that it is in turn, by the date on which each is struck."""
         return {0.0: self}
 
     def legs(self, model: Model, horizon: float, *, condensed: bool = True) -> Claims:
-        """All of a unit's. A derivative's fixed legs come last."""
+        """Return all the legs of one unit. A derivative's fixed legs come last."""
         floating = self.floating_legs(model, horizon, condensed=condensed)
         if not self.is_derivative:
             return floating
-        fixed = floating.values
+
+        fixed_values = floating.values
         if self.fixed_rate is not None:
-            share = 1 - self.fixed_rate if self.pays_on_deaths else self.fixed_rate
-            fixed = fixed * share / self.fair_shares(model, horizon)[0]
-        return Claims.joined(model, [floating, floating.certain().worth(-fixed)])
+            quoted_share = 1 - self.fixed_rate if self.pays_on_deaths else self.fixed_rate
+            fair_share, _ = self.fair_shares(model, horizon)
+            fixed_values = fixed_values * quoted_share / fair_share
+        return Claims.joined(model, [floating, floating.certain().worth(-fixed_values)])
 
     def fair_shares(self, model: Model, horizon: float) -> tuple[float, Floats]:
-        """The level share alive that is worth as much as the floating legs; and each one's value
-        if all were alive."""
+        """Return the level share alive that is worth as much as the floating legs.
+
+        Beside it comes each leg's value if all were alive.
+        """
         legs = self.floating_legs(model, horizon, condensed=False)
-        certain = legs.values / legs.paying_one().values * legs.certain().paying_one().values
-        return float(legs.values.sum() / certain.sum()), certain
+        if_all_alive = legs.amounts * legs.certain().paying_one().values
+        return float(legs.values.sum() / if_all_alive.sum()), if_all_alive
 
     def last_date(self, model: Model) -> float:
         return self.maturity
@@ -120,6 +178,10 @@ class Bond(Instrument):
     def __post_init__(self) -> None:
         checks.number(self.maturity, "maturity", above=SHORTEST_TERM, at_most=limits.YEARS)
         checks.text(self.name, "name", may_be_empty=True)
+
+    @property
+    def cohorts(self) -> tuple[Cohort, ...]:
+        return ()
 
     def floating_legs(self, model: Model, horizon: float, *, condensed: bool) -> Claims:
         return Claims.of(model, self.maturity).paying_one()
@@ -198,11 +260,11 @@ class Forward(LongevityInstrument):
         return Cohort(self.population, round(self.attained_age + 1.0 - self._first_maturity, 9))
 
     def series(self, horizon: float) -> dict[float, Instrument]:
-        return self.struck_from(0.0, horizon) if self.rolling else {0.0: self}
+        return self.struck_from(0.0, horizon) if self.roll else {0.0: self}
 
     @property
-    def rolling(self) -> "tuple[Forward, float] | None":
-        return None if self.term is None else (self, 0.0)
+    def roll(self) -> Roll | None:
+        return None if self.term is None else Roll(self, 0.0)
 
     def struck_from(self, first: float, horizon: float) -> dict[float, Instrument]:
         assert self.term is not None

@@ -16,6 +16,7 @@ from dynhedge._base.schema import from_table
 from dynhedge._base.types import Floats
 from dynhedge.data import one_date
 from dynhedge.market.contracts._contracts import SHORTEST_TERM, OnCohort
+from dynhedge.market.contracts._roster import Roster
 from dynhedge.market.model import Model
 from dynhedge.mortality import checked_multiplier
 
@@ -79,6 +80,7 @@ class Liability(OnCohort):
     deferred_indexation: float | None = None
     multiplier: float = 1.0
     valuation_date: str | datetime.date | None = field(default=None, compare=False)
+    _roster: Roster | None = field(default=None, compare=False, repr=False)
 
     end_key: ClassVar[str] = "end"
 
@@ -226,6 +228,7 @@ class Annuity(Liability):
             lives=self.lives and max(self.lives * spouse.married, 1e-6),
             multiplier=1.0,
             spouse=None,
+            _roster=None,
         )
 
     def moved_to(self, populations: Mapping[str, str]) -> Self:
@@ -273,6 +276,11 @@ class Insurance(Liability):
             np.concatenate([starts, ends, starts]),
             np.concatenate([benefits, -spared, -self.premium * (ends - starts)]),
         )
+
+
+def roster_of(policy: Liability) -> Roster | None:
+    """Return the members behind a liability, or None if it was written by hand."""
+    return policy._roster
 
 
 def with_spouses(placed: Sequence[tuple[str, Liability]]) -> list[tuple[str, Liability]]:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError, located, suggestion
-from dynhedge._base.types import Floats, Mask
+from dynhedge._base.types import Floats, Ints, Mask
 from dynhedge.data import (
     MemberRows,
     Source,
@@ -37,6 +37,7 @@ from dynhedge.market.contracts._liabilities import (
 )
 from dynhedge.market.contracts._member_spouses import AssumedSpouses, spouses_in
 from dynhedge.market.contracts._member_terms import ages_of, ends_of, lives_of, starts_of, sums_of
+from dynhedge.market.contracts._roster import Roster
 
 _KINDS: dict[str, type[Liability]] = {
     **dict.fromkeys(("annuity", "pension", "deferred annuity"), Annuity),
@@ -160,8 +161,11 @@ def read_members(
     }
 
     liabilities = []
-    for group in _grouped(rows, terms, totals).to_dict("records"):
+    groups, group_of_row = _grouped(rows, terms, totals)
+    rosters = _rosters(rows, group_of_row, amount, status == Status.DEPENDANT)
+    for group, roster in zip(groups.to_dict("records"), rosters, strict=True):
         try:
+            group["_roster"] = roster
             group["population"] = population_of(group["population"])
             group["name"] = f"{Path(name_of(path)).name[-100:]}, {rows.place(group['row'])}"
             group |= {"increases": increases, "valuation_date": day}
@@ -218,20 +222,39 @@ def _loading_bands(amount: Floats, premium: Floats) -> Floats:
     return np.round(10 * np.log(np.abs(loading) + 1e-9))
 
 
-def _grouped(rows: MemberRows, terms: Mapping[str, Any], totals: Mapping[str, Any]) -> pd.DataFrame:
-    """A row for each distinct set of terms, with its totals. A large file goes a part at a time."""
+def _grouped(
+    rows: MemberRows, terms: Mapping[str, Any], totals: Mapping[str, Any]
+) -> tuple[pd.DataFrame, Ints]:
+    """Return a row for each distinct set of terms, with its totals; and each member's row there.
+
+    A large file goes a part at a time.
+    """
     groups: Any = None
+    group_of_row = np.empty(len(rows), dtype=np.int64)
     for first in range(0, len(rows), _ROWS_AT_ONCE):
         part = slice(first, first + _ROWS_AT_ONCE)
         members = pd.DataFrame({name: column[part] for name, column in {**terms, **totals}.items()})
         by_terms = pd.concat([groups, members]).groupby(list(terms), sort=False, dropna=False)
+        # Groups are numbered as they first appear, so the earlier parts' numbers still hold.
+        group_of_row[part] = by_terms.ngroup().to_numpy()[-len(members) :]
         groups = by_terms.agg(_TOTALS).reset_index()
         if len(groups) > limits.LIABILITIES:
             raise rows.table.sheet.error(
                 f"its members have over {limits.LIABILITIES:,} different sets of terms, which is "
                 "the limit; round their starts, ends or rates of increase"
             )
-    return groups
+    return groups, group_of_row
+
+
+def _rosters(
+    rows: MemberRows, group_of_row: Ints, amount: Floats, is_dependant: Mask
+) -> list[Roster]:
+    """Return the rows of each group."""
+    ids = np.array(rows.text["id"], dtype=object)
+    heads = lives_of(rows)
+    in_order = np.argsort(group_of_row, kind="stable")
+    by_group = np.split(in_order, np.cumsum(np.bincount(group_of_row))[:-1])
+    return [Roster(ids[own], heads[own], amount[own], is_dependant[own]) for own in by_group]
 
 
 def _population(label: str, choice: str | Mapping[str, str] | None) -> str:
@@ -265,6 +288,7 @@ def _liability(group: dict[str, Any], payments: str | None) -> Liability:
         "multiplier",
         "name",
         "valuation_date",
+        "_roster",
     )
     terms = {key: group[key] for key in shared}
     terms |= {

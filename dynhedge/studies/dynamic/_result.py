@@ -23,6 +23,7 @@ from dynhedge.dynamic import (
     evaluate,
     evaluate_on_grid,
     gain_at_quotes,
+    instruments_of,
     is_gaussian,
     limits_trades,
     pandemic_for,
@@ -246,7 +247,7 @@ class DynamicResult(Result):
 
     @property
     def _has_book_swaps(self) -> bool:
-        return any(item.is_book_swap for item in self.problem.instruments)
+        return any(item.books for item in instruments_of(self.problem))
 
     @property
     def _capital(self) -> pd.DataFrame:

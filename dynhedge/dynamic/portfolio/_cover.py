@@ -1,0 +1,45 @@
+"""How much of each policy an indemnity swap pays on.
+
+A fresh swap covers every annuity. One that was struck in an earlier year covers the members and
+the pensions of that year, and not those who have joined since, nor later increases.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from dynhedge._base.types import Floats
+from dynhedge.dynamic.portfolio._portfolio import Portfolio
+from dynhedge.market import Book, Cohort
+
+
+def covered_shares(portfolio: Portfolio) -> Floats:
+    """Return, for each liability, the share of it that a unit of an indemnity swap covers.
+
+    Within a cohort, every annuity is taken to be covered alike.
+    """
+    books = [book for book in portfolio.books if not book.is_of_spouses]
+    shares = np.zeros(sum(len(book.rows) for book in books))
+    swaps = [item for item in portfolio.instruments if item.is_indemnity]
+    if not swaps:
+        return shares
+
+    owed = _annuities_by_cohort(books)
+    covers = [_annuities_by_cohort(swap.books) for swap in swaps]
+    for book in books:
+        if pensions := owed[book.cohort]:
+            covered = max(cover[book.cohort] for cover in covers)
+            is_annuity = np.array([not policy.pays_on_deaths for policy in book.policies])
+            shares[book.rows] = is_annuity * min(covered / pensions, 1.0)
+    return shares
+
+
+def _annuities_by_cohort(books: Sequence[Book]) -> dict[Cohort, float]:
+    """Return the yearly amount of the members' annuities in each cohort."""
+    amounts: dict[Cohort, float] = defaultdict(float)
+    for book in books:
+        if not book.is_of_spouses:
+            annuities = [policy for policy in book.policies if not policy.pays_on_deaths]
+            amounts[book.cohort] += sum(abs(policy.indexed_from_zero) for policy in annuities)
+    return amounts
