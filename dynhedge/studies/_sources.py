@@ -1,6 +1,11 @@
-"""The ways in which a scenario gives a yield curve, mortality data or a fitted model."""
+"""The ways in which a scenario gives a yield curve, mortality data or a fitted model.
+
+Each class is a table of keys. docs/scenarios.md says what the keys mean.
+"""
 
 import datetime
+from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, PlainSerializer, WrapValidator
@@ -22,46 +27,69 @@ from dynhedge.market import YieldCurve, quoted_curve
 from dynhedge.mortality import ALL_YEARS, LI_LEE, MortalityFit, fit_mortality
 from dynhedge.studies._scenario import FileName, file_of, remembered
 
-_LISTS = ("par_yields", "zero_rates", "forward_rates")
-_EXTRAPOLATION = ("extend_to", "ultimate_rate", "alpha", "last_liquid", "convergence")
+_LISTS_OF_RATES = ("par_yields", "zero_rates", "forward_rates")
+_SMITH_WILSON_KEYS = ("alpha", "last_liquid", "convergence")
+_EXTRAPOLATION_KEYS = ("extend_to", "ultimate_rate", *_SMITH_WILSON_KEYS)
 
 
 def _as_text(value: object) -> object:
-    plain = isinstance(value, int | float | datetime.date) and not isinstance(value, bool)
-    return str(value) if plain else value
+    """Return a number or a date as text, and anything else as it is."""
+    if isinstance(value, int | float | datetime.date) and not isinstance(value, bool):
+        return str(value)
+    return value
 
 
 def _as_span(value: object) -> object:
+    """Return text such as "55-89" as [55, 89], and refuse a list that is not a pair."""
+    if isinstance(value, str):
+        return list(checks.span(value, ""))
     if isinstance(value, list) and len(value) != 2:
         raise InputError(f"expected the first and the last, as in [55, 89]; found {value[:9]}")
-    return list(checks.span(value, "")) if isinstance(value, str) else value
+    return value
+
+
+def _as_span_or_all_years(value: object, check_list: Callable[[object], object]) -> object:
+    """Return the word for all years as it is, and anything else as a checked span."""
+    if value == ALL_YEARS:
+        return value
+    return check_list(_as_span(value))
 
 
 Text = Annotated[str, BeforeValidator(_as_text)]
 """A formula or a date, which TOML lets a user write without quotes if it is a plain one."""
+
 Span = Annotated[list[int], BeforeValidator(_as_span)]
+"""The first and the last age or year, written as [55, 89] or as "55-89"."""
+
 _FittedYears = Annotated[
     list[int],
-    WrapValidator(lambda value, as_span: value if value == ALL_YEARS else as_span(_as_span(value))),
-    PlainSerializer(lambda value: value),
+    WrapValidator(_as_span_or_all_years),
+    PlainSerializer(lambda value: value),  # a list's own serialiser does not expect the word
 ]
 
 
 class Alternatives(OptionKeys):
-    """A table in which one key names the source, and decides which others may stand by it."""
+    """A table in which one key names the source, and decides which others may stand by it.
+
+    Attributes:
+        sources: For each key that names a source, the other keys that go with it.
+    """
 
     sources: ClassVar[dict[str, tuple[str, ...]]]
 
     def source(self) -> str:
+        """Return the key that names the source, and refuse any key that does not go with it."""
         given = self.model_dump(exclude_none=True)
-        chosen = [key for key in self.sources if key in given]
-        if len(chosen) != 1:
-            found = " and ".join(chosen) or "none"
-            raise InputError(f"expected one of the keys {', '.join(self.sources)}; found {found}")
+        named_sources = [key for key in self.sources if key in given]
+        if len(named_sources) != 1:
+            listed = " and ".join(named_sources) if named_sources else "none"
+            raise InputError(f"expected one of the keys {', '.join(self.sources)}; found {listed}")
+
+        [source] = named_sources
         for key in given:
-            if key not in (chosen[0], *self.sources[chosen[0]]):
-                raise InputError(f"this key does not go with {chosen[0]}", key)
-        return chosen[0]
+            if key != source and key not in self.sources[source]:
+                raise InputError(f"this key does not go with {source}", key)
+        return source
 
 
 @with_options(YieldCurve.from_file, sheet=Text, column=Text)
@@ -72,18 +100,27 @@ class YieldFileSpec(OptionKeys):
 
     @property
     def options(self) -> YieldOptions:
+        """The options with which the file is read."""
         return YieldOptions(**self.options_for(YieldCurve.from_file))
 
     @remembered
     def history(self) -> YieldHistory:
-        return read_month_ends(file_of(self.file or ""), self.options)
+        """Return the file's curves at the ends of months."""
+        return read_month_ends(self._path(), self.options)
+
+    def _path(self) -> Path:
+        return file_of(self.file or "")
 
 
 class RateCurveSpec(YieldFileSpec, Alternatives):
+    """The initial yield curve: a formula, a list of quotes, or a file and a date."""
+
     sources: ClassVar = {
         "forward": (),
-        **dict.fromkeys(_LISTS, ("maturities", "unit", "compounding", *_EXTRAPOLATION)),
-        "file": ("date", *options_of(YieldCurve.from_file), *_EXTRAPOLATION),
+        **dict.fromkeys(
+            _LISTS_OF_RATES, ("maturities", "unit", "compounding", *_EXTRAPOLATION_KEYS)
+        ),
+        "file": ("date", *options_of(YieldCurve.from_file), *_EXTRAPOLATION_KEYS),
     }
     forward: Text | None = None
     maturities: list[float] | None = None
@@ -99,59 +136,76 @@ class RateCurveSpec(YieldFileSpec, Alternatives):
 
     @remembered
     def build(self) -> YieldCurve | str:
+        """Return the curve, or the formula of its forward rate."""
         source = self.source()
-        return self.extrapolated(self._quoted(source)) if self.forward is None else self.forward
+        if self.forward is not None:
+            return self.forward
+        if source == "file":
+            options = self.options_for(YieldCurve.from_file)
+            curve = YieldCurve.from_file(self._path(), self.date, **options)
+        else:
+            curve = self._curve_from_list(source)
+        return self.extrapolated(curve)
 
     def extrapolated(self, curve: YieldCurve) -> YieldCurve:
+        """Return a curve carried on past its last maturity, if and as these keys ask."""
+        smith_wilson_options = self.given(*_SMITH_WILSON_KEYS)
         if self.ultimate_rate is not None:
-            return curve.smith_wilson(
-                self.ultimate_rate, **self.given("alpha", "last_liquid", "convergence")
-            )
-        for key in self.given("alpha", "last_liquid", "convergence"):
-            raise InputError("this key goes with ultimate_rate", key)
-        return curve if self.extend_to is None else curve.extended(self.extend_to)
+            return curve.smith_wilson(self.ultimate_rate, **smith_wilson_options)
+        if smith_wilson_options:
+            first_key = next(iter(smith_wilson_options))
+            raise InputError("this key goes with ultimate_rate", first_key)
+        if self.extend_to is not None:
+            return curve.extended(self.extend_to)
+        return curve
 
     @remembered
     def quoted_on(self) -> datetime.date | None:
-        if self.file is not None and self.date is None:
-            return date_of_only_curve(file_of(self.file), self.options)
-        found = readings(self.date or "", months=True)
-        return found.get(self.date_order or "") or next(iter(found.values()), None)
+        """Return the day of the curve's quotes, or None if it is not known."""
+        if self.date is None:
+            if self.file is None:
+                return None
+            return date_of_only_curve(self._path(), self.options)
+
+        day_by_order = readings(self.date, months=True)
+        if self.date_order in day_by_order:
+            return day_by_order[self.date_order]
+        return next(iter(day_by_order.values()), None)
 
     def without_file(self) -> dict[str, Any]:
-        """Keys that give the same curve as the file does."""
-        maturities, yields, convention = read_yields(
-            file_of(self.file or ""), self.date, self.options
-        )
-        keys: dict[str, Any] = {"maturities": maturities.tolist(), "par_yields": yields.tolist()}
-        if convention.quotes != "par":
-            curve, dates = quoted_curve(maturities, yields, convention), maturities[maturities > 0]
-            keys = {
-                "maturities": dates.tolist(),
-                "zero_rates": (curve.integral(dates) / dates).tolist(),
-            }
-        elif convention.compounding != "semiannual":
-            keys["compounding"] = convention.compounding
-        if self.ultimate_rate is not None and (point := convention.convergence_point):
-            last = self.last_liquid or maturities[-1]
-            keys |= {"convergence": point - last} if point > last else {}
-        return keys | self.given(*_EXTRAPOLATION)
+        """Return keys that give the same curve as the file does."""
+        maturities, yields, convention = read_yields(self._path(), self.date, self.options)
+        keys: dict[str, Any]
+        if convention.quotes == "par":
+            keys = {"maturities": maturities.tolist(), "par_yields": yields.tolist()}
+            if convention.compounding != "semiannual":
+                keys["compounding"] = convention.compounding
+        else:
+            curve = quoted_curve(maturities, yields, convention)
+            positive_maturities = maturities[maturities > 0]
+            zero_rates = curve.integral(positive_maturities) / positive_maturities
+            keys = {"maturities": positive_maturities.tolist(), "zero_rates": zero_rates.tolist()}
 
-    def _quoted(self, source: str) -> YieldCurve:
-        if self.file is not None:
-            options = self.options_for(YieldCurve.from_file)
-            return YieldCurve.from_file(file_of(self.file), self.date, **options)
+        if self.ultimate_rate is not None and convention.convergence_point:
+            last_liquid = self.last_liquid or maturities[-1]
+            if convention.convergence_point > last_liquid:
+                keys["convergence"] = convention.convergence_point - last_liquid
+        return keys | self.given(*_EXTRAPOLATION_KEYS)
+
+    def _curve_from_list(self, key: str) -> YieldCurve:
+        """Return the curve through the par yields, zero rates or forward rates under this key."""
         if self.maturities is None:
             raise InputError("this key is missing", "maturities")
         unit = checks.one_of(self.unit or "fraction", "unit", ("fraction", "percent"))
-        rates = [rate / (100 if unit == "percent" else 1) for rate in getattr(self, source)]
-        build = getattr(YieldCurve, f"from_{source}")
-        return build(self.maturities, rates, **self.given("compounding"))
+        divisor = 100 if unit == "percent" else 1
+        rates = [rate / divisor for rate in getattr(self, key)]
+        constructor = getattr(YieldCurve, f"from_{key}")
+        return constructor(self.maturities, rates, **self.given("compounding"))
 
 
 @with_options(read_mortality, sheet=Text | list[str], column=Text | list[str])
 class DataSpec(Alternatives):
-    """Deaths and exposures, or one file of both, of rates or of probabilities."""
+    """Mortality data: deaths and exposures, or one file of both, of rates or of probabilities."""
 
     sources: ClassVar = {
         "deaths": ("exposures", *options_of(read_mortality)),
@@ -163,40 +217,53 @@ class DataSpec(Alternatives):
 
     @remembered
     def read(self) -> MortalityData:
+        """Return the data, with all the ages and years of the files."""
         if self.source() == "deaths" and self.exposures is None:
             raise InputError("this key is missing", "exposures")
-        files = map(file_of, filter(None, [self.deaths, self.exposures, self.file]))
-        return read_mortality(*files, **self.options_for(read_mortality))
+        paths = [file_of(name) for name in (self.deaths, self.exposures, self.file) if name]
+        return read_mortality(*paths, **self.options_for(read_mortality))
 
 
 @with_options(
     fit_mortality, model=str | dict[str, Any], ages=Span, years=_FittedYears, exclude=list[int]
 )
 class _OnePopulationSpec(DataSpec):
+    """The keys of a fit, but for the other populations of a group."""
+
     fit: FileName | None = None
 
 
 class FitSpec(_OnePopulationSpec):
-    """A saved fit, or the files to fit."""
+    """A fitted mortality model: a saved fit, or the files to fit."""
 
     sources: ClassVar = {"fit": ()} | {
-        key: (*others, "group", *options_of(fit_mortality))
-        for key, others in DataSpec.sources.items()
+        source: (*data_keys, "group", *options_of(fit_mortality))
+        for source, data_keys in DataSpec.sources.items()
     }
     group: dict[str, DataSpec] | None = None
 
     @remembered
     def fitted(self) -> MortalityFit:
+        """Return the saved fit, or a new fit to the data."""
         if self.source() == "fit":
-            return MortalityFit.load(file_of(self.fit or ""))
-        options = self.options_for(fit_mortality)
+            assert self.fit is not None
+            return MortalityFit.load(file_of(self.fit))
         if self.group is None:
-            return fit_mortality(self.read(), **options)
+            return fit_mortality(self.read(), **self.options_for(fit_mortality))
+        return self._fitted_with_group(self.group)
+
+    def _fitted_with_group(self, group: dict[str, DataSpec]) -> MortalityFit:
+        """Return this population's part of a Li-Lee fit to it and the group together."""
         if self.model != LI_LEE:
             raise InputError(f"this key goes with the model {LI_LEE}", "group")
-        # This population needs a name that the user has given to no other.
-        group, own = {}, "this population" + " " * ("this population" in self.group)
-        for name, spec in self.group.items():
+        others = {}
+        for name, data_spec in group.items():
             with located(f"group.{name}"):
-                group[name] = spec.read()
-        return fit_mortality({own: self.read()} | group, **options)[own]
+                others[name] = data_spec.read()
+
+        # This population needs a name that the user has given to no other, and warnings quote it.
+        own_name = "this population"
+        if own_name in others:
+            own_name += " "
+        fits = fit_mortality({own_name: self.read()} | others, **self.options_for(fit_mortality))
+        return fits[own_name]

@@ -2,46 +2,70 @@
 
 import re
 from collections.abc import Mapping
-from itertools import count
 from typing import Any
 
 
 def with_names_that_follow_calendars(
     content: dict[str, Any], as_written: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """A scenario's keys, with each strategy renamed whose name tells an interval it has lost."""
-    before, now = as_written.get("strategies"), content.get("strategies")
-    if not (_is_list_of_tables(before) and _is_list_of_tables(now)):
+    """Return a scenario's keys, with a new name for each strategy that has lost its interval.
+
+    Args:
+        content: The scenario's keys after the changes.
+        as_written: Its keys before them.
+    """
+    written: Any = as_written.get("strategies")
+    changed: Any = content.get("strategies")
+    if not (_is_list_of_tables(written) and _is_list_of_tables(changed)):
         return content  # its study will say what is wrong, if anything
-    intervals = {str(entry.get("name")): entry.get("every") for entry in before or ()}
+    old_intervals = {str(strategy.get("name")): strategy.get("every") for strategy in written}
 
-    strategies = [dict(entry) for entry in now or ()]
-    renamed = {}
-    for i, entry in enumerate(strategies):
-        name = entry.get("name")
-        if isinstance(name, str) and name in intervals:
-            fresh = _name_for(name, intervals[name], entry)
-            if fresh != name:
-                renamed[i] = fresh
-                del entry["name"]
+    # All outdated names go first, so that one strategy can take the name that another gives up.
+    strategies = [dict(strategy) for strategy in changed]
+    to_rename = []
+    for strategy in strategies:
+        name = strategy.get("name")
+        if not isinstance(name, str) or name not in old_intervals:
+            continue
+        new_name = _name_after_change(name, old_intervals[name], strategy.get("every"))
+        if new_name == name:
+            continue
+        del strategy["name"]
+        if new_name is not None:
+            to_rename.append((strategy, new_name))
 
-    for i, fresh in renamed.items():
-        if fresh:
-            taken = [entry.get("name") for entry in strategies]
-            numbered = (fresh if n == 1 else f"{fresh} #{n}" for n in count(1))
-            strategies[i]["name"] = next(name for name in numbered if name not in taken)
+    for strategy, new_name in to_rename:
+        taken = [other.get("name") for other in strategies]
+        strategy["name"] = _numbered_if_taken(new_name, taken)
     return content | {"strategies": strategies}
 
 
-def _name_for(name: str, old_interval: Any, entry: Mapping[str, Any]) -> str:
-    """The name with the entry's own interval in it; or "", to let the rule name itself."""
-    interval = entry.get("every")
-    if not isinstance(old_interval, int | float) or interval == old_interval:
+def _name_after_change(name: str, old_interval: Any, new_interval: Any) -> str | None:
+    """Return the name with the new interval in place of the old one.
+
+    If the name tells an interval and there is no new one, return None: the rule will name itself.
+    """
+    if not isinstance(old_interval, int | float) or new_interval == old_interval:
         return name
-    old_label = re.compile(rf"(?<![\d.]){re.escape(f'{old_interval:.4g}')}-year")
-    if isinstance(interval, int | float):
-        return old_label.sub(f"{interval:.4g}-year", name)
-    return "" if old_label.search(name) else name
+
+    # The look-behind keeps "1-year" from matching within "11-year" or "0.1-year".
+    old_digits = re.escape(f"{old_interval:.4g}")
+    old_label = re.compile(rf"(?<![\d.]){old_digits}-year")
+    if not old_label.search(name):
+        return name
+    if isinstance(new_interval, int | float):
+        return old_label.sub(f"{new_interval:.4g}-year", name)
+    return None
+
+
+def _numbered_if_taken(name: str, taken: list[Any]) -> str:
+    """Return the first of "name", "name #2", "name #3" and so on that is free."""
+    candidate = name
+    number = 1
+    while candidate in taken:
+        number += 1
+        candidate = f"{name} #{number}"
+    return candidate
 
 
 def _is_list_of_tables(value: Any) -> bool:
