@@ -7,7 +7,7 @@ import pytest
 
 import dynhedge as dh
 from dynhedge.studies._study import Resources
-from dynhedge.studies.papers._reproduce import Request
+from dynhedge.studies.papers._request import Request
 from tests.cases import kept_in_git
 
 COMMITTED = Path(__file__).parents[2] / "reports" / "product-mix"

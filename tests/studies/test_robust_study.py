@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import dynhedge as dh
-from dynhedge.studies import _robust as _result
-from dynhedge.studies._robust import SwapModel
+from dynhedge.studies._robust import _hedges
+from dynhedge.studies._robust._model import EstimationErrors, SwapModel
 from dynhedge.studies._run import spec_of
 from tests.cases import assert_within_errors
 
@@ -15,9 +15,8 @@ SMALL = {"swaps.premiums": [0, 0.03], "optimiser.risks": ["variance"], "misspeci
 
 def test_the_books_value_by_hand_when_nothing_is_random():
     model = SwapModel(spec_of(dh.Scenario.load("chapter3").changed({"book.volatility": 0})))
-    values = model.values(
-        model.draw(2, np.random.default_rng(0)), (np.zeros(1), 0.0), variance_multiple=0
-    )
+    draws = model.draw(2, np.random.default_rng(0))
+    values = model.values(draws, EstimationErrors(np.zeros(1), 0.0), variance_multiple=0)
     annuities = []
     for age, weight in zip(range(65, 70), (1, 0.75, 0.5, 0.25, 0), strict=True):
         deaths = model.fit.cohort_table(age, 2010).death_probabilities * (1 - 0.2497 * weight)
@@ -64,7 +63,7 @@ def test_the_errors_under_other_laws_include_those_of_the_holdings():
 
 
 def test_the_report_is_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr(_result, "hedges_by_batch", lambda *_, **__: np.zeros((10, 1)))  # for speed
+    monkeypatch.setattr(_hedges, "hedges_by_batch", lambda *_, **__: np.zeros((10, 1)))  # for speed
     dh.reproduce("chapter3", tmp_path, paths=200, quick=True)
     published = pd.read_csv(tmp_path / "published.csv", dtype={"table": str})
     other = ", b on the standard deviation"

@@ -1,6 +1,10 @@
-"""Cox, Lin, Tian and Zuluaga (2009), Mortality Portfolio Risk Management."""
+"""Cox, Lin, Tian and Zuluaga (2009), Mortality Portfolio Risk Management.
+
+The paper mixes three lines of life insurance, and then adds an annuity as a fourth.
+"""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
@@ -24,75 +28,73 @@ from dynhedge.studies._product_mix import (
     profiles_of,
 )
 from dynhedge.studies._scenario import file_of
-from dynhedge.studies.papers._reproduce import Published, Request
+from dynhedge.studies.papers._published import Published
+from dynhedge.studies.papers._request import Request
 
-_STATISTICS = ("mean", "variance", "skewness", "kurtosis", "mode", "cvar")
-_COMPARED = ("Original", "MV+CVaR")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-# The paper's figures.
-_LINES = [
+
+class _Mix(NamedTuple):
+    """The statistics that the paper prints of a mix's margin. Its kurtosis is the excess."""
+
+    mean: float
+    variance: float
+    skewness: float
+    kurtosis: float
+    mode: float
+    cvar: float
+
+
+_TAIL = 0.05
+
+# Tables 1 and 3: the mean, variance, skewness and kurtosis of each line's margin.
+_INSURANCE_LINES = [
     (0.0070, 0.0078, 0.3197, 0.5024),
     (0.1114, 0.0216, 0.4906, -0.2144),
     (0.0371, 0.0003, 0.5992, -0.8741),
-    (0.0635, 0.0002, -0.8590, 0.4792),
 ]
-_MIXES = {
-    "2": [
-        (0.0518, 0.0057, 0.5292, 0.1647, 0.0264, -0.0749),
-        (0.0518, 0.0008, 0.2077, -0.5352, 0.0696, 0.0068),
-    ],
-    "4": [
-        (0.0547, 0.0031, 0.6107, 0.1452, 0.0385, -0.0363),
-        (0.0547, 2.6e-5, -1.2334, 0.7888, 0.0575, 0.0422),
-    ],
+_ANNUITY_LINE = (0.0635, 0.0002, -0.8590, 0.4792)
+
+# Tables 2 and 4, and the weights of their MV+CVaR mixes.
+_THREE_LINE_MIXES = {
+    "Original": _Mix(0.0518, 0.0057, 0.5292, 0.1647, 0.0264, -0.0749),
+    "MV+CVaR": _Mix(0.0518, 0.0008, 0.2077, -0.5352, 0.0696, 0.0068),
+}
+_FOUR_LINE_MIXES = {
+    "Original": _Mix(0.0547, 0.0031, 0.6107, 0.1452, 0.0385, -0.0363),
+    "MV+CVaR": _Mix(0.0547, 2.6e-5, -1.2334, 0.7888, 0.0575, 0.0422),
 }
 _WEIGHTS = {"3 lines": (0, 0.1981, 0.8019), "4 lines": (0, 0.0252, 0.3771, 0.5977)}
+
+# Table 5: the correlation of the annuity's margin with each other line's.
 _CORRELATIONS = (-0.16094, -0.12171, -0.68109)
+
+# Table 6: Renshaw's six coefficients and the adjusted R², by band of ages.
 _RENSHAW = {
     "25-64": (-4.8979, 1.3029, 0.1916, -0.0831, -0.6841, 0.3240, 0.9713),
     "65-100": (-1.9971, 1.3816, -0.0449, -0.0237, -0.3055, 0.0751, 0.9921),
 }
 
+# The bounds on the 5% quantile of the original three-line mix, which the paper reads off a plot.
+_BOUNDS_FOR_ANY_LAW = (-0.14, 0.025)
+_UNIMODAL_BOUNDS = (-0.075, -0.010)
+
+_NOTE_ON_MIXES = (
+    "Kurtosis is excess kurtosis. Our mode is a kernel estimate; the paper does not say how it "
+    "found its own."
+)
+
 
 def report(request: Request) -> Report:
+    """Return the paper's tables beside ours, and its figures."""
     scenario = request.scenario("product-mix")
-    four: ProductMixResult = request.run(scenario, {"frontier_points": 10})
-    names = list(four.margins)
-    three: ProductMixResult = request.run(scenario, {"lines": names[:3]})
+    four_lines: ProductMixResult = request.run(scenario, {"frontier_points": 10})
+    *insurances, _annuity = four_lines.margins.columns
+    three_lines: ProductMixResult = request.run(scenario, {"lines": insurances})
+    renshaw = _renshaw_estimates(request, four_lines)
+
     published = Published()
-
-    def table(
-        number: str,
-        caption: str,
-        theirs: Mapping[str, Sequence[float]],
-        ours: pd.DataFrame,
-        note: str = "",
-    ) -> Table:
-        for row, figures in theirs.items():
-            for column, figure in zip(ours.columns, figures, strict=False):
-                published.add(number, row, column, figure, ours.loc[row, column])
-        formats = dict.fromkeys(ours, ".4f") | {"variance": ".2g"}
-        return Table(
-            f"table-{number}", caption, published.side_by_side(number, "Case"), note, formats
-        )
-
-    lines = pd.DataFrame(
-        {name: statistics(column.to_numpy(), 0.05) for name, column in four.margins.items()}
-    ).T
-    mixes = {"2": three.summary()[list(_STATISTICS)], "4": four.summary()[list(_STATISTICS)]}
-    weights = pd.DataFrame(
-        {"4 lines": four.weights.loc["MV+CVaR"], "3 lines": three.weights.loc["MV+CVaR"]}
-    ).T[names]
-    coefficients = (
-        coefficients_of(four) if request.data else pd.read_csv(file_of("builtin:renshaw"))
-    )
-    renshaw = coefficients.pivot(index="ages", columns="coefficient", values="estimate")[
-        coefficients["coefficient"].unique()
-    ]
-    mode = (
-        "Kurtosis is excess kurtosis. Our mode is a kernel estimate; the paper does not say "
-        "how it found its own."
-    )
     parts: list[Part] = [
         "An insurer sells three kinds of life insurance, and perhaps an annuity, to American "
         "men. It prices them on Renshaw's model and pays on the mortality that came, in each "
@@ -100,114 +102,227 @@ def report(request: Request) -> Report:
         "Life-Table and Mortality Databases; here it is the Social Security Administration's. "
         "Nothing here is simulated.",
         Heading("Tables"),
-        table(
-            "1",
-            "Table 1. Margins of the three kinds of insurance",
-            dict(zip(names[:3], _LINES, strict=False)),
-            lines,
-        ),
-        table(
-            "2",
-            "Table 2. Mixes of those three lines",
-            dict(zip(_COMPARED, _MIXES["2"], strict=True)),
-            mixes["2"],
-            mode,
-        ),
-        table("3", "Table 3. Margins of the annuity", {names[3]: _LINES[3]}, lines),
-        table(
-            "4",
-            "Table 4. Mixes of all four lines",
-            dict(zip(_COMPARED, _MIXES["4"], strict=True)),
-            mixes["4"],
-            mode,
-        ),
-        table(
-            "5",
-            "Table 5. Correlations of the annuity's margin",
-            {names[3]: _CORRELATIONS},
-            four.margins.corr(),
-        ),
-        table("6", "Table 6. Renshaw's model, by ages", _RENSHAW, renshaw),
-        table("weights", "The MV+CVaR weights", _WEIGHTS, weights),
-        table(
-            "bounds",
-            "Bounds on the 5% quantile of the original three-line margin",
-            *_bounds(three),
-            "The paper reads its bounds off a plot.",
-        ),
+        *_numbered_tables(three_lines, four_lines, renshaw, published),
+        _weights_table(three_lines, four_lines, published),
+        _bounds_table(three_lines, published),
         Heading("Where the figures differ"),
-        _differences(three, four),
+        _differences(three_lines, four_lines),
         Heading("Figures"),
-        *_figures(three, four),
+        *_figures(three_lines, four_lines),
         "Mortality data: US Social Security Administration, Office of the Chief Actuary.",
     ]
-    return Report(
-        "Mortality portfolio risk management: the product mix",
-        parts,
-        request.record(scenario),
-        published.frame,
+    title = "Mortality portfolio risk management: the product mix"
+    return Report(title, parts, request.record(scenario), published.frame)
+
+
+def _renshaw_estimates(request: Request, result: ProductMixResult) -> pd.DataFrame:
+    """Return Renshaw's model (bands of ages, coefficients): as just fitted, or as stored."""
+    if request.data:
+        coefficients = coefficients_of(result)
+    else:
+        coefficients = pd.read_csv(file_of("builtin:renshaw"))
+    estimates = coefficients.pivot(index="ages", columns="coefficient", values="estimate")
+    papers_order = coefficients["coefficient"].unique()  # `pivot` sorts them by name
+    return estimates[papers_order]
+
+
+def _beside_the_paper(
+    published: Published,
+    name: str,
+    caption: str,
+    *,
+    theirs: Mapping[str, Sequence[float]],
+    ours: pd.DataFrame,
+    note: str = "",
+) -> Table:
+    """Return one of the paper's tables, with our row under each of its own.
+
+    Args:
+        theirs: The printed rows by name, in the order of our columns. They may stop short.
+        ours: A table that has rows of those names.
+    """
+    for row, printed_row in theirs.items():
+        for column, figure in zip(ours.columns, printed_row, strict=False):
+            published.add(name, row, column, figure, ours.loc[row, column])
+    formats = dict.fromkeys(ours.columns, ".4f") | {"variance": ".2g"}
+    return Table(f"table-{name}", caption, published.side_by_side(name, "Case"), note, formats)
+
+
+def _numbered_tables(
+    three_lines: ProductMixResult,
+    four_lines: ProductMixResult,
+    renshaw: pd.DataFrame,
+    published: Published,
+) -> list[Table]:
+    """Return the paper's Tables 1 to 6."""
+    margins = four_lines.margins
+    *insurances, annuity = margins.columns
+    by_line = {line: statistics(margins[line].to_numpy(), _TAIL) for line in margins.columns}
+    line_statistics = pd.DataFrame(by_line).T
+    return [
+        _beside_the_paper(
+            published,
+            "1",
+            "Table 1. Margins of the three kinds of insurance",
+            theirs=dict(zip(insurances, _INSURANCE_LINES, strict=True)),
+            ours=line_statistics,
+        ),
+        _beside_the_paper(
+            published,
+            "2",
+            "Table 2. Mixes of those three lines",
+            theirs=_THREE_LINE_MIXES,
+            ours=three_lines.summary()[list(_Mix._fields)],
+            note=_NOTE_ON_MIXES,
+        ),
+        _beside_the_paper(
+            published,
+            "3",
+            "Table 3. Margins of the annuity",
+            theirs={annuity: _ANNUITY_LINE},
+            ours=line_statistics,
+        ),
+        _beside_the_paper(
+            published,
+            "4",
+            "Table 4. Mixes of all four lines",
+            theirs=_FOUR_LINE_MIXES,
+            ours=four_lines.summary()[list(_Mix._fields)],
+            note=_NOTE_ON_MIXES,
+        ),
+        _beside_the_paper(
+            published,
+            "5",
+            "Table 5. Correlations of the annuity's margin",
+            theirs={annuity: _CORRELATIONS},
+            ours=margins.corr(),
+        ),
+        _beside_the_paper(
+            published, "6", "Table 6. Renshaw's model, by ages", theirs=_RENSHAW, ours=renshaw
+        ),
+    ]
+
+
+def _weights_table(
+    three_lines: ProductMixResult, four_lines: ProductMixResult, published: Published
+) -> Table:
+    weights = {
+        "4 lines": four_lines.weights.loc["MV+CVaR"],
+        "3 lines": three_lines.weights.loc["MV+CVaR"],
+    }
+    ours = pd.DataFrame(weights).T[list(four_lines.margins.columns)]
+    caption = "The MV+CVaR weights"
+    return _beside_the_paper(published, "weights", caption, theirs=_WEIGHTS, ours=ours)
+
+
+def _bounds_table(three_lines: ProductMixResult, published: Published) -> Table:
+    """Return the bounds that follow from the printed moments and from ours, beside the paper's."""
+    printed = _THREE_LINE_MIXES["Original"]
+    full_kurtosis = printed.kurtosis + 3
+    moments = Moments(printed.mean, printed.variance, [printed.skewness, full_kurtosis])
+    original = three_lines.summary().loc["Original"]
+
+    for_any_law = {
+        "Any law, printed moments": moments.quantile_bounds(_TAIL),
+        "Any law, our moments": (original["var_low"], original["var_high"]),
+    }
+    unimodal = {
+        "Unimodal, printed moments": moments.quantile_bounds(_TAIL, mode=printed.mode),
+        "Unimodal, our moments": (original["unimodal_low"], original["unimodal_high"]),
+    }
+    theirs = dict.fromkeys(for_any_law, _BOUNDS_FOR_ANY_LAW)
+    theirs |= dict.fromkeys(unimodal, _UNIMODAL_BOUNDS)
+    return _beside_the_paper(
+        published,
+        "bounds",
+        "Bounds on the 5% quantile of the original three-line margin",
+        theirs=theirs,
+        ours=pd.DataFrame(for_any_law | unimodal, ["lower", "upper"]).T,
+        note="The paper reads its bounds off a plot.",
     )
 
 
-def _bounds(three: ProductMixResult) -> tuple[dict[str, Sequence[float]], pd.DataFrame]:
-    mean, variance, skewness, kurtosis, mode, _ = _MIXES["2"][0]
-    printed = Moments(mean, variance, [skewness, kurtosis + 3])
-    ours = three.summary().loc["Original"]
-    rows = {
-        "Any law, printed moments": printed.quantile_bounds(0.05),
-        "Any law, our moments": ours[["var_low", "var_high"]].tolist(),
-        "Unimodal, printed moments": printed.quantile_bounds(0.05, mode=mode),
-        "Unimodal, our moments": ours[["unimodal_low", "unimodal_high"]].tolist(),
-    }
-    theirs: dict[str, Sequence[float]] = {
-        row: (-0.14, 0.025) if "Any" in row else (-0.075, -0.010) for row in rows
-    }
-    return theirs, pd.DataFrame(rows, ["lower", "upper"]).T
-
-
-def _differences(three: ProductMixResult, four: ProductMixResult) -> str:
-    gaps = [
-        (result.weights.loc["MV+CVaR"] - result.weights.loc["Markowitz"]).abs().max()
-        for result in (three, four)
-    ]
-    variances = [result.summary().loc["MV+CVaR", "variance"] for result in (three, four)]
+def _differences(three_lines: ProductMixResult, four_lines: ProductMixResult) -> str:
+    """Return the paragraph on where our figures differ from the paper's."""
+    without_annuity = three_lines.summary().loc["MV+CVaR", "variance"]
+    with_annuity = four_lines.summary().loc["MV+CVaR", "variance"]
+    least_shown = 1e-4
+    largest_move = max(_move_by_floor(three_lines), _move_by_floor(four_lines), least_shown)
     return (
         "The source of the data differs, so the figures are near the paper's and not equal to "
         "them. Its main finding holds: adding the annuity divides the least variance by "
-        f"{variances[0] / variances[1]:.0f} (published: 31). But the gain over the original mix "
-        f"is Markowitz's: adding the paper's floor on CVaR moves no weight by more than "
-        f"{max(*gaps, 1e-4):.4f}. The paper's lower bound for any law, read off a plot, "
-        "is looser than the sharp one from its own moments."
+        f"{without_annuity / with_annuity:.0f} (published: 31). But the gain over the original mix "
+        "is Markowitz's: adding the paper's floor on CVaR moves no weight by more than "
+        f"{largest_move:.4f}. The paper's lower bound for any law, read off a plot, is looser than "
+        "the sharp one from its own moments."
     )
 
 
-def _figures(three: ProductMixResult, four: ProductMixResult) -> list[Plot]:
-    def pair(result: ProductMixResult) -> dict[str, Profile]:
-        return {name: profiles_of(result)[name] for name in _COMPARED}
+def _move_by_floor(result: ProductMixResult) -> float:
+    """Return the most by which the floor on CVaR moves any of Markowitz's weights."""
+    moves = result.weights.loc["MV+CVaR"] - result.weights.loc["Markowitz"]
+    return float(moves.abs().max())
 
-    best = {"3 lines": profiles_of(three)["MV+CVaR"], "4 lines": profiles_of(four)["MV+CVaR"]}
-    figures = {
-        "Margins of the three-line mixes": lambda: plot_histograms(pair(three)),
-        "Four-moment bounds for the original three-line mix": lambda: plot_bounds_and_normal(
-            profiles_of(three)["Original"]
-        ),
-        "Four-moment bounds for the three-line mixes": lambda: plot_laws(
-            pair(three), ("any", "unimodal")
-        ),
-        "Maximum-entropy laws of the three-line mixes": lambda: plot_laws(
-            pair(three), ("pdf", "cdf")
-        ),
-        "Margins of the four-line mixes": lambda: plot_histograms(pair(four)),
-        "Unimodal bounds and maximum-entropy laws of the four-line mixes": lambda: plot_laws(
-            pair(four), ("unimodal", "pdf")
-        ),
-        "Four-moment bounds for the MV+CVaR mixes": lambda: plot_laws(best, ("any", "unimodal")),
-        "Frontiers with four lines": four.plot_frontiers,
-        "MV+CVaR frontiers with three lines and with four": lambda: plot_frontiers(
-            {"3 lines": frontier_of(three, "MV+CVaR"), "4 lines": frontier_of(four, "MV+CVaR")}
-        ),
-    }
+
+def _figures(three_lines: ProductMixResult, four_lines: ProductMixResult) -> list[Plot]:
+    """Return the paper's Figures 1 to 9."""
+    mixes_of_three = _compared_mixes(three_lines)
+    mixes_of_four = _compared_mixes(four_lines)
+    best_mixes = {"3 lines": mixes_of_three["MV+CVaR"], "4 lines": mixes_of_four["MV+CVaR"]}
     return [
-        Plot(f"figure-{n}", f"Figure {n}. {caption}", draw)
-        for n, (caption, draw) in enumerate(figures.items(), 1)
+        Plot(
+            "figure-1",
+            "Figure 1. Margins of the three-line mixes",
+            lambda: plot_histograms(mixes_of_three),
+        ),
+        Plot(
+            "figure-2",
+            "Figure 2. Four-moment bounds for the original three-line mix",
+            lambda: plot_bounds_and_normal(mixes_of_three["Original"]),
+        ),
+        Plot(
+            "figure-3",
+            "Figure 3. Four-moment bounds for the three-line mixes",
+            lambda: plot_laws(mixes_of_three, ("any", "unimodal")),
+        ),
+        Plot(
+            "figure-4",
+            "Figure 4. Maximum-entropy laws of the three-line mixes",
+            lambda: plot_laws(mixes_of_three, ("pdf", "cdf")),
+        ),
+        Plot(
+            "figure-5",
+            "Figure 5. Margins of the four-line mixes",
+            lambda: plot_histograms(mixes_of_four),
+        ),
+        Plot(
+            "figure-6",
+            "Figure 6. Unimodal bounds and maximum-entropy laws of the four-line mixes",
+            lambda: plot_laws(mixes_of_four, ("unimodal", "pdf")),
+        ),
+        Plot(
+            "figure-7",
+            "Figure 7. Four-moment bounds for the MV+CVaR mixes",
+            lambda: plot_laws(best_mixes, ("any", "unimodal")),
+        ),
+        Plot("figure-8", "Figure 8. Frontiers with four lines", four_lines.plot_frontiers),
+        Plot(
+            "figure-9",
+            "Figure 9. MV+CVaR frontiers with three lines and with four",
+            lambda: _plot_both_frontiers(three_lines, four_lines),
+        ),
     ]
+
+
+def _compared_mixes(result: ProductMixResult) -> dict[str, Profile]:
+    """Return the profiles of the two mixes that the paper compares."""
+    profiles = profiles_of(result)
+    return {name: profiles[name] for name in ("Original", "MV+CVaR")}
+
+
+def _plot_both_frontiers(three_lines: ProductMixResult, four_lines: ProductMixResult) -> "Figure":
+    frontiers = {
+        "3 lines": frontier_of(three_lines, "MV+CVaR"),
+        "4 lines": frontier_of(four_lines, "MV+CVaR"),
+    }
+    return plot_frontiers(frontiers)
