@@ -78,6 +78,7 @@ from dynhedge.market.model import (
     YieldCurve,
     cell_noise_of,
     deaths_put_off,
+    later_formula,
     level_test_of,
     numeric_function,
     quoted_curve,

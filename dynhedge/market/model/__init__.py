@@ -7,6 +7,7 @@ from dynhedge.market.model._initial_curves import (
     deaths_put_off,
     quoted_curve,
 )
+from dynhedge.market.model._later_formula import later_formula
 from dynhedge.market.model._market import (
     RATES,
     CalibratedPopulation,
