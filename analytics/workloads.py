@@ -11,7 +11,7 @@ import dynhedge as dh
 from dynhedge.dynamic.kernel import _program as kinds
 from dynhedge.dynamic.simulation._stepping import Stepping
 from dynhedge.dynamic.simulation._trading_writer import TradingWriter
-from dynhedge.market.model._separable import shared_tail_tables
+from dynhedge.market.model._components import shared_tail_tables
 
 
 def made_up_populations(*names: str) -> dict[str, dh.MortalityData]:

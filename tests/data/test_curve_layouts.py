@@ -9,7 +9,7 @@ import pytest
 import QuantLib as ql
 
 import dynhedge as dh
-from dynhedge.market.model._initial_curves import SmithWilson
+from dynhedge.market.model._smith_wilson import SmithWilson
 from tests.data.test_life_table_layouts import SAVED_AS
 
 pytestmark = pytest.mark.filterwarnings("error::dynhedge.InputWarning")

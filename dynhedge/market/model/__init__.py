@@ -1,21 +1,13 @@
 """The market with numbers in it: initial curves, and the process that each one follows."""
 
 from dynhedge.market.model._cell_noise import CellNoise, CohortNews
-from dynhedge.market.model._initial_curves import (
-    InitialCurve,
-    YieldCurve,
-    deaths_put_off,
-    quoted_curve,
-)
+from dynhedge.market.model._curve_names import RATES, Cohort, Curve
+from dynhedge.market.model._initial_curves import InitialCurve, deaths_put_off
 from dynhedge.market.model._later_formula import later_formula
-from dynhedge.market.model._market import (
-    RATES,
+from dynhedge.market.model._market import Market, Model
+from dynhedge.market.model._parts import (
     CalibratedPopulation,
-    Cohort,
     CohortForecast,
-    Curve,
-    Market,
-    Model,
     Mortality,
     Population,
     Rates,
@@ -31,3 +23,4 @@ from dynhedge.market.model._symbolic import (
     symbolic_curves,
 )
 from dynhedge.market.model._tables import VolatilityTable
+from dynhedge.market.model._yield_curve import YieldCurve, quoted_curve

@@ -13,8 +13,11 @@ from dynhedge.market.formulas import AT_ONCE, Lookup, T, Term, t, x
 from dynhedge.market.model._tables import VolatilityTable
 
 # What the volatilities call the three tables.
-_AT_ONCE, _REVISION, _FORCE = "cell_noise", "cohort_news", "best_estimate"
-_STEP = 0.25  # years
+_SIZE_TABLE = "cell_noise"
+_REVISION_TABLE = "cohort_news"
+_FORCE_TABLE = "best_estimate"
+
+_STEP = 0.25  # years, in the midpoint rule for the lasting part
 
 
 class CohortNews(NamedTuple):
@@ -23,6 +26,17 @@ class CohortNews(NamedTuple):
     revision: VolatilityTable
     force: VolatilityTable
     decay: float
+
+    def exposures(self, age: float, times: Floats, dates: Floats) -> Floats:
+        """Return the integral of that volatility from each time to each date: (*times, dates)."""
+        edges = np.arange(0, limits.AGE + _STEP, _STEP)
+        middles = edges[1:] - _STEP / 2
+        faded_forces = np.nan_to_num(self.force(middles, age)) * np.exp(-self.decay * middles)
+        from_zero = np.append(0, np.cumsum(faded_forces) * _STEP)
+        to_dates = np.interp(dates, edges, from_zero)
+        to_times = np.interp(times, edges, from_zero)
+        revisions = np.nan_to_num(self.revision(times, age)) * np.exp(self.decay * times)
+        return revisions[..., None] * (to_dates - to_times[..., None])
 
 
 class CellNoise(NamedTuple):
@@ -43,31 +57,27 @@ class CellNoise(NamedTuple):
     @property
     def tables(self) -> dict[str, VolatilityTable]:
         """The tables that its `terms` call, by name."""
-        tables = {_AT_ONCE: self.size}
+        tables = {_SIZE_TABLE: self.size}
         if self.lasting:
-            tables |= {_REVISION: self.lasting.revision, _FORCE: self.lasting.force}
+            tables[_REVISION_TABLE] = self.lasting.revision
+            tables[_FORCE_TABLE] = self.lasting.force
         return tables
 
     def terms(self, loading: float) -> tuple[Term, ...]:
         """Return its volatility on a factor that carries this share of it."""
         share = sympy.Float(loading)
-        at_once = Term(AT_ONCE, (share,), Lookup(sympy.Symbol(_AT_ONCE), T, x))
+        at_once = Term(AT_ONCE, (share,), Lookup(sympy.Symbol(_SIZE_TABLE), T, x))
         if not self.lasting:
             return (at_once,)
-        revision = share * Lookup(sympy.Symbol(_REVISION), t, x)
-        force = Lookup(sympy.Symbol(_FORCE), T, x)
-        return Term(sympy.Float(self.lasting.decay), (revision,), force), at_once
+        revision = share * Lookup(sympy.Symbol(_REVISION_TABLE), t, x)
+        force = Lookup(sympy.Symbol(_FORCE_TABLE), T, x)
+        lasting = Term(sympy.Float(self.lasting.decay), (revision,), force)
+        return lasting, at_once
 
     def exposures(self, age: float, times: Floats, dates: Floats) -> Floats:
         """Return what it takes off a cohort's log survival to each date: (*times.shape, dates)."""
         effects = np.nan_to_num(self.size(times, age))[..., None]
         if self.lasting:
-            revision, force, decay = self.lasting
-            edges = np.arange(0, limits.AGE + _STEP, _STEP)
-            middles = edges[1:] - _STEP / 2
-            faded = np.nan_to_num(force(middles, age)) * np.exp(-decay * middles)
-            so_far = np.append(0, np.cumsum(faded) * _STEP)
-            to_come = np.interp(dates, edges, so_far) - np.interp(times, edges, so_far)[..., None]
-            revisions = np.nan_to_num(revision(times, age)) * np.exp(decay * times)
-            effects = effects + revisions[..., None] * to_come
-        return effects * (times[..., None] < dates - SAME_DATE)
+            effects = effects + self.lasting.exposures(age, times, dates)
+        is_before_date = times[..., None] < dates - SAME_DATE
+        return effects * is_before_date

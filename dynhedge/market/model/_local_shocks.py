@@ -21,10 +21,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynhedge._base.quadrature import SAME_DATE, gauss_legendre, merged_dates
+from dynhedge._base.quadrature import SAME_DATE, merged_dates
 from dynhedge._base.types import Floats
 from dynhedge.market.model._process import CurveProcess
-from dynhedge.market.model._separable import NODES, SeparableProcess
+from dynhedge.market.model._separable import SeparableProcess, StepRule
 
 # A bucket that starts at maturity T is at most _WIDTH + _WIDENING × T years wide.
 _WIDTH = 4.0
@@ -186,14 +186,14 @@ class RatesWithLocalShocks(CurveProcess):
         lengths = np.diff(edges)[:, None]
 
         # A shock within the step moves the spot's integral over the rest of that step.
-        nodes, weights = gauss_legendre(starts, ends, NODES)
-        effects = self.buckets.loadings(nodes, ends[:, None])
-        mean = weights / np.sqrt(lengths)
-        trend = mean * np.sqrt(3) * (2 * (nodes - starts[:, None]) / lengths - 1)
+        rule = StepRule.between(edges)
+        effects = self.buckets.loadings(rule.nodes, ends[:, None])
+        of_mean = np.einsum("kq,kqf->kf", rule.mean, effects)
+        of_trend = np.einsum("kq,kqf->kf", rule.trend, effects)
         return (
             self._widened(transition, self.buckets.loadings(starts, ends), np.ones_like(lengths)),
-            self._widened(shock, np.einsum("kq,kqf->kf", mean, effects), np.sqrt(lengths)),
-            self._widened(trend_shock, np.einsum("kq,kqf->kf", trend, effects), 0 * lengths),
+            self._widened(shock, of_mean, np.sqrt(lengths)),
+            self._widened(trend_shock, of_trend, np.zeros_like(lengths)),
         )
 
     def euler_step(self, edges: Floats) -> tuple[Floats, Floats]:
@@ -202,7 +202,7 @@ class RatesWithLocalShocks(CurveProcess):
         on_integral = self.buckets.volatility(edges[:-1]) * lengths
         return (
             self._widened(transition, on_integral, np.ones_like(lengths)),
-            self._widened(shock, 0 * on_integral, np.sqrt(lengths)),
+            self._widened(shock, np.zeros_like(on_integral), np.sqrt(lengths)),
         )
 
     def _widened(self, smooth: Floats, on_integral: Floats, on_itself: Floats) -> Floats:

@@ -2,232 +2,53 @@
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import sympy
+from numpy.typing import ArrayLike
 
 from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError, located
 from dynhedge._base.types import Floats
 from dynhedge._base.words import counted
 from dynhedge.market.formulas import (
-    Formula,
     Term,
     check_parameters,
+    formula_value,
     to_expression,
     volatility_terms,
 )
-from dynhedge.market.model._cell_noise import CellNoise
+from dynhedge.market.model._curve_names import RATES, Cohort, Curve
+from dynhedge.market.model._display import market_as_html, market_in_words
+from dynhedge.market.model._given_curves import forces_by, forward_rates_by, is_function
 from dynhedge.market.model._initial_curves import (
-    FormulaCurve,
     InitialCurve,
+    SmoothCurve,
     StepCurve,
     UniformDeathsCurve,
-    YieldCurve,
 )
 from dynhedge.market.model._local_shocks import Buckets, RatesWithLocalShocks
-from dynhedge.market.model._process import CurveProcess, StationaryProcess
-from dynhedge.market.model._separable import SeparableProcess, saves_states
-from dynhedge.market.model._tables import VolatilityTable, arguments_of
-from dynhedge.mortality import (
-    LevelTest,
-    first_age_of,
-    forces_of_any_cohort,
-    has_uniform_deaths,
-    rolled_on,
-    time_zero_of,
+from dynhedge.market.model._parts import (
+    CalibratedPopulation,
+    CohortForecast,
+    Mortality,
+    Population,
+    Rates,
+    cell_noise_of,
+    tables_of,
 )
+from dynhedge.market.model._process import CurveProcess
+from dynhedge.market.model._separable import SeparableProcess, saves_states
+from dynhedge.market.model._stationary import StationaryProcess
+from dynhedge.market.model._tables import arguments_of
+from dynhedge.market.model._yield_curve import YieldCurve
+from dynhedge.mortality import first_age_of, forces_of_any_cohort, has_uniform_deaths
 
-# --------------------------------------------------------------------------------------------------
-# The parts of a market, as users describe them.
-
-
-@runtime_checkable
-class CohortForecast(Protocol):
-    """A life table or a fitted mortality model."""
-
-    def cohort_forces(self, age: int) -> Floats:
-        """The force of mortality in each year ahead, for those of this age at time 0."""
-
-
-class RateCurve(NamedTuple):
-    """A curve of forward rates. Like a `Cohort`, it says where it stands in a market.
-
-    Attributes:
-        key: The scenario key, and the attribute of `Market`, that describes it.
-        block: The factors that drive it.
-        title: Its name in results.
-    """
-
-    key: str
-    block: str
-    title: str
-
-
-class Cohort(NamedTuple):
-    """The forward mortality of those who are this age at time 0."""
-
-    population: str
-    age: float
-
-    @property
-    def key(self) -> str:
-        return f"mortality.populations.{self.population}"
-
-    @property
-    def block(self) -> str:
-        return "mortality"
-
-    @property
-    def title(self) -> str:
-        return f"{self.population}, age {self.age:g}"
-
-    def later(self, years: int) -> "Cohort":
-        """The same people, when time 0 is so many years on."""
-        return Cohort(self.population, round(self.age + years, 9))
-
-
-Curve: TypeAlias = RateCurve | Cohort
-_LONGEST_ROLL = 100  # years
-_MOST_LOCAL = 0.1  # over ten times what Treasury curves show
-RATES = RateCurve(key="rates", block="rates", title="rates")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Rates:
-    """Forward interest rates: df(t, T) = (no-arbitrage drift) dt + σ(t, T)·dW^Q.
-
-    Attributes:
-        volatility: σ, as one formula in ``t`` and ``T`` for each factor.
-        price_of_risk: λ for each factor, with dW^Q = dW + λ dt.
-        curve: A `YieldCurve`, or a formula in ``T`` for the forward rate f(0, T).
-        tables: What the volatilities may call, by name.
-        local_volatility: ε, the size of shocks that each maturity has to itself. They add
-            ε² min(τ, τ*) to the yearly covariance of the log returns of bonds with τ and τ* years
-            to run, so that no few bonds hedge perfectly. They have no price of risk.
-    """
-
-    volatility: Sequence[Formula]
-    price_of_risk: Sequence[float]
-    curve: YieldCurve | Formula
-    tables: Mapping[str, VolatilityTable] | None = None
-    local_volatility: float = 0.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Population:
-    """One population's forward force of mortality.
-
-    Attributes:
-        volatility: One formula in ``t`` and ``T`` for each mortality factor. It may use ``x``,
-            the cohort's age at time 0.
-        curve: The best estimate: a fitted model, a life table, or a formula in ``x`` and ``T``.
-        tables: What the volatilities may call, by name.
-    """
-
-    volatility: Sequence[Formula]
-    curve: CohortForecast | Formula
-    tables: Mapping[str, VolatilityTable] | None = None
-
-    def _rolled_on(self, year: int, unseen_years: int) -> "Population":
-        """The population with time 0 at the start of that year. Formulas stay as they are."""
-        curve = rolled_on(self.curve, year)
-        return self if curve is self.curve else replace(self, curve=curve)
-
-
-@dataclass(frozen=True, kw_only=True)
-class CalibratedPopulation(Population):
-    """One from a calibration, which knows more than its formulas say.
-
-    Attributes:
-        risk_of: The calibrated population that it moves with: as a rule, itself.
-        correlation: Of its lasting news with that one's.
-        level_test: If it is a fund with deaths of its own, what those say of its curve's level.
-        top_age: The oldest in its data.
-        caution: What any result on it must warn of.
-    """
-
-    cell_noise: CellNoise | None
-    risk_of: str
-    correlation: float
-    level_test: LevelTest | None
-    top_age: int
-    caution: str
-
-
-def tables_of(part: Rates | Population) -> dict[str, VolatilityTable]:
-    """All that its volatilities may call."""
-    noise = cell_noise_of(part)
-    return {**(part.tables or {}), **(noise.tables if noise else {})}
-
-
-def level_test_of(part: Rates | Population) -> LevelTest | None:
-    """Return the test of a fund's curve on its own deaths, if it has any."""
-    return part.level_test if isinstance(part, CalibratedPopulation) else None
-
-
-def cell_noise_of(part: Rates | Population | None) -> CellNoise | None:
-    return part.cell_noise if isinstance(part, CalibratedPopulation) else None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Mortality:
-    """Populations by name, and the price of risk of each factor that they share.
-
-    Attributes:
-        unseen_years: If it has been rolled on: the years from its latest curve's date to time 0.
-    """
-
-    price_of_risk: Sequence[float]
-    populations: Mapping[str, Population]
-    unseen_years: int = field(default=0, init=False, repr=False)
-
-    @property
-    def time_zero(self) -> int | None:
-        """The year at whose start its latest curve begins, or None if no curve has a date."""
-        years = [time_zero_of(population.curve) for population in self.populations.values()]
-        return max(filter(None, years), default=None)
-
-    def actual_and_expected(self) -> pd.DataFrame:
-        """Return each fund's own deaths before time 0, against those expected on its curve.
-
-        There is a row for each band of age, for each year, and for all together. `ratio` is actual
-        over expected, and `ratio_low` and `ratio_high` are its 95% interval. The curve is the one
-        that was given, before these deaths multiplied it.
-        """
-        tests = {name: level_test_of(each) for name, each in self.populations.items()}
-        tables = {name: test.table() for name, test in tests.items() if test}
-        if not tables:
-            raise InputError("no population has both risk_of and data of its own", "populations")
-        return pd.concat(tables, names=["population"])
-
-    def rolled_on(self, year: int) -> "Mortality":
-        """The same forecasts with time 0 at the start of this year, and ages counted from then.
-
-        A calibration's first year then brings the news of the years that no curve has seen, too.
-        """
-        year = checks.whole_number(year, "year", at_least=1000, at_most=2999)
-        if (latest := self.time_zero) is None:
-            return self
-        unseen_years = checks.whole_number(
-            year - latest, "the years from mortality's time 0", at_least=0, at_most=_LONGEST_ROLL
-        )
-        populations = {}
-        for name, population in self.populations.items():
-            with located(f"mortality.populations.{name}"):
-                populations[name] = population._rolled_on(year, unseen_years)
-        if all(populations[name] is each for name, each in self.populations.items()):
-            return self
-        later = replace(self, populations=populations)
-        object.__setattr__(later, "unseen_years", self.unseen_years + unseen_years)
-        return later
-
-
-# --------------------------------------------------------------------------------------------------
-# The Gaussian HJM market: forward rates and the forward mortality of any number of cohorts.
+_MOST_LOCAL_VOLATILITY = 0.1  # over ten times what Treasury curves show
+_NEGLIGIBLE_NOISE = 1e-8  # of a mix whose length is 1
 
 
 @dataclass(frozen=True)
@@ -243,6 +64,8 @@ class Market:
     >>> rates = dh.Rates(volatility=["0.01*exp(-0.03*(T - t))"], price_of_risk=[0], curve="0.03")
     >>> men = dh.Population(volatility=["3e-4"], curve="0.004*exp(0.09*(x + T - 55))")
     >>> market = dh.Market(rates, dh.Mortality(price_of_risk=[0.3], populations={"men": men}))
+    >>> market
+    <Market of 1 rate factor and 1 mortality factor, for men>
     >>> bond = dh.LongevityBond(population="men", age=65, maturity=20, name="Bond")
     >>> pension = dh.Annuity(population="men", age=65)
     >>> round(dh.HedgingProblem(market, [pension], [bond], horizon=5).prices["Bond"], 3)
@@ -257,12 +80,32 @@ class Market:
     def __post_init__(self) -> None:
         object.__setattr__(self, "_model", Model(self.rates, self.mortality, self.parameters))
 
+    def __repr__(self) -> str:
+        return f"<{market_in_words(self.rates, self.mortality)}>"
+
+    def _repr_html_(self) -> str:
+        return market_as_html(self.rates, self.mortality, self._model.parameters)
+
+
+class _CellFactor(NamedTuple):
+    """A factor for the cell noise at one age. `mix` is its direction, a unit vector."""
+
+    age: float
+    mix: Floats
+
+
+class _Settled(NamedTuple):
+    """A model from `settling_on`, and the noisy cohorts that it has factors for."""
+
+    cohorts: tuple[Cohort, ...]
+    model: "Model"
+
 
 class Model:
     """A market's curves, derived as they are needed.
 
     Attributes:
-        price_of_risk: Of every factor.
+        price_of_risk: The price of risk of every factor.
         blocks: Where the factors of each kind of curve lie among all. Blocks are independent.
         smooth_factors: The rate factors that the user gave. In a model from `with_buckets`, those
             of the local shocks follow them in the same block.
@@ -272,78 +115,72 @@ class Model:
 
     @staticmethod
     def of(market: Market) -> "Model":
+        """Return a market's model, and refuse anything that is no market."""
         if not isinstance(market, Market):
             raise InputError(f"expected a Market, found {type(market).__name__}", "market")
         return market._model
 
     def __init__(self, rates: Rates, mortality: Mortality, parameters: Mapping[str, float]) -> None:
-        self.rates, self.mortality = rates, mortality
+        self.rates = rates
+        self.mortality = mortality
         self.parameters = check_parameters(parameters)
-        self._processes: dict[Curve, CurveProcess] = {}
-        self.price_of_risk = np.empty(0)
-        self.blocks: dict[str, slice] = {}
-        for name, part in (("rates", self.rates), ("mortality", self.mortality)):
-            place = f"{name}.price_of_risk"
-            prices = checks.numbers(part.price_of_risk, place, at_least=-100, at_most=100)
-            # Sympy's work grows fast with the factors, but a calibration's come ready as terms.
-            parts = self.mortality.populations.values()
-            is_calibrated = name == "mortality" and all(
-                isinstance(p, CalibratedPopulation) for p in parts
-            )
-            # A fund with basis risk doubles them.
-            most = 2 * limits.POOLED_FACTORS if is_calibrated else limits.FACTORS
-            if not 1 <= len(prices) <= most:
-                raise InputError(
-                    f"expected 1 to {most} factors, found {len(prices)}; "
-                    'for no risk, give one factor the volatility "0"',
-                    place,
-                )
-            self._add_block(name, prices)
 
-        checks.number(
-            rates.local_volatility, "rates.local_volatility", at_least=0, at_most=_MOST_LOCAL
+        rate_prices = _checked_prices(rates.price_of_risk, "rates", limits.FACTORS)
+        mortality_prices = _checked_prices(
+            mortality.price_of_risk, "mortality", _most_factors_of(mortality)
         )
-        self.smooth_factors = self.blocks["rates"]
-        self.trend_factors = self.blocks["mortality"]
-        self._local_rates: RatesWithLocalShocks | None = None
-        self._cell_factors: list[tuple[float, Floats]] = []  # each one's age, and its unit mix
-        self._settled: tuple[tuple[Cohort, ...], Model] | None = None  # the last one asked for
+        checks.number(
+            rates.local_volatility,
+            "rates.local_volatility",
+            at_least=0,
+            at_most=_MOST_LOCAL_VOLATILITY,
+        )
+        self.price_of_risk: Floats = np.array([*rate_prices, *mortality_prices])
+        self.smooth_factors = slice(0, len(rate_prices))
+        self.trend_factors = slice(len(rate_prices), len(self.price_of_risk))
+        self.blocks: dict[str, slice] = {
+            "rates": self.smooth_factors,
+            "mortality": self.trend_factors,
+        }
 
-        self.process(RATES)
-        for name, population in self.mortality.populations.items():
-            with located(f"mortality.populations.{name}"):
-                self._terms(population)
-                if not isinstance(population.curve, CohortForecast):
-                    self._curve_formula(population)
+        self._processes: dict[Curve, CurveProcess] = {}
+        self._local_rates: RatesWithLocalShocks | None = None
+        self._cell_factors: list[_CellFactor] = []
+        self._last_settled: _Settled | None = None
+        self._check_formulas()
 
     def settling_on(self, cohorts: Iterable[Cohort]) -> "Model":
-        """With a factor for the cell noise of each of these, on which instruments settle.
+        """Return the model with a factor for the cell noise of each cohort that settles a hedge.
 
         A factor for every cohort would not scale to a fund. Nor is one needed: the noise that no
         instrument touches is independent of all else, so its variance can simply be added.
         """
         populations = self.mortality.populations
-        noisy = tuple(sorted({c for c in cohorts if cell_noise_of(populations.get(c.population))}))
+        with_noise = {
+            cohort for cohort in cohorts if cell_noise_of(populations.get(cohort.population))
+        }
+        noisy = tuple(sorted(with_noise))
         if not noisy:
             return self
-        if (settled := self._settled) and settled[0] == noisy:
-            return settled[1]
+        last = self._last_settled
+        if last is not None and last.cohorts == noisy:
+            return last.model
+
         model = copy.copy(self)
-        model._processes, model._cell_factors, model._settled = (
-            {RATES: self.process(RATES)},
-            [],
-            None,
-        )
+        model._processes = {RATES: self.process(RATES)}
+        model._cell_factors = []
+        model._last_settled = None
         for cohort in noisy:  # by Gram and Schmidt's method, at each age
-            left = model.unshared_noise(cohort)
-            if (length := np.linalg.norm(left)) > 1e-8:
-                model._cell_factors.append((cohort.age, left / length))
+            unshared = model.unshared_noise(cohort)
+            length = np.linalg.norm(unshared)
+            if length > _NEGLIGIBLE_NOISE:
+                model._cell_factors.append(_CellFactor(cohort.age, unshared / length))
+
         # No data could give such luck a price.
         model.price_of_risk = np.pad(self.price_of_risk, (0, len(model._cell_factors)))
-        model.blocks = self.blocks | {
-            "mortality": slice(self.trend_factors.start, len(model.price_of_risk))
-        }
-        self._settled = noisy, model
+        mortality_factors = slice(self.trend_factors.start, len(model.price_of_risk))
+        model.blocks = self.blocks | {"mortality": mortality_factors}
+        self._last_settled = _Settled(noisy, model)
         return model
 
     def with_buckets(self, dates: Iterable[float], horizon: float, last: float) -> "Model":
@@ -376,30 +213,30 @@ class Model:
         return self._local_rates.buckets.edges if self._local_rates else np.empty(0)
 
     def unshared_noise(self, cohort: Cohort) -> Floats:
-        """The part of its cell noise's mix that no factor carries."""
+        """Return the part of a cohort's mix of cell noise that no factor carries."""
         noise = cell_noise_of(self.part(cohort))
-        left = np.array(noise.mix if noise else ())
-        for loading, (_, mix) in zip(self._cell_loadings(cohort), self._cell_factors, strict=True):
-            left = left - loading * mix if loading else left
-        return left
+        unshared = np.array(noise.mix if noise else ())
+        for loading, factor in zip(self._cell_loadings(cohort), self._cell_factors, strict=True):
+            if loading:
+                unshared = unshared - loading * factor.mix
+        return unshared
 
     def factors(self, curve: Curve) -> slice:
-        """Where those that drive a curve lie among all."""
+        """Return where the factors that drive a curve lie among all."""
         return self.blocks[curve.block]
 
     def part(self, curve: Curve) -> Rates | Population:
-        """The user's description of it."""
-        return (
-            self.mortality.populations[curve.population]
-            if isinstance(curve, Cohort)
-            else self.rates
-        )
+        """Return the user's description of a curve."""
+        if isinstance(curve, Cohort):
+            return self.mortality.populations[curve.population]
+        return self.rates
 
     def known_from(self, cohort: Cohort) -> float:
-        """When it reaches its curve's first age. Its forces before that are mere stand-ins."""
+        """Return when a cohort reaches its curve's first age. Earlier forces are stand-ins."""
         return max(first_age_of(self.part(cohort).curve) - cohort.age, 0)
 
     def process(self, curve: Curve) -> CurveProcess:
+        """Return the process that a curve follows, in the form that runs fastest."""
         if curve == RATES and self._local_rates:
             return self._local_rates
         if curve not in self._processes:
@@ -407,53 +244,78 @@ class Model:
         return self._processes[curve]
 
     def process_in_symbols(self, curve: Curve) -> CurveProcess:
-        """The same process, with the spot rate in its state where that can be."""
+        """Return the same process, with the spot rate in its state where that can be."""
         process = self.process(curve)
-        separable = isinstance(process, SeparableProcess) and not process.has_tables
-        return self._new_process(curve, compact=False) if separable else process
+        if isinstance(process, SeparableProcess) and not process.has_tables:
+            return self._new_process(curve, compact=False)
+        return process
 
-    def _add_block(self, name: str, prices: Sequence[float]) -> None:
-        first = len(self.price_of_risk)
-        self.blocks[name] = slice(first, first + len(prices))
-        self.price_of_risk = np.append(self.price_of_risk, prices)
+    def _check_formulas(self) -> None:
+        """Refuse a formula that cannot be read, before any cohort asks for it."""
+        self.process(RATES)
+        for name, population in self.mortality.populations.items():
+            with located(f"mortality.populations.{name}"):
+                self._terms(population)
+                curve = population.curve
+                if not isinstance(curve, CohortForecast) and not is_function(curve):
+                    with located("curve"):
+                        self._curve_formula(population)
 
     def _new_process(self, curve: Curve, *, compact: bool) -> CurveProcess:
+        """Build a curve's process. A `compact` one has the form with far fewer states, if any."""
         part = self.part(curve)
-        numbers = {**self.parameters, "x": curve.age if isinstance(curve, Cohort) else 0.0}
-        values = {**numbers, **tables_of(part)}
+        age = curve.age if isinstance(curve, Cohort) else 0.0
+        values = {**self.parameters, "x": age, **tables_of(part)}
         with located(curve.key):
-            terms = self._terms(part)
+            volatility = self._terms(part)
             if isinstance(curve, Cohort):
-                noise = cell_noise_of(part)
-                for loading in self._cell_loadings(curve):
-                    terms.append(noise.terms(loading) if noise and loading else ())
-            is_stationary = all(term.is_stationary for formula in terms for term in formula)
+                volatility += self._cell_terms(curve)
+
+            is_stationary = all(term.is_stationary for terms in volatility for term in terms)
             # With local shocks the short rate is no entry of the state, as it is in the other form.
             has_local_shocks = isinstance(part, Rates) and part.local_volatility > 0
-            separable = (
-                not is_stationary or has_local_shocks or (compact and saves_states(terms, values))
+            is_separable = (
+                not is_stationary
+                or has_local_shocks
+                or (compact and saves_states(volatility, values))
             )
-            return (SeparableProcess if separable else StationaryProcess)(
-                terms,
+            process_type = SeparableProcess if is_separable else StationaryProcess
+
+            with located("curve"):
+                initial = self._initial_curve(part, age)
+            return process_type(
+                volatility,
                 self.price_of_risk[self.factors(curve)].tolist(),
-                self._initial_curve(part, numbers),
+                initial,
                 values,
                 best_estimate=isinstance(part, Population),
             )
 
     def _cell_loadings(self, cohort: Cohort) -> list[float]:
-        """Of its noise, on each factor of a single cohort."""
+        """Return the loading of a cohort's cell noise on each factor of a single age."""
         noise = cell_noise_of(self.part(cohort))
-        return [
-            float(mix @ noise.mix)
-            if noise and (age, len(mix)) == (cohort.age, len(noise.mix))
-            else 0.0
-            for age, mix in self._cell_factors
-        ]
+        loadings = []
+        for factor in self._cell_factors:
+            if noise and factor.age == cohort.age and len(factor.mix) == len(noise.mix):
+                loadings.append(float(factor.mix @ noise.mix))
+            else:
+                loadings.append(0.0)
+        return loadings
+
+    def _cell_terms(self, cohort: Cohort) -> list[tuple[Term, ...]]:
+        """Return the terms of a cohort's volatility on each factor of a single age."""
+        noise = cell_noise_of(self.part(cohort))
+        loadings = self._cell_loadings(cohort)
+        return [noise.terms(loading) if noise and loading else () for loading in loadings]
 
     def _terms(self, part: Rates | Population) -> list[tuple[Term, ...]]:
-        owner = "rates" if isinstance(part, Rates) else "mortality"
-        factors = len(getattr(self, owner).price_of_risk)
+        """Return the terms of the volatility on each factor that the user gave."""
+        if isinstance(part, Rates):
+            owner = "rates"
+            factors = len(self.rates.price_of_risk)
+        else:
+            owner = "mortality"
+            factors = len(self.mortality.price_of_risk)
         if isinstance(part.volatility, str) or not hasattr(part.volatility, "__len__"):
             raise InputError("expected a list, with one formula for each factor", "volatility")
         if len(part.volatility) != factors:
@@ -462,31 +324,76 @@ class Model:
                 f"{counted(factors, 'factor')}; each factor needs one of each",
                 "volatility",
             )
-        terms, tables = [], arguments_of(part.tables or {}, self.parameters)
+
+        table_arguments = arguments_of(part.tables or {}, self.parameters)
+        terms = []
         for i, formula in enumerate(part.volatility):
             with located(f"volatility[{i}]"):
-                terms.append(volatility_terms(formula, self._names(part), tables))
+                terms.append(volatility_terms(formula, self._names(part), table_arguments))
         return terms
 
-    def _initial_curve(self, part: Rates | Population, values: Mapping[str, float]) -> InitialCurve:
-        if isinstance(part, Rates) and isinstance(part.curve, YieldCurve):
-            return part.curve
-        if isinstance(part, Population) and isinstance(part.curve, CohortForecast):
-            with located("curve"):
-                if not float(values["x"]).is_integer():
-                    raise InputError(
-                        f"a table has whole ages only, found {values['x']:g} (a forward with an "
-                        "attained_age must mature after whole years)"
-                    )
-                forces = forces_of_any_cohort(part.curve, int(values["x"]))
-            return (UniformDeathsCurve if has_uniform_deaths(part.curve) else StepCurve)(
-                np.arange(1, len(forces) + 1), np.cumsum(forces)
-            )
-        return FormulaCurve(self._curve_formula(part), values)
+    def _initial_curve(self, part: Rates | Population, age: float) -> InitialCurve:
+        """Return the curve at time 0: of the rates, or of those of this age in a population."""
+        given: Any = part.curve
+        if isinstance(part, Rates):
+            if isinstance(given, YieldCurve):
+                return given
+            if is_function(given):
+                return forward_rates_by(given)
+        else:
+            if isinstance(given, CohortForecast):
+                return _forecast_curve(given, age)
+            if is_function(given):
+                return forces_by(given, age)
+        values = {**self.parameters, "x": age}
+        return SmoothCurve(partial(_formula_at, self._curve_formula(part), values))
 
     def _curve_formula(self, part: Rates | Population) -> sympy.Expr:
-        with located("curve"):
-            return to_expression(part.curve, ["T", *self._names(part)])
+        """Return the initial curve as an expression, and refuse one that is no formula."""
+        return to_expression(part.curve, ["T", *self._names(part)])
 
     def _names(self, part: Rates | Population) -> list[str]:
-        return [*self.parameters, *(["x"] if isinstance(part, Population) else [])]
+        """Return the names of the numbers that its formulas may use, besides the times."""
+        names = list(self.parameters)
+        if isinstance(part, Population):
+            names.append("x")
+        return names
+
+
+def _most_factors_of(mortality: Mortality) -> int:
+    """Return the limit on the number of mortality factors."""
+    populations = mortality.populations.values()
+    if all(isinstance(population, CalibratedPopulation) for population in populations):
+        # Sympy's work grows fast with the factors, but a calibration's come ready as terms.
+        return 2 * limits.POOLED_FACTORS  # a fund with basis risk doubles them
+    return limits.FACTORS
+
+
+def _checked_prices(prices: Sequence[float], block: str, most_factors: int) -> tuple[float, ...]:
+    """Return the prices of risk of one block of factors, if they are not too many or too large."""
+    place = f"{block}.price_of_risk"
+    checked = checks.numbers(prices, place, at_least=-100, at_most=100)
+    if not 1 <= len(checked) <= most_factors:
+        raise InputError(
+            f"expected 1 to {most_factors} factors, found {len(checked)}; "
+            'for no risk, give one factor the volatility "0"',
+            place,
+        )
+    return checked
+
+
+def _forecast_curve(forecast: CohortForecast, age: float) -> InitialCurve:
+    """Return the force of mortality that a table or a model forecasts for those of this age."""
+    if not float(age).is_integer():
+        raise InputError(
+            f"a table has whole ages only, found {age:g} (a forward with an "
+            "attained_age must mature after whole years)"
+        )
+    forces = forces_of_any_cohort(forecast, int(age))
+    curve_type = UniformDeathsCurve if has_uniform_deaths(forecast) else StepCurve
+    return curve_type(np.arange(1, len(forces) + 1), np.cumsum(forces))
+
+
+def _formula_at(formula: sympy.Expr, values: Mapping[str, float], maturity: ArrayLike) -> Floats:
+    """Return the value of a curve's formula at each maturity."""
+    return formula_value(formula, {**values, "T": maturity})

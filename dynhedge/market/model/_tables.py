@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from dynhedge._base import arrays, limits
 from dynhedge._base.errors import InputError
 from dynhedge._base.quadrature import SAME_DATE
-from dynhedge._base.types import Floats
+from dynhedge._base.types import Floats, Mask
 from dynhedge.market.formulas import check_name
 
 
@@ -28,36 +28,54 @@ class VolatilityTable:
     """
 
     def __init__(self, points: ArrayLike, values: ArrayLike, columns: ArrayLike | None = None):
-        self._axes = [_rising(points, "points")]
+        self._axes = [_checked_axis(points, "points")]
         if columns is not None:
-            self._axes.append(_rising(columns, "columns"))
+            self._axes.append(_checked_axis(columns, "columns"))
         self._values = arrays.array(values, "values", dimensions=(len(self._axes),))
-        if self._values.shape != (shape := tuple(map(len, self._axes))):
-            expected, found = (" × ".join(map(str, each)) for each in (shape, self._values.shape))
+        shape = tuple(len(axis) for axis in self._axes)
+        if self._values.shape != shape:
+            expected = " × ".join(map(str, shape))
+            found = " × ".join(map(str, self._values.shape))
             raise InputError(f"expected {expected} numbers, found {found}", "values")
 
     def __call__(self, *arguments: ArrayLike) -> Floats:
+        """Return the table's value at these arguments, which broadcast; NaN outside the table."""
         from scipy.ndimage import map_coordinates
 
-        positions, inside = [], np.array(True)
+        positions = []  # along each axis, as an index with a fraction
+        is_inside = np.array(True)
         for argument, axis in zip(map(np.asarray, arguments), self._axes, strict=True):
             positions.append(np.interp(argument, axis, np.arange(len(axis))))
-            inside = inside & (argument > axis[0] - SAME_DATE) & (argument < axis[-1] + SAME_DATE)
-        if not np.ndim(positions[-1]) and self._values.ndim == 2 and inside.any():  # one cohort
-            left, share = divmod(float(positions[1]), 1)
-            neighbours = self._values.take([int(left), int(left) + 1], axis=1, mode="clip")
-            column = neighbours @ [1 - share, share]
-            return np.where(inside, np.interp(positions[0], np.arange(len(column)), column), np.nan)
-        flat = np.reshape(np.broadcast_arrays(*positions), (len(positions), -1))
-        values = map_coordinates(self._values, flat, order=1, mode="nearest")
-        return np.where(inside, values.reshape(inside.shape), np.nan)
+            is_inside = is_inside & _is_within(argument, axis)
+
+        is_one_cohort = self._values.ndim == 2 and np.ndim(positions[1]) == 0
+        if is_one_cohort and is_inside.any():
+            column = self._column_at(float(positions[1]))
+            values = np.interp(positions[0], np.arange(len(column)), column)
+        else:
+            coordinates = np.reshape(np.broadcast_arrays(*positions), (len(positions), -1))
+            values = map_coordinates(self._values, coordinates, order=1, mode="nearest")
+            values = values.reshape(is_inside.shape)
+        return np.where(is_inside, values, np.nan)
 
     def __repr__(self) -> str:
         return f"<VolatilityTable over {_extent(self)}>"
 
+    def _column_at(self, position: float) -> Floats:
+        """Return the column at an index with a fraction, between its two neighbours."""
+        left, share = divmod(position, 1)
+        neighbours = self._values.take([int(left), int(left) + 1], axis=1, mode="clip")
+        return neighbours @ [1 - share, share]
+
 
 class SideBySide:
-    """Tables by the same points, each at one value of its second argument: one lookup for all."""
+    """Tables by the same points, each at one value of its second argument: one lookup for all.
+
+    Args:
+        tables: Tables of two arguments, which `serves` accepts.
+        column: The value of their second argument.
+        sizes: A number that multiplies each table.
+    """
 
     def __init__(
         self, tables: Sequence[VolatilityTable], column: float, sizes: Sequence[float]
@@ -68,26 +86,28 @@ class SideBySide:
 
     @staticmethod
     def serves(tables: Sequence[VolatilityTable]) -> bool:
-        return all(np.array_equal(table._axes[0], tables[0]._axes[0]) for table in tables)
+        """Return whether these tables have the same points for their first argument."""
+        points = tables[0]._axes[0]
+        return all(np.array_equal(table._axes[0], points) for table in tables)
 
     def __call__(self, argument: ArrayLike) -> Floats:
-        """(..., tables)."""
-        points, given = self._points, np.asarray(argument, dtype=float)
-        left = np.searchsorted(points[1:-1], given, side="right")
-        is_inside = (given > points[0] - SAME_DATE) & (given < points[-1] + SAME_DATE)
-        beyond = np.where(is_inside, given - points[left], np.nan)[..., None]
-        return self._values.take(left, axis=0) + beyond * self._slopes.take(left, axis=0)
+        """Return each table's value at the first argument, or NaN outside: (..., tables)."""
+        given = np.asarray(argument, dtype=float)
+        left = np.searchsorted(self._points[1:-1], given, side="right")
+        past_left = np.where(_is_within(given, self._points), given - self._points[left], np.nan)
+        slopes = self._slopes.take(left, axis=0)
+        return self._values.take(left, axis=0) + past_left[..., None] * slopes
 
 
 def arguments_of(
-    tables: Mapping[str, VolatilityTable], taken: Mapping[str, float]
+    tables: Mapping[str, VolatilityTable], parameters: Mapping[str, float]
 ) -> dict[str, int]:
-    """How many arguments each table takes. `taken` are the parameters."""
+    """Return how many arguments each table takes, and refuse one with a parameter's name."""
     if not isinstance(tables, Mapping):
         raise InputError("expected tables by name", "tables")
     for name, table in tables.items():
         place = f"tables.{name}"
-        if check_name(name, place) in taken:
+        if check_name(name, place) in parameters:
             raise InputError("a parameter has this name too; choose another", place)
         if not isinstance(table, VolatilityTable):
             raise InputError(f"expected a VolatilityTable, found {type(table).__name__}", place)
@@ -95,7 +115,7 @@ def arguments_of(
 
 
 def extents(values: Mapping[str, object]) -> str:
-    """For a message: what each of the tables among these values covers."""
+    """Return the end of a message that says what each table among these values covers."""
     return "".join(
         f"; the table {name} covers {_extent(table)}"
         for name, table in values.items()
@@ -104,10 +124,16 @@ def extents(values: Mapping[str, object]) -> str:
 
 
 def _extent(table: VolatilityTable) -> str:
+    """Return the range of each argument in words, as in "0 to 60 by 55 to 89"."""
     return " by ".join(f"{axis[0]:g} to {axis[-1]:g}" for axis in table._axes)
 
 
-def _rising(points: ArrayLike, place: str) -> Floats:
+def _is_within(argument: Floats, axis: Floats) -> Mask:
+    return (argument > axis[0] - SAME_DATE) & (argument < axis[-1] + SAME_DATE)
+
+
+def _checked_axis(points: ArrayLike, place: str) -> Floats:
+    """Return the points of one argument, which must rise."""
     axis = arrays.array(points, place, dimensions=(1,))
     if not 2 <= len(axis) <= limits.TABLE_POINTS or (np.diff(axis) <= 0).any():
         raise InputError(

@@ -1,0 +1,188 @@
+"""The parts of a market, as users describe them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, runtime_checkable
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from dynhedge._base import checks
+from dynhedge._base.errors import InputError, located
+from dynhedge._base.types import Floats
+from dynhedge.market.formulas import Formula
+from dynhedge.market.model._cell_noise import CellNoise
+from dynhedge.market.model._given_curves import is_array, life_table_of, yield_curve_of
+from dynhedge.market.model._tables import VolatilityTable
+from dynhedge.market.model._yield_curve import YieldCurve
+from dynhedge.mortality import LevelTest, rolled_on, time_zero_of
+
+_LONGEST_ROLL = 100  # years
+
+
+@runtime_checkable
+class CohortForecast(Protocol):
+    """A life table or a fitted mortality model."""
+
+    def cohort_forces(self, age: int) -> Floats:
+        """Return the force of mortality in each year ahead, for those of this age at time 0."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rates:
+    """Forward interest rates: df(t, T) = (no-arbitrage drift) dt + σ(t, T)·dW^Q.
+
+    Attributes:
+        volatility: σ, as one formula in ``t`` and ``T`` for each factor.
+        price_of_risk: λ for each factor, with dW^Q = dW + λ dt.
+        curve: A `YieldCurve`; or the forward rate f(0, T), as a formula in ``T`` or a Python
+            function of T. A pandas Series of continuously compounded zero rates, indexed by
+            maturity, becomes a `YieldCurve`.
+        tables: What the volatilities may call, by name.
+        local_volatility: ε, the size of shocks that each maturity has to itself. They add
+            ε² min(τ, τ*) to the yearly covariance of the log returns of bonds with τ and τ* years
+            to run, so that no few bonds hedge perfectly. They have no price of risk.
+    """
+
+    volatility: Sequence[Formula]
+    price_of_risk: Sequence[float]
+    curve: YieldCurve | Formula | Callable[[Any], Any] | pd.Series
+    tables: Mapping[str, VolatilityTable] | None = None
+    local_volatility: float = 0.0
+
+    def __post_init__(self) -> None:
+        if is_array(self.curve):
+            with located("rates.curve"):
+                object.__setattr__(self, "curve", yield_curve_of(self.curve))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Population:
+    """One population's forward force of mortality.
+
+    Attributes:
+        volatility: One formula in ``t`` and ``T`` for each mortality factor. It may use ``x``,
+            the cohort's age at time 0.
+        curve: The best estimate: a fitted model or a life table; or the force of mortality, as a
+            formula in ``x`` and ``T`` or a Python function of (x, T). Forces by attained age
+            become a `LifeTable`: a pandas Series indexed by age, or an array that starts at age 0.
+        tables: What the volatilities may call, by name.
+    """
+
+    volatility: Sequence[Formula]
+    curve: CohortForecast | Formula | Callable[[float, Any], Any] | ArrayLike
+    tables: Mapping[str, VolatilityTable] | None = None
+
+    def __post_init__(self) -> None:
+        if is_array(self.curve) and not isinstance(self.curve, CohortForecast):
+            with located("curve"):
+                object.__setattr__(self, "curve", life_table_of(self.curve))
+
+    def _rolled_on(self, year: int, unseen_years: int) -> "Population":
+        """Return the population with time 0 at the start of that year.
+
+        A curve with no date, such as a formula, stays as it is.
+        """
+        curve = rolled_on(self.curve, year)
+        if curve is self.curve:
+            return self
+        return replace(self, curve=curve)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibratedPopulation(Population):
+    """A population from a calibration, which knows more than its formulas say.
+
+    Attributes:
+        cell_noise: The luck of its single ages, if the calibration has any.
+        risk_of: The calibrated population that it moves with: as a rule, itself.
+        correlation: The correlation of its lasting news with that one's.
+        level_test: If it is a fund with deaths of its own, what those say of its curve's level.
+        top_age: The oldest age in its data.
+        caution: What any result on it must warn of.
+    """
+
+    cell_noise: CellNoise | None
+    risk_of: str
+    correlation: float
+    level_test: LevelTest | None
+    top_age: int
+    caution: str
+
+
+def tables_of(part: Rates | Population) -> dict[str, VolatilityTable]:
+    """Return all the tables that its volatilities may call, by name."""
+    tables = dict(part.tables or {})
+    if noise := cell_noise_of(part):
+        tables |= noise.tables
+    return tables
+
+
+def level_test_of(part: Rates | Population) -> LevelTest | None:
+    """Return the test of a fund's curve on its own deaths, if it has any."""
+    return part.level_test if isinstance(part, CalibratedPopulation) else None
+
+
+def cell_noise_of(part: Rates | Population | None) -> CellNoise | None:
+    """Return the noise of a calibrated population's single ages, if it has any."""
+    return part.cell_noise if isinstance(part, CalibratedPopulation) else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mortality:
+    """Populations by name, and the price of risk of each factor that they share.
+
+    Attributes:
+        price_of_risk: λ for each factor, with dW^Q = dW + λ dt.
+        populations: Each `Population`, by the name that contracts give it.
+        unseen_years: If it has been rolled on: the years from its latest curve's date to time 0.
+    """
+
+    price_of_risk: Sequence[float]
+    populations: Mapping[str, Population]
+    unseen_years: int = field(default=0, init=False, repr=False)
+
+    @property
+    def time_zero(self) -> int | None:
+        """The year at whose start its latest curve begins, or None if no curve has a date."""
+        years = [time_zero_of(population.curve) for population in self.populations.values()]
+        return max((year for year in years if year), default=None)
+
+    def actual_and_expected(self) -> pd.DataFrame:
+        """Return each fund's own deaths before time 0, against those expected on its curve.
+
+        There is a row for each band of age, for each year, and for all together. `ratio` is actual
+        over expected, and `ratio_low` and `ratio_high` are its 95% interval. The curve is the one
+        that was given, before these deaths multiplied it.
+        """
+        tables = {}
+        for name, population in self.populations.items():
+            if test := level_test_of(population):
+                tables[name] = test.table()
+        if not tables:
+            raise InputError("no population has both risk_of and data of its own", "populations")
+        return pd.concat(tables, names=["population"])
+
+    def rolled_on(self, year: int) -> "Mortality":
+        """Return the same forecasts with time 0 at the start of this year, and ages as of then.
+
+        A calibration's first year then brings the news of the years that no curve has seen, too.
+        """
+        year = checks.whole_number(year, "year", at_least=1000, at_most=2999)
+        latest = self.time_zero
+        if latest is None:
+            return self
+        unseen_years = checks.whole_number(
+            year - latest, "the years from mortality's time 0", at_least=0, at_most=_LONGEST_ROLL
+        )
+
+        rolled = {}
+        for name, population in self.populations.items():
+            with located(f"mortality.populations.{name}"):
+                rolled[name] = population._rolled_on(year, unseen_years)
+        if all(rolled[name] is population for name, population in self.populations.items()):
+            return self
+
+        later = replace(self, populations=rolled)
+        object.__setattr__(later, "unseen_years", self.unseen_years + unseen_years)
+        return later
