@@ -113,7 +113,7 @@ def test_a_file_of_too_many_lines_is_refused_before_it_is_split(tmp_path):
 
 def test_what_cannot_fit_in_memory_is_refused_first_with_the_setting_that_helps(monkeypatch):
     problem = dh.run("starter", paths=0).problem
-    monkeypatch.setattr(memory, "_of_the_machine", lambda: 10e6)
+    monkeypatch.setattr(memory, "_memory_of_machine", lambda: 10e6)
     with pytest.raises(
         dh.InputError, match=r"40,000 steps, .* at least .* GB .* lower steps_per_year"
     ):

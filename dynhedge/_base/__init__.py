@@ -1,1 +1,1 @@
-"""What every layer uses: errors, checks, limits, quadrature, statistics and threads."""
+"""Tools that every layer uses: errors, checks, limits, quadrature, statistics and threads."""

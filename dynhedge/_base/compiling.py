@@ -1,4 +1,4 @@
-"""How kernels are compiled."""
+"""The one way in which the package compiles a kernel with numba."""
 
 from collections.abc import Callable
 from pickle import UnpicklingError
@@ -8,22 +8,35 @@ from numba import njit
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """Compiled on first use, cached on disk where that is possible, and free to run on threads."""
+    """Return the function as a kernel, which is compiled on first use and may run on threads.
+
+    The machine code is cached on disk where that is possible.
+
+    Args:
+        function: The Python function to compile.
+        options: Further options for `numba.njit`. With ``_nrt=False`` the kernel does without
+            numba's runtime, and so can allocate nothing.
+    """
     options |= {"nogil": True, "error_model": "numpy"}
     try:
         compiled = njit(cache=True, **options)(function)
-    except RuntimeError:  # nowhere to write a cache
+    except RuntimeError:  # there is nowhere to write a cache
         return njit(**options)(function)
-    if options.get("_nrt") is False and hasattr(compiled._cache, "_load_overload"):
+
+    cache = compiled._cache
+    if options.get("_nrt") is False and hasattr(cache, "_load_overload"):
         # The usual way first loads all of numba's library, of which such a kernel calls nothing.
-        compiled._cache.load_overload = compiled._cache._load_overload
+        cache.load_overload = cache._load_overload
+
     # numba lets a full disk or a damaged cache stop the run, though it could simply compile.
-    for name in ("load_overload", "save_overload"):
-        setattr(compiled._cache, name, _never_failing(getattr(compiled._cache, name)))
+    cache.load_overload = _ignoring_file_errors(cache.load_overload)
+    cache.save_overload = _ignoring_file_errors(cache.save_overload)
     return compiled
 
 
-def _never_failing(function: Callable[..., Any]) -> Callable[..., Any]:
+def _ignoring_file_errors(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a function like this one, which gives None if a file cannot be read or written."""
+
     def attempt(*arguments: Any) -> Any:
         try:
             return function(*arguments)

@@ -1,4 +1,4 @@
-"""How results show at a prompt and in a notebook."""
+"""The way in which results show at a prompt and in a notebook."""
 
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
@@ -12,7 +12,7 @@ class Summarised(ABC):
 
     @abstractmethod
     def summary(self) -> "pd.DataFrame":
-        """The main table."""
+        """Return the main table of the result."""
 
     def __repr__(self) -> str:
         return repr(self.summary())

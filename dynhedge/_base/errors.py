@@ -1,4 +1,4 @@
-"""The one error for bad input, which says where the trouble is, and the one warning."""
+"""Errors and warnings: their classes, where they point, and how reports collect them."""
 
 import inspect
 import json
@@ -15,9 +15,17 @@ from typing import Any, TypeVar
 
 from dynhedge._base.paths import without_folders
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# The lists to which `warn` adds its message, and whether it stops at that.
+_open_records: ContextVar[tuple[list[str], ...]] = ContextVar("open_records", default=())
+_is_quiet = ContextVar("is_quiet", default=False)
+
+_FILTERS_LOCK = threading.RLock()
+
 
 class InputError(ValueError):
-    """Input that cannot be used.
+    """An error in the input, which says where the trouble is.
 
     Attributes:
         cause: What was found and what was expected.
@@ -27,104 +35,24 @@ class InputError(ValueError):
 
     def __init__(self, cause: str, place: str = "", file: str = "") -> None:
         super().__init__(cause, place, file)
-        self.cause, self.place, self.file = cause, place, file
+        self.cause = cause
+        self.place = place
+        self.file = file
 
     def __str__(self) -> str:
-        return ": ".join(part for part in (self.file, self.place, self.cause) if part)
+        return ": ".join(text for text in (self.file, self.place, self.cause) if text)
 
 
 class InfeasibleError(InputError):
     """A target that nothing can meet. The message says what can be met."""
 
 
+class SolverError(RuntimeError):
+    """A failure of a numerical method on input that is valid."""
+
+
 class InputWarning(UserWarning):
-    """Input that was used, with something about it that the user should know."""
-
-
-_records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
-_Work = TypeVar("_Work", bound=Callable[..., Any])
-_FILTERS = threading.RLock()
-_quiet = ContextVar("quiet", default=False)
-
-
-def warn(message: str) -> None:
-    """Give an `InputWarning` that points at the user's own line, and record it for reports.
-
-    Within a record, it is given once.
-    """
-    message = without_folders(message)
-    is_repeated = any(message in record for record in _records.get())
-    for record in _records.get():
-        if message not in record:
-            record.append(message)
-    if is_repeated or _quiet.get():
-        return
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("dynhedge."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, InputWarning, stacklevel=level)
-
-
-@contextmanager
-def recorded_warnings(*, quiet: bool = False) -> Iterator[list[str]]:
-    """What `warn` says inside, on this thread. If `quiet`, it says it to this record alone."""
-    record: list[str] = []
-    records = _records.set((record,) if quiet else (*_records.get(), record))
-    quietness = _quiet.set(quiet or _quiet.get())
-    try:
-        yield record
-    finally:
-        _records.reset(records)
-        _quiet.reset(quietness)
-
-
-def remembered_by(key_of: Callable[..., Hashable], size: int) -> Callable[[_Work], _Work]:
-    """Keep a function's last results by a key of its arguments. Its warnings are given each time.
-
-    A call whose key is None is not remembered.
-    """
-
-    def decorated(work: Any) -> Any:
-        @lru_cache(maxsize=size)
-        def cached(_key: Hashable, arguments: _Ignored) -> tuple[Any, list[str]]:
-            try:
-                with recorded_warnings(quiet=True) as messages:
-                    return work(*arguments.value), messages
-            except InputError:
-                for message in messages:
-                    warn(message)
-                raise
-
-        @wraps(work)
-        def wrapper(*arguments: Any) -> Any:
-            if (key := key_of(*arguments)) is None:
-                return work(*arguments)
-            result, messages = cached(key, _Ignored(arguments))
-            for message in messages:
-                warn(message)
-            return result
-
-        return wrapper
-
-    return decorated
-
-
-@dataclass(frozen=True)
-class _Ignored:
-    """An argument that takes no part in a cache's key."""
-
-    value: Any = field(compare=False)
-
-
-@contextmanager
-def ignoring(**which: Any) -> Iterator[None]:
-    """Hide a library's warnings, named as for `warnings.filterwarnings`.
-
-    Python's filters belong to the whole process, so threads take turns here.
-    """
-    with _FILTERS, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", **which)
-        yield
+    """A warning that input was used, but has something about it that the user should know."""
 
 
 @contextmanager
@@ -133,36 +61,152 @@ def located(place: str = "", *, file: object = "") -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if error.file:  # another file's error stays whole, behind the key that named that file
-            raise InputError(str(error), place, str(file)) if place or file else error from None
-        joint = "." if place and error.place and not error.place.startswith("[") else ""
-        raise type(error)(error.cause, place + joint + error.place, str(file)) from None
+        if not error.file:
+            raise type(error)(error.cause, _nested_key(place, error.place), str(file)) from None
+        if place or file:
+            # Another file's error stays whole, behind the key that named that file.
+            raise InputError(str(error), place, str(file)) from None
+        raise error from None
 
 
-def suggestion(found: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest known one, or else all of them."""
-    names = list(map(str, known))
-    if close := get_close_matches(str(found).lower(), names, n=1):
-        return f"did you mean '{close[0]}'?"
-    return f"expected one of {', '.join(names)}" if names else "there are none to choose from"
-
-
-def option(name: str, value: str) -> str:
-    """An option that would settle a doubt, as the command line and a scenario spell it."""
-    flag, text = name.replace("_", "-"), json.dumps(value, ensure_ascii=False)
-    return f"--{flag} {shlex.quote(value)} (in a scenario or script, {name} = {text})"
+def _nested_key(outer: str, inner: str) -> str:
+    """Return one key within another, as in ``rates.curve`` or ``instruments[1]``."""
+    if outer and inner and not inner.startswith("["):
+        return f"{outer}.{inner}"
+    return outer + inner
 
 
 @contextmanager
 def renamed(places: Mapping[str, str]) -> Iterator[None]:
-    """Give an argument's errors the key or the flag by which the user knows it."""
+    """Give an argument's errors the key or the flag by which the user knows it.
+
+    Args:
+        places: The user's name for an error's whole place, or for its part before the first dot.
+    """
     try:
         yield
     except InputError as error:
-        head, dot, rest = error.place.partition(".")
-        place = places.get(error.place) or places.get(head, head) + dot + rest
+        place = places.get(error.place)
+        if not place:
+            argument, dot, inner_key = error.place.partition(".")
+            place = places.get(argument, argument) + dot + inner_key
         raise type(error)(error.cause, place, error.file) from None
 
 
-class SolverError(RuntimeError):
-    """A numerical method failed on input that is valid."""
+def suggestion(found: str, known: Iterable[str]) -> str:
+    """Return the end of a message about an unknown name: the nearest known one, or all of them."""
+    names = [str(name) for name in known]
+    if not names:
+        return "there are none to choose from"
+    if nearest := get_close_matches(str(found).lower(), names, n=1):
+        return f"did you mean '{nearest[0]}'?"
+    return f"expected one of {', '.join(names)}"
+
+
+def option(name: str, value: str) -> str:
+    """Return an option that would settle a doubt, as the command line and a scenario spell it."""
+    flag = name.replace("_", "-")
+    in_quotes = json.dumps(value, ensure_ascii=False)
+    return f"--{flag} {shlex.quote(value)} (in a scenario or script, {name} = {in_quotes})"
+
+
+def warn(message: str) -> None:
+    """Give an `InputWarning` that points at the user's own line, and record it for reports.
+
+    A message that is already in an open record is not given again.
+    """
+    message = without_folders(message)
+    is_repeated = False
+    for record in _open_records.get():
+        if message in record:
+            is_repeated = True
+        else:
+            record.append(message)
+    if is_repeated or _is_quiet.get():
+        return
+    warnings.warn(message, InputWarning, stacklevel=_stack_level_of_user())
+
+
+def _stack_level_of_user() -> int:
+    """Return the `stacklevel` at which our caller finds the first frame outside the package."""
+    frame = inspect.currentframe()
+    level = 0
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("dynhedge."):
+        frame = frame.f_back
+        level += 1
+    return level
+
+
+@contextmanager
+def recorded_warnings(*, quiet: bool = False) -> Iterator[list[str]]:
+    """Yield a list that collects the messages of `warn` inside, on this thread.
+
+    Args:
+        quiet: Whether the messages go to this list alone, and neither to outer records nor to
+            Python's warnings.
+    """
+    record: list[str] = []
+    outer_records = () if quiet else _open_records.get()
+    records_token = _open_records.set((*outer_records, record))
+    quiet_token = _is_quiet.set(quiet or _is_quiet.get())
+    try:
+        yield record
+    finally:
+        _open_records.reset(records_token)
+        _is_quiet.reset(quiet_token)
+
+
+@contextmanager
+def ignoring(**which: Any) -> Iterator[None]:
+    """Hide a library's warnings, named as for `warnings.filterwarnings`.
+
+    Python's filters belong to the whole process, so threads take turns here.
+    """
+    with _FILTERS_LOCK, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", **which)
+        yield
+
+
+def remembered_by(key_of: Callable[..., Hashable], size: int) -> Callable[[_Function], _Function]:
+    """Return a decorator that caches a function's results, and repeats its warnings on each call.
+
+    Args:
+        key_of: Takes the function's arguments, and returns the key of the result. A call whose
+            key is None is not remembered.
+        size: The number of results to keep.
+    """
+
+    def decorate(function: Any) -> Any:
+        @lru_cache(maxsize=size)
+        def result_and_warnings(_key: Hashable, arguments: _Unkeyed) -> tuple[Any, list[str]]:
+            try:
+                with recorded_warnings(quiet=True) as messages:
+                    return function(*arguments.values), messages
+            except InputError:
+                _warn_of_all(messages)
+                raise
+
+        @wraps(function)
+        def remembering(*arguments: Any) -> Any:
+            key = key_of(*arguments)
+            if key is None:
+                return function(*arguments)
+            result, messages = result_and_warnings(key, _Unkeyed(arguments))
+            _warn_of_all(messages)
+            return result
+
+        return remembering
+
+    return decorate
+
+
+@dataclass(frozen=True)
+class _Unkeyed:
+    """Arguments that take no part in a cache's key, since all instances compare equal."""
+
+    values: tuple[Any, ...] = field(compare=False)
+
+
+def _warn_of_all(messages: Iterable[str]) -> None:
+    for message in messages:
+        warn(message)

@@ -4,83 +4,133 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Generic, Protocol, Self, TypeVar
 
 from dynhedge._base.errors import InputError
 
+# These three count numbers, and not bytes.
+_IN_A_BAND = 400_000  # as many as a processor's cache can hold
+_IN_A_BLOCK = 3_000_000
+_MOST_KEPT_WHOLE = 16_000_000
+
 
 def check_memory(least_bytes: float, what: str, advice: str) -> None:
-    """It refuses only what surely cannot fit, so a run that passes may still run out."""
-    if least_bytes > (most := min(_of_the_machine(), _of_the_process())):
+    """Refuse work that surely cannot fit in memory. A run that passes may still run out.
+
+    Args:
+        least_bytes: A lower bound on the memory that the work needs.
+        what: The things that need it, in the plural.
+        advice: What the user can do about it.
+    """
+    available = min(_memory_of_machine(), _memory_allowed_to_process())
+    if least_bytes > available:
         raise InputError(
             f"{what} need at least {least_bytes / 1e9:.2g} GB of memory, and there are "
-            f"{most / 1e9:.2g}; {advice}"
+            f"{available / 1e9:.2g}; {advice}"
         )
 
 
 @cache
-def _of_the_machine() -> float:
-    """Or of its container. Infinite where the system does not say."""
-    found = [float("inf")]
+def _memory_of_machine() -> float:
+    """Return the bytes of the machine or its container; infinity if the system does not say."""
+    ceilings = [math.inf]
     with suppress(AttributeError, ValueError, OSError):
-        found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        ceilings.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(ValueError, OSError):
-        found.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(found)
+        ceilings.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(ceilings)
 
 
-def _of_the_process() -> float:
-    with suppress(ImportError):  # Windows has no such limit
+def _memory_allowed_to_process() -> float:
+    """Return the limit on this process's address space, in bytes; infinity if there is none."""
+    try:
         import resource
-
-        if (most := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-            return most
-    return float("inf")
-
-
-_IN_A_BAND = 400_000  # numbers, which a processor's cache can hold
+    except ImportError:  # Windows has no such limit
+        return math.inf
+    soft_limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    return soft_limit if soft_limit > 0 else math.inf
 
 
 def bands(rows: int, numbers_a_row: int) -> list[slice]:
-    """The rows of a matrix, a few at a time."""
-    length = 1 + _IN_A_BAND // (numbers_a_row + 1)
+    """Return slices that cut a matrix's rows into bands, each of which fits in the cache."""
+    rows_a_band = 1 + _IN_A_BAND // (numbers_a_row + 1)
+    return _slices(rows, rows_a_band)
+
+
+def _slices(rows: int, length: int) -> list[slice]:
+    """Return slices of this length that cover so many rows. The last may reach past the end."""
     return [slice(first, first + length) for first in range(0, rows, length)]
 
 
 class _Sliceable(Protocol):
+    """Anything from which rows can be taken, as they can from an array."""
+
     def __getitem__(self, rows: slice | int, /) -> Self: ...
 
 
 _Table = TypeVar("_Table", bound=_Sliceable)
-_MOST_KEPT_WHOLE, _IN_A_BLOCK = 16_000_000, 3_000_000  # numbers
+
+
+@dataclass(frozen=True)
+class _KeptRows(Generic[_Table]):
+    """The rows of a table from `start` up to `stop`, which have been worked out."""
+
+    start: int
+    stop: int
+    table: _Table
 
 
 class InBlocks(Generic[_Table]):
-    """A table of this shape, of which `find` works out any run of rows.
+    """A table whose rows are worked out when they are asked for, a block at a time.
 
-    A small one is worked out once. Of a large one only the last block is kept, so that its memory
-    does not grow with its rows. Iterating gives each block, after its rows.
+    A small table is one block, and so is worked out once. A large one keeps only the blocks that
+    were last asked for, so its memory does not grow with its rows.
+
+    Args:
+        find: Works out any slice of the rows.
+        shape: The shape of the whole table.
+
+    Attributes:
+        is_whole: Whether the table is small enough to be kept whole.
+        length: The number of rows in a block.
+        blocks: The rows of each block.
     """
 
     def __init__(self, find: Callable[[slice], _Table], shape: tuple[int, ...]) -> None:
-        self._find, self._rows = find, shape[0]
+        self._find = find
+        self._row_count = shape[0]
+        self._kept: _KeptRows[_Table] | None = None
+
         self.is_whole = math.prod(shape) <= _MOST_KEPT_WHOLE
-        self.length = self._rows if self.is_whole else max(_IN_A_BLOCK // math.prod(shape[1:]), 1)
-        self.blocks = [slice(i, i + self.length) for i in range(0, self._rows, self.length)]
-        self._kept: tuple[int, int, _Table] | None = None
+        if self.is_whole:
+            self.length = self._row_count
+        else:
+            numbers_a_row = math.prod(shape[1:])
+            self.length = max(_IN_A_BLOCK // numbers_a_row, 1)
+        self.blocks = _slices(self._row_count, self.length)
 
     def __iter__(self) -> Iterator[tuple[slice, _Table]]:
-        return ((rows, self[rows]) for rows in self.blocks)
+        """Yield the slice of each block, and the table's rows there."""
+        for rows in self.blocks:
+            yield rows, self[rows]
 
     def row(self, number: int) -> _Table:
+        """Return one row of the table."""
         return self[number : number + 1][0]
 
     def __getitem__(self, rows: slice) -> _Table:
-        first, last, _ = rows.indices(self._rows)
+        start, stop, _ = rows.indices(self._row_count)
         kept = self._kept
-        if kept is None or first < kept[0] or last > kept[1]:
-            start, end = first - first % self.length, last + -last % self.length
-            kept = self._kept = start, end, self._find(slice(start, end))
-        return kept[2][first - kept[0] : last - kept[0]]
+        if kept is None or start < kept.start or stop > kept.stop:
+            kept = self._blocks_around(start, stop)
+            self._kept = kept
+        return kept.table[start - kept.start : stop - kept.start]
+
+    def _blocks_around(self, start: int, stop: int) -> _KeptRows[_Table]:
+        """Work out the whole blocks that hold the rows from `start` up to `stop`."""
+        outer_start = start // self.length * self.length
+        outer_stop = math.ceil(stop / self.length) * self.length
+        return _KeptRows(outer_start, outer_stop, self._find(slice(outer_start, outer_stop)))

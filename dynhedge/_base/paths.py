@@ -1,38 +1,60 @@
-"""Paths as a report may show them. It is passed on, so it must not tell where files are kept."""
+"""File paths as a report may show them.
+
+A report is passed on to other people, so it must not tell where its author keeps files.
+"""
 
 import os
 import re
-from contextlib import suppress
 from pathlib import Path
 
-_ABSOLUTE = re.compile(r"(?<![\w./\\)\]])(?:[A-Za-z]:)?[/\\](?=\S)")
+# An absolute path starts with a separator, perhaps after a drive letter. A separator that follows
+# a word, a dot or a closing bracket belongs to a relative path or a fraction.
+_START_OF_ABSOLUTE_PATH = re.compile(r"(?<![\w./\\)\]])(?:[A-Za-z]:)?[/\\](?=\S)")
 _SEPARATOR = re.compile(r"[/\\]")
 
 
 def relative_to(folder: Path, path: Path) -> str:
-    """The way from a folder to a path, or that path itself if there is none."""
-    with suppress(ValueError):  # on Windows, another drive has no relative path
-        return Path(os.path.relpath(path, folder.resolve())).as_posix()
-    return str(path)
+    """Return the relative path from a folder to a path, or the path itself if there is none."""
+    try:
+        relative = os.path.relpath(path, folder.resolve())
+    except ValueError:  # on Windows, another drive has no relative path
+        return str(path)
+    return Path(relative).as_posix()
 
 
 def without_folders(text: str) -> str:
-    """With each absolute path cut to its part below the working folder, or else to its name."""
+    """Return the text with each absolute path in it shortened.
+
+    A path below the working folder becomes relative to that folder. Any other loses its folders.
+    """
     position = 0
-    while start := _ABSOLUTE.search(text, position):
-        folder = _folder_at(text[start.start() :])
-        is_below = Path(folder).is_relative_to(Path.cwd()) and Path(folder) != Path.cwd()
-        kept = f"{relative_to(Path.cwd(), Path(folder))}/" if is_below else ""
-        text = text[: start.start()] + kept + text[start.start() + len(folder) :]
-        position = start.start() + len(kept) + 1
+    while match := _START_OF_ABSOLUTE_PATH.search(text, position):
+        start = match.start()
+        folder = _leading_folder(text[start:])
+        shown = _folder_as_shown(Path(folder))
+        text = text[:start] + shown + text[start + len(folder) :]
+        position = start + len(shown) + 1
     return text
 
 
-def _folder_at(text: str) -> str:
-    """The longest start of the text that is a folder. A name may have blanks, so we try each."""
+def _leading_folder(text: str) -> str:
+    """Return the longest start of the text that is an existing folder, other than the root.
+
+    A folder's name may have blanks in it, so only the file system can say where a path ends.
+    """
+    separators = list(_SEPARATOR.finditer(text))
     folder = ""
-    for separator in list(_SEPARATOR.finditer(text))[1:]:
-        if not os.path.isdir(text[: separator.end()]):  # noqa: PTH112 (Path's raises on long names)
+    for separator in separators[1:]:
+        candidate = text[: separator.end()]
+        if not os.path.isdir(candidate):  # noqa: PTH112 (Path.is_dir raises on long names)
             break
-        folder = text[: separator.end()]
+        folder = candidate
     return folder
+
+
+def _folder_as_shown(folder: Path) -> str:
+    """Return the way down to a folder from the working one, or nothing if it is not below it."""
+    working_folder = Path.cwd()
+    if folder == working_folder or not folder.is_relative_to(working_folder):
+        return ""
+    return f"{relative_to(working_folder, folder)}/"

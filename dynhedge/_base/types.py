@@ -11,4 +11,4 @@ Ints: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 
 Progress: TypeAlias = Callable[[str, int, int], None]
-"""Called with a task's name, the units of work done and the units in all."""
+"""A callback that takes a task's name, the units of work done, and the units in all."""
