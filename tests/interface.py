@@ -34,7 +34,7 @@ RETURNED = [
     mortality.Posterior,
     mortality.RenshawFit,
     mortality.WindowPosterior,
-    static._moments.MaximumEntropy,
+    static._maximum_entropy.MaximumEntropy,
     static._mix.Mix,
 ]
 # These constructors need a private type or a private argument, so no user can call them.

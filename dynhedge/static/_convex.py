@@ -15,11 +15,15 @@ _TOLERANCE_SETTINGS = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
 
 
 def cvxpy() -> Any:
-    return _library("cvxpy")
+    """Return the module `cvxpy`, which is imported on first use."""
+    return _imported("cvxpy")
 
 
-def _library(name: str) -> Any:
-    """These are slow to import, and on the newest Python they are not installed with us."""
+def _imported(name: str) -> Any:
+    """Return a solver's module, or say how to install it.
+
+    These modules are slow to import, and on the newest Python they are not installed with us.
+    """
     try:
         return import_module(name)
     except ImportError as error:
@@ -32,13 +36,21 @@ def _library(name: str) -> Any:
 
 @contextmanager
 def one_solver_at_a_time() -> Iterator[None]:
-    """CVXPY numbers its objects and caches its work in global state, so threads take turns."""
+    """Make threads take turns with CVXPY, and hide its warning of an inaccurate solution.
+
+    CVXPY numbers its objects and caches its work in global state. The lock that guards them is
+    the one that `ignoring` holds.
+    """
     with ignoring(message="Solution may be inaccurate"):
         yield
 
 
-def solved(problem: Any, what: str) -> float:
-    """The optimal value. It does not depend on what was solved before."""
+def optimal_value(problem: Any, what: str) -> float:
+    """Solve a CVXPY problem, and return its optimal value.
+
+    There is no warm start, so the value does not depend on what was solved before. `what` names
+    the problem if the solver fails.
+    """
     cp = cvxpy()
     for tolerance in _TOLERANCES:
         settings = dict.fromkeys(_TOLERANCE_SETTINGS, tolerance)
@@ -55,29 +67,55 @@ def solved(problem: Any, what: str) -> float:
 def semidefinite_minimum(
     costs: Floats, equations: Floats, values: Floats, sizes: Sequence[int], what: str
 ) -> float:
-    """The least costs·x with equations x = values, where x ends with the lower triangles, row by
-    row, of positive semidefinite matrices of these sizes.
+    """Return the least costs·x such that equations @ x = values, in a semidefinite program.
 
-    A bound needs hundreds of these, and CVXPY would take four times as long as the solver itself.
+    This calls Clarabel directly. A bound from moments needs hundreds of such programs, and CVXPY
+    would take four times as long as the solver itself.
+
+    Args:
+        costs: The cost of each unknown: (unknowns,).
+        equations: The left-hand sides: (equations, unknowns).
+        values: The right-hand sides: (equations,).
+        sizes: The sizes of the matrices that must be positive semidefinite. The last unknowns are
+            their lower triangles, row by row.
+        what: The problem's name, if the solver fails.
     """
     from scipy.sparse import csc_matrix
 
-    clarabel, count = _library("clarabel"), len(costs)
-    on_diagonal = np.concatenate([np.eye(size)[np.tri(size, dtype=bool)] for size in sizes])
-    triangles = np.eye(count)[-len(on_diagonal) :] * np.where(on_diagonal, 1, np.sqrt(2))[:, None]
+    clarabel = _imported("clarabel")
+    unknowns = len(costs)
+
+    # Clarabel's form is that bounds − constraints @ x must lie in the cones.
+    triangles = _triangle_selector(sizes, unknowns)
     constraints = csc_matrix(np.vstack([equations, -triangles]))
     bounds = np.append(values, np.zeros(len(triangles)))
-    cones = [clarabel.ZeroConeT(len(values)), *map(clarabel.PSDTriangleConeT, sizes)]
+    cones = [clarabel.ZeroConeT(len(values))]
+    cones += [clarabel.PSDTriangleConeT(size) for size in sizes]
+    no_quadratic_costs = csc_matrix((unknowns, unknowns))
+
     for tolerance in _TOLERANCES:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         for name in _TOLERANCE_SETTINGS:
             setattr(settings, name, tolerance)
-        program = csc_matrix((count, count)), costs, constraints, bounds, cones
-        solution = clarabel.DefaultSolver(*program, settings).solve()
+        solver = clarabel.DefaultSolver(
+            no_quadratic_costs, costs, constraints, bounds, cones, settings
+        )
+        solution = solver.solve()
         if str(solution.status) in ("Solved", "AlmostSolved"):
             return float(solution.obj_val)
     raise _failure(what)
+
+
+def _triangle_selector(sizes: Sequence[int], unknowns: int) -> Floats:
+    """Return the matrix that picks the triangles out of the unknowns: (entries, unknowns).
+
+    It multiplies each entry off a diagonal by √2, as Clarabel's cones expect.
+    """
+    is_diagonal = np.concatenate([np.equal(*np.tril_indices(size)) for size in sizes])
+    multiples = np.where(is_diagonal, 1, np.sqrt(2))
+    first_entry = unknowns - len(is_diagonal)
+    return np.eye(unknowns)[first_entry:] * multiples[:, None]
 
 
 def _failure(what: str) -> SolverError:
