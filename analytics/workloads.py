@@ -95,7 +95,7 @@ def reference_program(exact: dh.Evaluation):
 def vector_operations(program, steps: int) -> np.ndarray:
     """For a step: those that need the multiplier, and the others. Loads and stores are left out.
 
-    The counts for each kind of entry are read off `_loop.py`, `_normals.py` and `_vectors.py`.
+    The counts for each kind of entry are read off `_loop.py`, `_normals.py` and `_elementary.py`.
     """
     counts = {
         kinds.TERM: (1, 0),

@@ -1,6 +1,7 @@
 """The simulator's compiled loop, which runs a `Program` on `WIDTH` paths at a time.
 
 Each group of paths goes from start to horizon in one small work array, which stays in cache.
+Values that are annotated `Any` are the vectors of `_vectors`, with a number for each path.
 """
 
 import hashlib
@@ -12,6 +13,7 @@ from numba import uint64
 
 from dynhedge._base.compiling import kernel
 from dynhedge._base.types import Floats, Ints
+from dynhedge.dynamic.kernel._elementary import exp2, exp2_near_zero
 from dynhedge.dynamic.kernel._normals import STATE_WORDS, Words, normal_pair
 from dynhedge.dynamic.kernel._program import (
     ABSOLUTE,
@@ -29,33 +31,31 @@ from dynhedge.dynamic.kernel._program import (
     TIMES,
     Program,
 )
-from dynhedge.dynamic.kernel._vectors import (
-    exp2,
-    exp2_near_zero,
-    full,
-    inlined,
-    is_less,
-    load,
-    minimum,
-    store,
-)
+from dynhedge.dynamic.kernel._vectors import full, inlined, is_less, load, minimum, store
+
+# The other modules whose code or constants are compiled into the loop.
+_COMPILED_IN = ("_vectors", "_elementary", "_normals", "_program")
 
 
 @inlined
 def _clipped(value: Any, limit: Any) -> Any:
-    return 0.0 - minimum(0.0 - minimum(value, limit), limit)
+    """Return the value clipped to ± limit. Vectors have no maximum, and no unary minus."""
+    capped = minimum(value, limit)
+    return 0.0 - minimum(0.0 - capped, limit)
 
 
 @inlined
-def _grow(work: Floats, target: int, factor: Any, change: int) -> None:
+def _grow(work: Floats, target: int, factor: Any, change_row: int) -> None:
+    """Multiply the target by a factor, and write the change to `change_row` unless that is 0."""
     before = load(work, target)
     store(work, target, before * factor)
-    if change:
-        store(work, change, before * factor - before)
+    if change_row:
+        store(work, change_row, before * factor - before)
 
 
 @inlined
 def _apply(operation: int, total: Any, work: Floats, target: int, operand: int) -> None:
+    """Apply an instruction's operation to its sum, and write the result to the target."""
     if operation == SET:
         store(work, target, total)
     elif operation == GROW_SLIGHTLY:
@@ -73,17 +73,25 @@ def _apply(operation: int, total: Any, work: Floats, target: int, operand: int) 
     elif operation == BEYOND:
         store(work, target, total - _clipped(total, load(work, operand)))
     elif operation == ABSOLUTE:
-        store(work, target, 0.0 - minimum(total, 0.0 - total))
+        minus_size = minimum(total, 0.0 - total)
+        store(work, target, 0.0 - minus_size)
     elif operation == IS_NEGATIVE:
         store(work, target, is_less(total, 0.0))
-    else:
-        store(work, target, load(work, target) + is_less(minimum(total, 0.0 - total), 0.0))
+    else:  # COUNT
+        count = load(work, target)
+        minus_size = minimum(total, 0.0 - total)
+        store(work, target, count + is_less(minus_size, 0.0))
 
 
 @inlined
-def _run(entries: Any, start: int, stop: int, generators: Words, work: Floats) -> None:
-    """Each loop ends on the kind of the next entry, which costs less than counting."""
-    i, one = uint64(start), uint64(1)  # unsigned, so that indexing needs no check of the sign
+def _run_entries(entries: Any, start: int, stop: int, generators: Words, work: Floats) -> None:
+    """Run the entries from `start` up to `stop` on one group of paths.
+
+    Each inner loop ends on the kind of the next entry, which costs less than counting.
+    """
+    # These are unsigned, so that indexing needs no check of the sign.
+    i = uint64(start)
+    one = uint64(1)
     while i < uint64(stop):
         instruction = entries[i]
         i += one
@@ -92,6 +100,7 @@ def _run(entries: Any, start: int, stop: int, generators: Words, work: Floats) -
             store(work, instruction.row, first)
             store(work, instruction.row + 1, second)
             continue
+
         total = full(instruction.number)
         while entries[i].kind == TERM:
             total += entries[i].number * load(work, entries[i].row)
@@ -102,12 +111,21 @@ def _run(entries: Any, start: int, stop: int, generators: Words, work: Floats) -
         _apply(instruction.kind, total, work, instruction.row, instruction.other)
 
 
-def _compiled() -> Callable[..., None]:
-    # numba watches this file alone, but it also keys its cache on the closure. So name the
-    # other compiled sources there, or an edit to them would leave a stale kernel.
-    stems = ("_vectors", "_normals", "_program")
-    sources = b"".join(Path(__file__).with_stem(stem).read_bytes() for stem in stems)
-    fingerprint = int.from_bytes(hashlib.sha256(sources).digest()[:7])
+def _fingerprint_of_sources() -> int:
+    """Return a number that changes with the text of any other module that is compiled in."""
+    sources = b"".join(Path(__file__).with_stem(stem).read_bytes() for stem in _COMPILED_IN)
+    digest = hashlib.sha256(sources).digest()
+    return int.from_bytes(digest[:7])  # short enough for a signed 64-bit integer
+
+
+def _compiled_loop() -> Callable[..., None]:
+    """Return the kernel `run_groups`.
+
+    numba watches this file alone for changes, but it also keys its cache on a function's closure.
+    So the closure holds a fingerprint of the other sources. Otherwise an edit to them would leave
+    a stale kernel.
+    """
+    fingerprint = _fingerprint_of_sources()
 
     def run_groups(
         program: Program,
@@ -115,25 +133,41 @@ def _compiled() -> Callable[..., None]:
         work: Floats,
         stops: Ints,
         rows: Ints,
-        out: Floats,
-        start: int,
+        record: Floats,
+        first_entry: int,
         stride: int,
     ) -> None:
-        """Run each group from the entry `start`, and copy `rows` into `out` at each of the `stops`.
+        """Run each group of paths up to the last of the stops, recording some rows at each stop.
 
-        The groups' work arrays lie `stride` rows apart; at 0 they use the same one in turn.
+        Args:
+            program: The instructions.
+            generators: The groups' generators, as `path_generators` gives them.
+            work: The work arrays: (rows, WIDTH).
+            stops: The numbers of entries after which to record, in rising order.
+            rows: The rows to record.
+            record: The array to fill: (groups × stops × rows, WIDTH).
+            first_entry: The entry at which to start. At 0, each work array is cleared first.
+            stride: The number of rows from one group's work array to the next. At 0, the groups
+                use the same one in turn.
         """
-        _, words = fingerprint, STATE_WORDS * program.streams
-        for group in range(len(generators) // words):
-            own, streams = work[group * stride :], generators[group * words :]
-            for row in range(0 if start else program.size):
-                store(own, row, full(0.0))
+        _ = fingerprint  # puts it in the closure
+        words_a_group = STATE_WORDS * program.streams
+        for group in range(len(generators) // words_a_group):
+            group_work = work[group * stride :]
+            group_generators = generators[group * words_a_group :]
+            rows_to_clear = 0 if first_entry else program.size
+            for row in range(rows_to_clear):
+                store(group_work, row, full(0.0))
+
             for date in range(len(stops)):
-                _run(program.entries, stops[date - 1] if date else start, stops[date], streams, own)
+                entries = program.entries
+                start = stops[date - 1] if date else first_entry
+                _run_entries(entries, start, stops[date], group_generators, group_work)
                 for i in range(len(rows)):
-                    store(out, (group * len(stops) + date) * len(rows) + i, load(own, rows[i]))
+                    row_of_record = (group * len(stops) + date) * len(rows) + i
+                    store(record, row_of_record, load(group_work, rows[i]))
 
     return kernel(run_groups, _nrt=False)
 
 
-run_groups = _compiled()
+run_groups = _compiled_loop()

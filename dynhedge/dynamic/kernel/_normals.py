@@ -11,37 +11,42 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dynhedge.dynamic.kernel._elementary import ONE_BITS, log, sin_cos
 from dynhedge.dynamic.kernel._program import WIDTH
-from dynhedge.dynamic.kernel._vectors import (
-    ONE_BITS,
-    inlined,
-    load,
-    log,
-    reinterpret,
-    sin_cos,
-    sqrt,
-    store,
-)
+from dynhedge.dynamic.kernel._vectors import inlined, load, reinterpret, sqrt, store
 
 Words = NDArray[np.uint64]
+
 STATE_WORDS = 4
+"""The number of 64-bit words in the state of an SFC64 generator, and in a block of Philox."""
 
 
 def path_generators(seed: int, groups: range, streams: int = 1) -> Words:
-    """Generator states (groups × streams × 4, WIDTH) for groups of `WIDTH` paths."""
-    states = []
+    """Return the first state of each path's generators, for some groups of `WIDTH` paths.
+
+    The result has a column for each path of a group: (groups × streams × STATE_WORDS, WIDTH).
+    """
+    states_by_stream = []
     for stream in range(streams):
         philox = np.random.Philox(seed).jumped(stream)
         philox.advance(groups.start * WIDTH)
-        states.append(philox.random_raw((len(groups), WIDTH, STATE_WORDS)).swapaxes(1, 2))
-    return np.ascontiguousarray(np.stack(states, axis=1).reshape(-1, WIDTH))
+        blocks = philox.random_raw((len(groups), WIDTH, STATE_WORDS))
+        states_by_stream.append(blocks.swapaxes(1, 2))
+    states = np.stack(states_by_stream, axis=1)
+    return np.ascontiguousarray(states.reshape(-1, WIDTH))
 
 
 @inlined
 def next_bits(generators: Words, row: int) -> Any:
-    """64 bits for each path from the SFC64 generators that start at `row`."""
-    a, b = load(generators, row), load(generators, row + 1)
-    c, counter = load(generators, row + 2), load(generators, row + 3)
+    """Return 64 random bits for each path, and move on the generators whose state starts at `row`.
+
+    This is one step of SFC64, in its own names and with its own constants.
+    """
+    a = load(generators, row)
+    b = load(generators, row + 1)
+    c = load(generators, row + 2)
+    counter = load(generators, row + 3)
+
     bits = a + b + counter
     store(generators, row, b ^ (b >> 11))
     store(generators, row + 1, c + (c << 3))
@@ -51,12 +56,28 @@ def next_bits(generators: Words, row: int) -> Any:
 
 
 @inlined
+def _from_one_to_two(bits: Any) -> Any:
+    """Return a uniform number in [1, 2), whose 52 bits of fraction are the highest of these."""
+    return reinterpret((bits >> 12) | ONE_BITS)
+
+
+@inlined
 def normal_pair(generators: Words, row: int) -> tuple[Any, Any]:
-    """Two independent normals by Box and Muller's method. The radius reaches 8.49."""
-    uniform = 2.0 - reinterpret((next_bits(generators, row) >> 12) | ONE_BITS)  # in (0, 1]
+    """Return two independent standard normals for each path, by Box and Muller's method.
+
+    They are the coordinates of a point at a uniform angle, and at the radius √(−2 log U). The least
+    U is 2⁻⁵², so the radius reaches 8.49.
+    """
+    uniform = 2.0 - _from_one_to_two(next_bits(generators, row))  # in (0, 1]
     radius = sqrt(-2.0 * log(uniform))
+
+    # `sin_cos` needs an angle within ± π/4. Doubling that covers half the circle, and the lowest
+    # bit, which the angle does not use, picks the half.
     bits = next_bits(generators, row)
-    # Doubling this angle covers half the circle, and a spare bit picks the half.
-    sine, cosine = sin_cos((reinterpret((bits >> 12) | ONE_BITS) - 1.5) * (pi / 2))
-    across = reinterpret(reinterpret(1.0 - 2.0 * sine * sine) ^ (bits << 63))
-    return radius * across, radius * (2.0 * sine * cosine)
+    half_angle = (_from_one_to_two(bits) - 1.5) * (pi / 2)
+    sine, cosine = sin_cos(half_angle)
+    cosine_of_angle = 1.0 - 2.0 * sine * sine
+    either_sign = reinterpret(reinterpret(cosine_of_angle) ^ (bits << 63))
+    first = radius * either_sign
+    sine_of_angle = 2.0 * sine * cosine
+    return first, radius * sine_of_angle

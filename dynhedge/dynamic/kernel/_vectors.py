@@ -2,9 +2,12 @@
 
 The kernel reads as scalar code, yet every operation is a vector instruction whatever LLVM's
 loop vectoriser would have made of it. Sums stay in registers, and no path affects another.
+
+A function marked `@intrinsic` runs while numba compiles its caller. It is given a typing context
+and the *types* of the arguments. It returns the call's signature, and a function `generate` that
+writes the LLVM code. Each one's docstring says what the compiled call does.
 """
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -13,16 +16,15 @@ from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
-from numpy.polynomial import Chebyshev, Polynomial
 
 from dynhedge.dynamic.kernel._program import WIDTH
 
 inlined = njit(forceinline=True, error_model="numpy", _nrt=False)
-"""Compiles a helper into its caller, so that vectors never pass through memory."""
+"""A decorator that compiles a function into its caller, so that vectors stay out of memory."""
 
 
 class Vector(types.Type):
-    """`WIDTH` values of one scalar type."""
+    """The numba type of `WIDTH` values, each of the type `scalar`."""
 
     def __init__(self, scalar: types.Type) -> None:
         self.scalar = scalar
@@ -31,199 +33,177 @@ class Vector(types.Type):
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
+    """The representation of a `Vector` in compiled code, which is one of LLVM's own vectors."""
+
     def __init__(self, manager: Any, vector: Vector) -> None:
         scalar = manager.lookup(vector.scalar).get_value_type()
         super().__init__(manager, vector, ir.VectorType(scalar, WIDTH))
 
 
-_FLOATS, _WORDS = Vector(types.float64), Vector(types.uint64)
-_Operation = Callable[..., ir.Value]
+_FLOATS = Vector(types.float64)
+_WORDS = Vector(types.uint64)
+
+_Emitter = Callable[[ir.IRBuilder, ir.Value, ir.Value], ir.Value]
+"""A function that writes the LLVM code of an operation on two vectors, and returns its result."""
 
 
-def _spread(
-    context: Any, builder: ir.IRBuilder, value: ir.Value, given: Any, vector: Vector
-) -> Any:
-    """`value` as a vector: a scalar goes into every entry."""
-    if given == vector:
+def _as_vector(
+    context: Any, builder: ir.IRBuilder, value: ir.Value, value_type: Any, vector_type: Vector
+) -> ir.Value:
+    """Return an LLVM value as a vector of this type. A scalar goes into every entry."""
+    if value_type == vector_type:
         return value
-    empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
-    scalar = context.cast(builder, value, given, vector.scalar)
-    first = builder.insert_element(empty, scalar, ir.Constant(ir.IntType(32), 0))
-    return builder.shuffle_vector(
-        first, empty, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
-    )
+    index_type = ir.IntType(32)
+    empty = ir.Constant(context.get_value_type(vector_type), ir.Undefined)
+    scalar = context.cast(builder, value, value_type, vector_type.scalar)
+    in_first_entry = builder.insert_element(empty, scalar, ir.Constant(index_type, 0))
+    all_zero_indices = ir.Constant(ir.VectorType(index_type, WIDTH), None)
+    return builder.shuffle_vector(in_first_entry, empty, all_zero_indices)
 
 
-def _elementwise(operation: _Operation, vector: Vector) -> Any:
-    """A function of two arguments, each a vector or a scalar."""
+def _elementwise(emit: _Emitter, vector_type: Vector) -> Any:
+    """Return an intrinsic of two arguments, each of which may be a vector or a scalar."""
 
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
-            pairs = zip(values, signature.args, strict=True)
-            return operation(builder, *(_spread(context, builder, *pair, vector) for pair in pairs))
+            left_value, right_value = values
+            left_type, right_type = signature.args
+            left_vector = _as_vector(context, builder, left_value, left_type, vector_type)
+            right_vector = _as_vector(context, builder, right_value, right_type, vector_type)
+            return emit(builder, left_vector, right_vector)
 
-        return vector(left, right), generate
+        return vector_type(left, right), generate
 
     return apply
 
 
-def _define(symbols: tuple[Any, ...], operation: _Operation, vector: Vector) -> None:
-    apply = _elementwise(operation, vector)
+def _overload(operators: tuple[Any, ...], emit: _Emitter, vector_type: Vector) -> None:
+    """Give Python's operators this meaning, wherever either side is a vector of this type."""
+    apply = _elementwise(emit, vector_type)
 
-    def select(left: Any, right: Any) -> Any:
+    def implementation_for(left: Any, right: Any) -> Any:
+        if vector_type not in (left, right):
+            return None  # numba then tries the operator's other meanings
+
         def implementation(left: Any, right: Any) -> Any:
             return apply(left, right)
 
-        return implementation if vector in (left, right) else None
+        return implementation
 
-    for symbol in symbols:
-        overload(symbol, jit_options={"forceinline": True})(select)
-
-
-def _fusable(name: str) -> _Operation:
-    return lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",))
+    for python_operator in operators:
+        overload(python_operator, jit_options={"forceinline": True})(implementation_for)
 
 
-_define((operator.add, operator.iadd), _fusable("fadd"), _FLOATS)
-_define((operator.sub, operator.isub), _fusable("fsub"), _FLOATS)
-_define((operator.mul,), _fusable("fmul"), _FLOATS)
-_define((operator.truediv,), ir.IRBuilder.fdiv, _FLOATS)
-_define((operator.add,), ir.IRBuilder.add, _WORDS)
-_define((operator.and_,), ir.IRBuilder.and_, _WORDS)
-_define((operator.or_,), ir.IRBuilder.or_, _WORDS)
-_define((operator.xor,), ir.IRBuilder.xor, _WORDS)
-_define((operator.lshift,), ir.IRBuilder.shl, _WORDS)
-_define((operator.rshift,), ir.IRBuilder.lshr, _WORDS)
+def _fusable(instruction: Callable[..., ir.Value]) -> _Emitter:
+    """Return an emitter of this instruction that lets LLVM fuse a product with a sum."""
 
-minimum = _elementwise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), _FLOATS)
-is_less = _elementwise(lambda b, x, y: b.uitofp(b.fcmp_ordered("<", x, y), x.type), _FLOATS)
+    def emit(builder: ir.IRBuilder, left: ir.Value, right: ir.Value) -> ir.Value:
+        return instruction(builder, left, right, flags=("contract",))
+
+    return emit
+
+
+def _emit_minimum(builder: ir.IRBuilder, left: ir.Value, right: ir.Value) -> ir.Value:
+    is_left_less = builder.fcmp_ordered("<", left, right)
+    return builder.select(is_left_less, left, right)
+
+
+def _emit_is_less(builder: ir.IRBuilder, left: ir.Value, right: ir.Value) -> ir.Value:
+    is_left_less = builder.fcmp_ordered("<", left, right)
+    return builder.uitofp(is_left_less, left.type)
+
+
+_overload((operator.add, operator.iadd), _fusable(ir.IRBuilder.fadd), _FLOATS)
+_overload((operator.sub, operator.isub), _fusable(ir.IRBuilder.fsub), _FLOATS)
+_overload((operator.mul,), _fusable(ir.IRBuilder.fmul), _FLOATS)
+_overload((operator.truediv,), ir.IRBuilder.fdiv, _FLOATS)
+
+_overload((operator.add,), ir.IRBuilder.add, _WORDS)
+_overload((operator.and_,), ir.IRBuilder.and_, _WORDS)
+_overload((operator.or_,), ir.IRBuilder.or_, _WORDS)
+_overload((operator.xor,), ir.IRBuilder.xor, _WORDS)
+_overload((operator.lshift,), ir.IRBuilder.shl, _WORDS)
+_overload((operator.rshift,), ir.IRBuilder.lshr, _WORDS)
+
+minimum = _elementwise(_emit_minimum, _FLOATS)
+"""The lesser of two values, on each path."""
+
+is_less = _elementwise(_emit_is_less, _FLOATS)
+"""1.0 on each path where the first value is less than the second, and 0.0 on the others."""
 
 
 @intrinsic
 def full(_: Any, value: Any) -> Any:
-    """The same number for every path."""
+    """Return a vector of floats with the same number for every path."""
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
-        return _spread(context, builder, values[0], signature.args[0], _FLOATS)
+        (scalar,) = values
+        (scalar_type,) = signature.args
+        return _as_vector(context, builder, scalar, scalar_type, _FLOATS)
 
     return _FLOATS(value), generate
 
 
 @intrinsic
 def sqrt(_: Any, vector: Any) -> Any:
+    """Return the square root on each path."""
+
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(values[0].type, [values[0].type])
-        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
-        return builder.call(root, values)
+        (squares,) = values
+        function_type = ir.FunctionType(squares.type, [squares.type])
+        name = f"llvm.sqrt.v{WIDTH}f64"
+        function = cgutils.get_or_insert_function(builder.module, function_type, name)
+        return builder.call(function, [squares])
 
     return _FLOATS(_FLOATS), generate
 
 
 @intrinsic
 def reinterpret(_: Any, vector: Any) -> Any:
-    """The bits of floats as unsigned integers, or the other way round."""
+    """Return the bits of floats as unsigned integers, or those of integers as floats."""
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
-        return builder.bitcast(values[0], context.get_value_type(signature.return_type))
+        (bits,) = values
+        return builder.bitcast(bits, context.get_value_type(signature.return_type))
 
-    return (_WORDS if vector == _FLOATS else _FLOATS)(vector), generate
+    other_type = _WORDS if vector == _FLOATS else _FLOATS
+    return other_type(vector), generate
 
 
-def _address(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
-    array = signature.args[0]
-    data = context.make_array(array)(context, builder, values[0]).data
-    first = builder.gep(data, [builder.mul(values[1], values[1].type(WIDTH))])
-    return builder.bitcast(first, context.get_value_type(Vector(array.dtype)).as_pointer())
+def _address_of_row(
+    context: Any, builder: ir.IRBuilder, array_type: Any, array: ir.Value, row: ir.Value
+) -> ir.Value:
+    """Return a pointer to one row of an array (rows, WIDTH), as a pointer to a vector."""
+    first_of_array = context.make_array(array_type)(context, builder, array).data
+    offset = builder.mul(row, row.type(WIDTH))
+    first_of_row = builder.gep(first_of_array, [offset])
+    vector_type = context.get_value_type(Vector(array_type.dtype))
+    return builder.bitcast(first_of_row, vector_type.as_pointer())
 
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
-    """A row of a C-contiguous array (rows, WIDTH). Bounds are not checked."""
+    """Return a row of a C-contiguous array (rows, WIDTH) as a vector. Bounds are not checked."""
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8)
+        array_value, row_value = values
+        array_type, _ = signature.args
+        address = _address_of_row(context, builder, array_type, array_value, row_value)
+        return builder.load(address, align=8)
 
     return Vector(array.dtype)(array, types.intp), generate
 
 
 @intrinsic
 def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
-    """The reverse of `load`."""
+    """Write a vector to a row of a C-contiguous array (rows, WIDTH). Bounds are not checked."""
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values), align=8)
+        array_value, row_value, vector_value = values
+        array_type, *_ = signature.args
+        address = _address_of_row(context, builder, array_type, array_value, row_value)
+        builder.store(vector_value, address, align=8)
         return context.get_dummy_value()
 
     return types.void(array, types.intp, Vector(array.dtype)), generate
-
-
-# --------------------------------------------------------------------------------------------------
-# Powers of two, log, sin and cos on vectors of paths, in double precision.
-#
-# The C library's versions take one number at a time, which would cost most of the simulator's
-# speed. These are polynomials on a reduced range; the tests hold them to a few ulps.
-
-ONE_BITS = 0x3FF0000000000000
-_HALF_ROOT_TWO_BITS = 0x3FE6A09E667F3BCD
-_TWO_52_BITS = 0x4330000000000000
-_FRACTION_MASK = 2**52 - 1
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
-_LN_2 = math.log(2)
-
-
-def _economised(
-    taylor: Callable[[int], float], domain: tuple[float, float], degree: int
-) -> tuple[float, ...]:
-    """A Taylor series less its Chebyshev terms past `degree`, highest power first."""
-    series = Polynomial([taylor(n) for n in range(degree + 8)])
-    tail = series.convert(domain=domain, kind=Chebyshev)
-    tail.coef[: degree + 1] = 0
-    return tuple((series - tail.convert(kind=Polynomial)).coef[degree::-1].tolist())
-
-
-_EXP2 = _economised(lambda n: _LN_2**n / math.factorial(n), (-0.5, 0.5), 10)
-_EXP2_NEAR_ZERO = _economised(lambda n: _LN_2**n / math.factorial(n), (-0.3, 0.3), 8)
-# These three are series in the square of the argument.
-_ATANH = _economised(lambda n: 2 / (2 * n + 1), (0, (3 - 8**0.5) ** 2), 7)
-_SIN = _economised(lambda n: (-1) ** n / math.factorial(2 * n + 1), (0, math.pi**2 / 16), 6)
-_COS = _economised(lambda n: (-1) ** n / math.factorial(2 * n), (0, math.pi**2 / 16), 6)
-
-
-@inlined
-def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
-    total = full(coefficients[0])
-    for i in range(1, len(coefficients)):
-        total = total * x + coefficients[i]
-    return total
-
-
-@inlined
-def exp2(x: Any) -> Any:
-    """2^x for |x| < 1021."""
-    rounded = x + _ROUNDER
-    fraction = _polynomial(_EXP2, x - (rounded - _ROUNDER))
-    return reinterpret(reinterpret(fraction) + (reinterpret(rounded) << 52))
-
-
-@inlined
-def exp2_near_zero(x: Any) -> Any:
-    """2^x, to 1e-14 for |x| < 0.3 and to 1e-9 for |x| < 0.6."""
-    return _polynomial(_EXP2_NEAR_ZERO, x)
-
-
-@inlined
-def log(x: Any) -> Any:
-    """log(x) for a positive, normal x."""
-    shifted = reinterpret(x) + (ONE_BITS - _HALF_ROOT_TWO_BITS)
-    twos = reinterpret((shifted >> 52) | _TWO_52_BITS) - (2.0**52 + 1023)
-    fraction = reinterpret((shifted & _FRACTION_MASK) + _HALF_ROOT_TWO_BITS)  # in [√½, √2)
-    ratio = (fraction - 1.0) / (fraction + 1.0)
-    return ratio * _polynomial(_ATANH, ratio * ratio) + twos * _LN_2
-
-
-@inlined
-def sin_cos(x: Any) -> tuple[Any, Any]:
-    """For |x| ≤ π/4."""
-    square = x * x
-    return x * _polynomial(_SIN, square), _polynomial(_COS, square)

@@ -7,9 +7,10 @@ from numba import njit
 from scipy import stats
 
 from dynhedge.dynamic import LARGEST_NORMAL, SLIGHT
+from dynhedge.dynamic.kernel._elementary import exp2, exp2_near_zero, log, sin_cos
 from dynhedge.dynamic.kernel._normals import next_bits, normal_pair, path_generators
 from dynhedge.dynamic.kernel._program import WIDTH
-from dynhedge.dynamic.kernel._vectors import exp2, exp2_near_zero, load, log, sin_cos, store
+from dynhedge.dynamic.kernel._vectors import load, store
 
 
 @njit
