@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import dynhedge as dh
 from dynhedge.data import read_outcomes
-from dynhedge.market.formulas._formula import formula_value, to_expression
+from dynhedge.market.formulas import formula_value, to_expression
 from dynhedge.market.formulas._volatility import volatility_terms
 from tests import cases
 from tests.market.contracts.test_members import CLEAN

@@ -5,6 +5,10 @@
 So E[0, a](u) = (1 − exp(−a u)) / a and E[a, a](u) = u exp(−a u). Integrals and products of
 E are sums of E, with no division. The closed forms therefore hold as they stand when a rate is
 zero, when two are equal and when two sum to zero, where the elementary forms read 0/0.
+
+The order of the rates makes no difference. For distinct first and last rates there is a recurrence:
+
+    E[a, ..., z] = (E[a, ...] − E[..., z]) / (z − a)
 """
 
 import math
@@ -20,90 +24,138 @@ from scipy.special import exprel, gamma
 from dynhedge._base.types import Floats
 
 _SERIES_REACH = 8.0  # rates further apart than this, times u, are safe to divide by
-_FEW_TIMES = 300
+_FEW_TIMES = 300  # for fewer, Horner's loop would cost more than taking all the powers
+
 _Rates = tuple[sympy.Expr, ...]
 
 
 def convolved_exponentials(u: ArrayLike, *rates: float) -> Floats:
-    """E[rates](u) for u ≥ 0, accurate however close the rates are."""
-    return _between(np.asarray(u, dtype=float), tuple(sorted(map(float, rates))), {})
+    """Return E[rates](u) for u ≥ 0, accurately however close the rates are."""
+    rising_rates = tuple(sorted(float(rate) for rate in rates))
+    return _convolved(np.asarray(u, dtype=float), rising_rates, known={})
 
 
-def _between(times: Floats, ordered: tuple[float, ...], known: dict[Any, Floats]) -> Floats:
-    """`known` keeps the shorter lists of rates, which the recurrence meets many times."""
-    spread, order = ordered[-1] - ordered[0], len(ordered) - 1
+def _convolved(
+    times: Floats, rates: tuple[float, ...], known: dict[tuple[float, ...], Floats]
+) -> Floats:
+    """Return E[rates] at these times, for rising rates.
+
+    `known` keeps the values for shorter lists of rates, which the recurrence meets many times.
+    """
+    slowest = rates[0]
+    spread = rates[-1] - slowest
+    order = len(rates) - 1
     if spread == 0:
-        return times**order * np.exp(-ordered[0] * times) / math.factorial(order)
+        return times**order * np.exp(-slowest * times) / math.factorial(order)
     if order == 1:
-        return times * np.exp(-ordered[0] * times) * exprel(-spread * times)
-    if ordered not in known:
-        near = spread * times <= _SERIES_REACH + order
-        if near.all():
-            known[ordered] = _series(times, ordered)
-        else:
-            gap = _between(times, ordered[:-1], known) - _between(times, ordered[1:], known)
-            known[ordered] = np.where(near, _series(times * near, ordered), gap / spread)
-    return known[ordered]
+        return times * np.exp(-slowest * times) * exprel(-spread * times)
+    if rates in known:
+        return known[rates]
+
+    # Where the rates are close for the time, the recurrence would lose its digits to cancellation.
+    needs_series = spread * times <= _SERIES_REACH + order
+    if needs_series.all():
+        known[rates] = _by_series(times, rates)
+    else:
+        without_fastest = _convolved(times, rates[:-1], known)
+        without_slowest = _convolved(times, rates[1:], known)
+        by_recurrence = (without_fastest - without_slowest) / spread
+        short_times = times * needs_series  # a long time would need many terms, to no purpose
+        known[rates] = np.where(needs_series, _by_series(short_times, rates), by_recurrence)
+    return known[rates]
 
 
-def _series(times: Floats, ordered: tuple[float, ...]) -> Floats:
-    """Taylor's series about the fastest rate, in which every term is positive."""
-    scaled = (ordered[-1] - ordered[0]) * times
-    coefficients = _coefficients(ordered, 20 + int(3 * scaled.max(initial=0)))
-    total: Floats
-    if times.size < _FEW_TIMES:  # then Horner's loop would cost more than all the powers
-        powers = np.vander(scaled.ravel(), len(coefficients), increasing=True)
-        total = (powers @ coefficients).reshape(times.shape)
-    else:  # as `polyval`, without its two new arrays for each term
-        total = np.zeros(times.shape)
-        for coefficient in coefficients[::-1].tolist():
-            total *= scaled
-            total += coefficient
-    return total * times ** (len(ordered) - 1) * np.exp(-ordered[-1] * times)
+def _by_series(times: Floats, rates: tuple[float, ...]) -> Floats:
+    """Return E[rates] by Taylor's series about the fastest rate, whose terms are all positive."""
+    fastest = rates[-1]
+    order = len(rates) - 1
+    scaled_times = (fastest - rates[0]) * times
+    term_count = 20 + int(3 * scaled_times.max(initial=0))
+    series = _polynomial_at(scaled_times, _series_coefficients(rates, term_count))
+    return series * times**order * np.exp(-fastest * times)
 
 
 @lru_cache(maxsize=4096)
-def _coefficients(ordered: tuple[float, ...], count: int) -> Floats:
-    powers, homogeneous = np.arange(count), np.ones(1)
-    for rate in ordered[:-1]:
-        geometric = ((ordered[-1] - rate) / (ordered[-1] - ordered[0])) ** powers
-        homogeneous = np.convolve(homogeneous, geometric)[:count]
-    return homogeneous / gamma(powers + len(ordered))
+def _series_coefficients(rates: tuple[float, ...], count: int) -> Floats:
+    """Return the first coefficients of that series, in powers of the time times the rates' spread.
+
+    That of power n is h_n / (n + order)!. Here h_n is the sum of all products of n of the rates'
+    scaled gaps below the fastest, which is a coefficient in the product of their geometric series.
+    """
+    fastest = rates[-1]
+    spread = fastest - rates[0]
+    powers = np.arange(count)
+    sums_of_products = np.ones(1)
+    for rate in rates[:-1]:
+        geometric_series = ((fastest - rate) / spread) ** powers
+        sums_of_products = np.convolve(sums_of_products, geometric_series)[:count]
+    return sums_of_products / gamma(powers + len(rates))
+
+
+def _polynomial_at(points: Floats, coefficients: Floats) -> Floats:
+    """Return a polynomial's values, from its coefficients with the lowest power first."""
+    if points.size < _FEW_TIMES:
+        powers = np.vander(points.ravel(), len(coefficients), increasing=True)
+        return (powers @ coefficients).reshape(points.shape)
+
+    # NumPy's `polyval` would make two new arrays for each term.
+    total = np.zeros(points.shape)
+    for coefficient in coefficients[::-1].tolist():
+        total *= points
+        total += coefficient
+    return total
 
 
 class Decay(sympy.Function):
-    """``Decay(u, a, b, ...)`` is E[a, b, ...](u). ``rewrite(exp)`` gives its elementary form."""
+    """The function E in sympy: ``Decay(u, a, b, ...)`` is E[a, b, ...](u).
+
+    ``rewrite(exp)`` gives its elementary form.
+    """
 
     _imp_ = staticmethod(convolved_exponentials)  # what lambdify calls
 
     @classmethod
     def eval(cls, u: sympy.Expr, *rates: sympy.Expr) -> sympy.Expr | None:
+        """Return the value at u = 0, or the call with its rates in order; None to leave it be."""
         if u == 0:
-            return sympy.Integer(len(rates) == 1)
+            return sympy.Integer(1 if len(rates) == 1 else 0)
         ordered = _in_order(rates)
-        return None if ordered == rates else cls(u, *ordered)
+        if ordered == rates:
+            return None
+        return cls(u, *ordered)
 
     @property
     def rates(self) -> _Rates:
+        """The rates a, b, and so on."""
         return tuple(self.args[1:])
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        """Return the derivative in one argument. Sympy numbers them from 1, which is u."""
         u, *rates = self.args
         if argindex > 1:
-            return -Decay(u, *rates, self.args[argindex - 1])
-        return -rates[0] * self + (Decay(u, *rates[1:]) if rates[1:] else 0)
+            rate = self.args[argindex - 1]
+            return -Decay(u, *rates, rate)
+        first_rate, *other_rates = rates
+        if not other_rates:
+            return -first_rate * self
+        return -first_rate * self + Decay(u, *other_rates)
 
     def _eval_rewrite_as_exp(self, u: sympy.Expr, *rates: sympy.Expr, **_: Any) -> sympy.Expr:
-        first, last, order = rates[0], rates[-1], len(rates) - 1
-        if first == last:
+        """Return the elementary form, by the recurrence."""
+        first = rates[0]
+        last = rates[-1]
+        if first == last:  # the rates are in order, so all are alike
+            order = len(rates) - 1
             return u**order * sympy.exp(-first * u) / sympy.factorial(order)
         difference = Decay(u, *rates[:-1]) - Decay(u, *rates[1:])
         return difference.rewrite(sympy.exp) / (last - first)
 
     def _eval_evalf(self, prec: int) -> sympy.Expr | None:
+        """Return the value in double precision, or None if an argument is not a number."""
         if not all(argument.is_number for argument in self.args):
             return None
-        return sympy.Float(float(convolved_exponentials(*map(float, self.args))))
+        value = convolved_exponentials(*map(float, self.args))
+        return sympy.Float(float(value))
 
     def _sympystr(self, printer: Any) -> str:
         u, *rates = map(printer._print, self.args)
@@ -117,48 +169,79 @@ class Decay(sympy.Function):
 
 @lru_cache(maxsize=4096)
 def _in_order(rates: _Rates) -> _Rates:
+    """Return the rates in a standard order, with zeros first, so that equal E's look alike."""
     return tuple(sorted(rates, key=lambda rate: (rate != 0, sympy.default_sort_key(rate))))
-
-
-def integrate(expression: sympy.Expr, u: sympy.Symbol) -> sympy.Expr:
-    """∫₀ᵘ of a sum of terms, each a constant times one or more E(u)."""
-    terms = []
-    for term in sympy.Add.make_args(sympy.expand_mul(sympy.expand_multinomial(expression))):
-        if term == 0:
-            continue
-        constant, varying = term.as_independent(u, as_Add=False)
-        factors = [f.rates for f, power in varying.as_powers_dict().items() for _ in range(power)]
-        products = Counter({factors[0]: 1})
-        for factor in factors[1:]:
-            products = _times(products, factor)
-        terms += [count * constant * Decay(u, 0, *rates) for rates, count in products.items()]
-    return sympy.Add(*terms)
 
 
 def simplify_repeated(expression: sympy.Expr) -> sympy.Expr:
     """Write each E whose rates are all alike as the power times exponential that it is."""
     return expression.replace(
-        lambda part: isinstance(part, Decay) and len(set(part.rates)) == 1,
-        lambda part: part.rewrite(sympy.exp),
+        lambda node: isinstance(node, Decay) and len(set(node.rates)) == 1,
+        lambda decay: decay.rewrite(sympy.exp),
     )
 
 
-def _times(terms: Counter[_Rates], factor: _Rates) -> Counter[_Rates]:
+def integrate(expression: sympy.Expr, u: sympy.Symbol) -> sympy.Expr:
+    """Return ∫₀ᵘ of a sum of terms, each of which is a constant times one or more E(u).
+
+    Each product becomes a sum of single E's, and the integral of E[rates] is E[0, rates].
+    """
+    multiplied_out = sympy.expand_mul(sympy.expand_multinomial(expression))
+    integrals = []
+    for term in sympy.Add.make_args(multiplied_out):
+        if term == 0:
+            continue
+        constant, product = term.as_independent(u, as_Add=False)
+        for rates, count in _as_sum(product).items():
+            integrals.append(count * constant * Decay(u, 0, *rates))
+    return sympy.Add(*integrals)
+
+
+def _as_sum(product: sympy.Expr) -> Counter[_Rates]:
+    """Return a product of whole powers of E's as a sum: how often each E[rates] occurs in it."""
+    factors: list[_Rates] = []
+    for decay, power in product.as_powers_dict().items():
+        factors += [decay.rates] * int(power)
+
+    first_factor, *other_factors = factors
+    counts = Counter({first_factor: 1})
+    for factor in other_factors:
+        counts = _sum_times(counts, factor)
+    return counts
+
+
+def _sum_times(counts: Counter[_Rates], factor: _Rates) -> Counter[_Rates]:
+    """Return a sum of E's times E[factor], as another sum."""
     total: Counter[_Rates] = Counter()
-    for rates, count in terms.items():
-        total.update({key: count * n for key, n in _product(rates, factor).items()})
+    for rates, count in counts.items():
+        for new_rates, multiple in _product_of_two(rates, factor).items():
+            total[new_rates] += count * multiple
     return total
 
 
 @cache
-def _product(left: _Rates, right: _Rates) -> Counter[_Rates]:
-    """E[left] E[right] as counts of E: the product rule, solved as a linear equation."""
-    forcing: Counter[_Rates] = Counter() if len(left) + len(right) > 2 else Counter({(): 1})
-    if left[1:]:
-        forcing.update(_product(left[1:], right))
-    if right[1:]:
-        forcing.update(_product(left, right[1:]))
+def _product_of_two(left: _Rates, right: _Rates) -> Counter[_Rates]:
+    """Return E[left] E[right] as a sum of E's.
+
+    By the product rule, f = E[a, A] E[b, B] solves the linear equation
+
+        f′ = −(a + b) f + E[A] E[b, B] + E[a, A] E[B].
+
+    So f is the convolution of E[a + b] with those two shorter products. Where A or B is empty its
+    product drops out, and where both are, f is E[a + b] itself.
+    """
+    joint_rate = left[0] + right[0]
+    if len(left) == 1 and len(right) == 1:
+        return Counter({(joint_rate,): 1})
+
+    shorter_products: Counter[_Rates] = Counter()
+    if len(left) > 1:
+        shorter_products.update(_product_of_two(left[1:], right))
+    if len(right) > 1:
+        shorter_products.update(_product_of_two(left, right[1:]))
+
     total: Counter[_Rates] = Counter()
-    for rates, count in forcing.items():
-        total[tuple(sorted((left[0] + right[0], *rates), key=sympy.default_sort_key))] += count
+    for rates, count in shorter_products.items():
+        convolved = tuple(sorted((joint_rate, *rates), key=sympy.default_sort_key))
+        total[convolved] += count
     return total

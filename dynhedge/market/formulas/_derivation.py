@@ -1,4 +1,4 @@
-"""From the form of one curve's volatilities to its state, drifts and prices, by sympy.
+"""Deriving a curve's state, drifts and prices by sympy, when its volatility is in T − t alone.
 
 Forward rates and a cohort's forward mortality have the same mathematics, so this derives one
 *curve*. It works with placeholders for the coefficients and decay rates: a form is derived
@@ -9,321 +9,250 @@ A volatility term p(u) exp(−a u), u = T − t, on the Brownian motion W has th
     η_k(t) = ∫₀ᵗ p⁽ᵏ⁾(t − s) exp(−a (t − s)) dW(s),    k = 0, ..., degree of p.
 
 The spot rate takes the place of the first η, as in the thesis's Proposition 4.
+
+`_separable_derivation.py` has the mathematics of a volatility that depends on t and T apart.
 """
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
-from dynhedge._base.errors import InputError
 from dynhedge.market.formulas._decay import Decay, integrate, simplify_repeated
 from dynhedge.market.formulas._formula import T, t
-from dynhedge.market.formulas._volatility import AT_ONCE, Component, expand, lag
+from dynhedge.market.formulas._short_names import (
+    convexity,
+    initial_integral,
+    initial_rate,
+    intercept,
+    mean_spot,
+    premium,
+    u,
+)
 
-u = sympy.Dummy("u")
-
-# Short names for parts of the formulas; `Derivation.definitions` says what each stands for.
-initial_rate, initial_integral = sympy.Function("f0"), sympy.Function("F0")
-convexity, premium = sympy.Function("C"), sympy.Function("D")
-mean_spot, intercept = sympy.Function("phi"), sympy.Function("A")
+# The first two entries of the state.
+_SPOT_INTEGRAL = 0
+_SPOT = 1
 
 
 @dataclass(frozen=True)
 class VolatilityForm:
-    """What a derivation depends on."""
+    """The facts about a curve on which its derivation depends.
+
+    Attributes:
+        factors: The number of factors.
+        terms: The number of each term's factor, with the degree of its polynomial.
+        best_estimate: Whether the initial curve is an expectation under P, and not a market price.
+    """
 
     factors: int
-    terms: tuple[tuple[int, int], ...]  # the factor and the polynomial's degree of each term
-    best_estimate: bool  # the initial curve is an expectation under P, not a market price
+    terms: tuple[tuple[int, int], ...]
+    best_estimate: bool
 
 
 @dataclass(frozen=True)
 class Derivation:
-    """One curve in placeholders. Vectors over the state run: ∫spot, spot, then the other η."""
+    """The formulas of one curve, in placeholders.
 
-    placeholders: tuple[sympy.Symbol, ...]  # each term's decay and coefficients, then λ
+    The state X is ∫spot, then the spot rate, and then the other η. It follows
+
+        dX = (mean′ + reversion (X − mean)) dt + diffusion dW.
+
+    Attributes:
+        placeholders: Each term's decay rate and coefficients in turn, and then the prices of risk.
+        state: The symbols of X.
+        definitions: What each short name stands for.
+        volatility: The forward volatility σ(u): (1, factors).
+        forward_drift: The no-arbitrage drift at u = T − t; thesis (4.15) and (4.16).
+        mean: The mean of X at t, under P: (state, 1).
+        reversion: The matrix in the drift of X: (state, state).
+        diffusion: The volatility of X: (state, factors).
+        log_initial_price: The log price at time 0 of the claim that matures at T.
+        log_price: Its log price at t, log E^Q_t exp(−∫₀ᵀ spot), which is affine in X.
+        exposure: That price's volatility at u = T − t: (1, factors).
+        transition: What multiplies X − mean over a step of length u: (state, state).
+        shock: What the mean of dW over that step adds to X, when it is scaled to a standard
+            normal: (state, factors).
+        trend_shock: What the linear trend of dW adds, scaled likewise: (state, factors).
+    """
+
+    placeholders: tuple[sympy.Symbol, ...]
     state: tuple[sympy.Symbol, ...]
     definitions: Mapping[Any, sympy.Lambda]
-    volatility: sympy.Matrix  # σ(u), by factor
-    forward_drift: sympy.Expr  # the no-arbitrage drift at u = T − t; thesis (4.15), (4.16)
-    mean: sympy.Matrix  # of the state at t, under P
-    reversion: sympy.Matrix  # dX = (mean′ + reversion (X − mean)) dt + diffusion dW
+    volatility: sympy.Matrix
+    forward_drift: sympy.Expr
+    mean: sympy.Matrix
+    reversion: sympy.Matrix
     diffusion: sympy.Matrix
     log_initial_price: sympy.Expr
-    log_price: sympy.Expr  # of E^Q_t exp(−∫₀ᵀ spot), affine in the state
-    exposure: sympy.Matrix  # that price's volatility at u = T − t, by factor
-    # Over a step of length u: X − mean is multiplied by `transition`, and the mean of dW and
-    # its linear trend, each scaled to a standard normal, add `shock` and `trend_shock`.
+    log_price: sympy.Expr
+    exposure: sympy.Matrix
     transition: sympy.Matrix
     shock: sympy.Matrix
     trend_shock: sympy.Matrix
 
 
-def unfold(expression: Any, definitions: Mapping[Any, sympy.Lambda]) -> Any:
-    """Replace short names by what they stand for. A definition uses only earlier ones.
+class _PlaceholderTerm(NamedTuple):
+    """A term (c₀ + c₁ u + ...) exp(−decay u) on one factor, with a symbol for each number."""
 
-    A name that can compute its own numbers stays.
+    factor: int
+    decay: sympy.Symbol
+    coefficients: list[sympy.Symbol]
+
+
+class _Expectations(NamedTuple):
+    """The formulas that depend on whether the initial curve is a best estimate or a market's.
+
+    Attributes:
+        mean_spot: The mean of the spot rate at the time u, under P.
+        mean_integral: The mean of ∫spot at the time t, under P.
+        log_initial_price: The log price at time 0 of the claim that matures at T.
     """
-    meanings = {name: each for name, each in definitions.items() if not hasattr(name, "_imp_")}
-    return with_calls_replaced(expression, meanings, again=True)
 
-
-def with_calls_replaced(
-    expression: Any, functions: Mapping[Any, Callable[..., Any]], *, again: bool = False
-) -> Any:
-    """Each call of a key becomes a call of its value; with `again`, in the result of that too.
-
-    Sympy's `replace` takes one function at a time, and goes over a part as often as it occurs.
-    """
-    done: dict[Any, Any] = {}
-
-    def replaced(part: Any) -> Any:
-        if not part.args:
-            return part
-        if part not in done:
-            arguments = tuple(map(replaced, part.args))
-            if part.func in functions:
-                call = functions[part.func](*arguments)
-                done[part] = replaced(call) if again else call
-            else:
-                done[part] = part if arguments == part.args else part.func(*arguments)
-        return done[part]
-
-    is_matrix = isinstance(expression, sympy.MatrixBase)
-    return expression.applyfunc(replaced) if is_matrix else replaced(expression)
+    mean_spot: sympy.Expr
+    mean_integral: sympy.Expr
+    log_initial_price: sympy.Expr
 
 
 @lru_cache(maxsize=64)
 def derive(form: VolatilityForm) -> Derivation:
     """Derive everything about a curve whose volatilities have this form."""
-    decays = [sympy.Dummy("a") for _ in form.terms]
-    coefficients = [[sympy.Dummy("c") for _ in range(degree + 1)] for _, degree in form.terms]
+    terms = [_placeholder_term(factor, degree) for factor, degree in form.terms]
     price_of_risk = sympy.Matrix([sympy.Dummy("l") for _ in range(form.factors)])
-
-    response, diffusion = _impulse_response(form, decays, coefficients)
+    response, diffusion = _impulse_response(terms, form.factors)
     transition = response.applyfunc(simplify_repeated)
-    volatility = (response[1, :] * diffusion).expand()
-    integrated = volatility.applyfunc(lambda sigma: integrate(sigma, u))
-    squared = sympy.Add(*(part**2 for part in integrated))
-    risk_drift = integrated.dot(price_of_risk)
 
-    # A market curve is a Q-expectation, so the spot drifts away from it under P. A best
-    # estimate is a P-expectation, so it is the price that carries the premium.
-    under_q = 0 if form.best_estimate else 1
-    mean_integral = initial_integral(t) + convexity(t) / 2 + under_q * premium(t)
-    log_initial_price = -initial_integral(T) + (1 - under_q) * premium(T)
-    log_growth = premium(T - t) - premium(T) + (convexity(T - t) - convexity(T)) / 2
+    # A shock moves the forward rate at u as it will move the spot rate u years later.
+    volatility = (response[_SPOT, :] * diffusion).expand()
+    integrated_volatility = _integrated(volatility)
+    price_variance = sympy.Add(*(entry**2 for entry in integrated_volatility))
+    risk_drift = integrated_volatility.dot(price_of_risk)
+    expected = _expectations(price_variance, risk_drift, form.best_estimate)
 
     state = sympy.Matrix([sympy.Dummy("X") for _ in range(transition.rows)])
-    mean = sympy.Matrix([mean_integral, mean_spot(t), *[0] * (len(state) - 2)])
-    loadings = transition[0, :].xreplace({u: T - t})
-    log_price = intercept(t, T) - loadings.dot(state)
-    gradient = sympy.Matrix([log_price]).jacobian(state).xreplace({T: t + u})
+    mean = sympy.zeros(len(state), 1)
+    mean[_SPOT_INTEGRAL] = expected.mean_integral
+    mean[_SPOT] = mean_spot(t)
 
-    once = response.applyfunc(lambda entry: integrate(entry, u))
-    twice = once.applyfunc(lambda entry: integrate(entry, u))
+    loadings = transition[_SPOT_INTEGRAL, :].xreplace({u: T - t})
+    log_price = intercept(t, T) - loadings.dot(state)
+    mean_log_growth = premium(T - t) - premium(T) + (convexity(T - t) - convexity(T)) / 2
+    log_price_at_zero_state = expected.log_initial_price + mean_log_growth + loadings.dot(mean)
+    log_price_gradient = sympy.Matrix([log_price]).jacobian(state).xreplace({T: t + u})
+
+    shock, trend_shock = _shocks_of_step(response, diffusion)
     return Derivation(
-        placeholders=(
-            *(s for a, c in zip(decays, coefficients, strict=True) for s in (a, *c)),
-            *price_of_risk,
-        ),
+        placeholders=_all_placeholders(terms, price_of_risk),
         state=tuple(state),
         definitions={
-            convexity: sympy.Lambda(u, integrate(squared, u)),
+            convexity: sympy.Lambda(u, integrate(price_variance, u)),
             premium: sympy.Lambda(u, integrate(risk_drift, u)),
-            mean_spot: sympy.Lambda(u, initial_rate(u) + squared / 2 + under_q * risk_drift),
-            intercept: sympy.Lambda((t, T), log_initial_price + log_growth + loadings.dot(mean)),
+            mean_spot: sympy.Lambda(u, expected.mean_spot),
+            intercept: sympy.Lambda((t, T), log_price_at_zero_state),
         },
         volatility=volatility.applyfunc(simplify_repeated),
-        forward_drift=simplify_repeated(volatility.dot(integrated)),
+        forward_drift=simplify_repeated(volatility.dot(integrated_volatility)),
         mean=mean,
         reversion=transition.diff(u).xreplace({u: sympy.Integer(0)}),
         diffusion=diffusion,
-        log_initial_price=log_initial_price,
+        log_initial_price=expected.log_initial_price,
         log_price=log_price,
-        exposure=(gradient * diffusion).expand(),  # Itô's lemma
+        exposure=(log_price_gradient * diffusion).expand(),  # Itô's lemma
         transition=transition,
-        shock=once * diffusion / sympy.sqrt(u),
-        trend_shock=(2 * twice / u - once) * diffusion * sympy.sqrt(3 / u),
+        shock=shock,
+        trend_shock=trend_shock,
     )
+
+
+def _placeholder_term(factor: int, degree: int) -> _PlaceholderTerm:
+    coefficients = [sympy.Dummy("c") for _ in range(degree + 1)]
+    return _PlaceholderTerm(factor, sympy.Dummy("a"), coefficients)
+
+
+def _all_placeholders(
+    terms: Sequence[_PlaceholderTerm], price_of_risk: sympy.Matrix
+) -> tuple[sympy.Symbol, ...]:
+    """Return the placeholders in the order that `Derivation` states."""
+    of_terms = []
+    for term in terms:
+        of_terms += [term.decay, *term.coefficients]
+    return (*of_terms, *price_of_risk)
+
+
+def _integrated(matrix: sympy.Matrix) -> sympy.Matrix:
+    """Return the integral of each entry from 0 to u."""
+    return matrix.applyfunc(lambda entry: integrate(entry, u))
 
 
 def _impulse_response(
-    form: VolatilityForm,
-    decays: Sequence[sympy.Symbol],
-    coefficients: Sequence[Sequence[sympy.Symbol]],
+    terms: Sequence[_PlaceholderTerm], factors: int
 ) -> tuple[sympy.Matrix, sympy.Matrix]:
-    """How a shift in the state moves it u years later, and how dW shifts it."""
-    size = 1 + sum(degree + 1 for _, degree in form.terms)
-    response, diffusion = sympy.zeros(size, size), sympy.zeros(size, form.factors)
+    """Return how a shift in the state moves it u years later, and how dW shifts it.
+
+    Both are first written for ∫spot and the η themselves, where dη_k = (η_(k+1) − a η_k) dt +
+    k! c_k dW. A change of basis then puts the spot rate in the place of the first η.
+
+    Returns:
+        The response (state, state), and the diffusion (state, factors).
+    """
+    size = 1 + sum(len(term.coefficients) for term in terms)
+    response = sympy.zeros(size, size)
+    diffusion = sympy.zeros(size, factors)
     to_spot = sympy.eye(size)
-    response[0, 0] = Decay(u, 0)
-    first = 1
-    for (factor, degree), decay, polynomial in zip(form.terms, decays, coefficients, strict=True):
-        to_spot[1, first] = 1  # the spot rate moves with the sum of every η₀
-        for k in range(degree + 1):
-            diffusion[first + k, factor] = sympy.factorial(k) * polynomial[k]
-            for j in range(k, degree + 1):
-                response[first + k, first + j] = Decay(u, *[decay] * (j - k + 1))
-            response[0, first + k] = integrate(response[first, first + k], u)
-        first += degree + 1
-    from_spot = 2 * sympy.eye(size) - to_spot
+    response[_SPOT_INTEGRAL, _SPOT_INTEGRAL] = Decay(u, 0)  # 1, in the form that `integrate` takes
+
+    first = 1  # the place of a term's η₀ in the state
+    for term in terms:
+        count = len(term.coefficients)
+        to_spot[_SPOT, first] = 1  # the spot rate moves with the sum of every η₀
+        for k, coefficient in enumerate(term.coefficients):
+            diffusion[first + k, term.factor] = sympy.factorial(k) * coefficient
+            for j in range(k, count):
+                repeated_decay = [term.decay] * (j - k + 1)
+                response[first + k, first + j] = Decay(u, *repeated_decay)
+            response[_SPOT_INTEGRAL, first + k] = integrate(response[first, first + k], u)
+        first += count
+
+    from_spot = 2 * sympy.eye(size) - to_spot  # the inverse takes away what `to_spot` adds
     return to_spot * response * from_spot, to_spot * diffusion
 
 
-# --------------------------------------------------------------------------------------------------
-# The state and the prices of a curve whose volatility depends on t and T apart, by sympy.
-#
-# Each *component* of the volatility has a profile h(T) and a decay rate k, and on factor f it is
-#
-#     h(T) Σ_n d_nf(t) φ_n(T − t),    where φ_n(u) = uⁿ exp(−k u) / n!.
-#
-# Its state variables follow dη_n = (η_(n+1) − k η_n) dt + d_n(t)·dW. They do not depend on h, so
-# cohorts share them. The forward curve departs from its mean by h(T) Σ φ_n(T − t) η_n, and so a log
-# price has the loadings
-#
-#     −B_n(t, T) = −∫ h(u) φ_n(u − t) du    from t to T.
-#
-# Where h and d are sums of polynomials times exponentials, every integral is a sum of E's.
-# Otherwise it is left as it stands.
-#
-# A component that acts `AT_ONCE` has no η. It moves ∫spot itself, by g(t)·dW with g = h(t) d(t),
-# and so takes g from the volatility of every price that has yet to mature.
+def _expectations(
+    price_variance: sympy.Expr, risk_drift: sympy.Expr, best_estimate: bool
+) -> _Expectations:
+    """Return the means under P and the initial price, with the risk premium where it belongs.
 
-_maturity, _s = sympy.Dummy("T"), sympy.Dummy("s")
-_Integrand = Callable[[sympy.Matrix, sympy.Matrix], sympy.Expr]  # of the rows σ and v
+    A best estimate is an expectation under P, so it is the price that carries the premium. A market
+    curve is an expectation under Q, so the spot rate drifts away from it under P.
 
-
-@dataclass(frozen=True)
-class SeparableDerivation:
-    """One curve, for any age x. Vectors run over the η of each component in turn."""
-
-    price_of_risk: tuple[sympy.Symbol, ...]  # placeholders
-    accumulated: sympy.Symbol  # ∫spot
-    state: tuple[sympy.Symbol, ...]
-    loadings: tuple[Any, ...]  # the short name of each B
-    definitions: Mapping[Any, sympy.Lambda]
-    volatility: sympy.Matrix  # σ(t, T), by factor
-    forward_drift: sympy.Expr
-    spot: sympy.Expr
-    drift: sympy.Matrix
-    diffusion: sympy.Matrix
-    at_once: sympy.Matrix  # g, by factor
-    log_price: sympy.Expr
-    exposure: sympy.Matrix
+    Args:
+        price_variance: ‖∫₀ᵘ σ‖², whose integral is the short name `convexity`.
+        risk_drift: ∫₀ᵘ σ · λ, whose integral is the short name `premium`.
+        best_estimate: Whether the initial curve is a best estimate.
+    """
+    spot = initial_rate(u) + price_variance / 2
+    spot_integral = initial_integral(t) + convexity(t) / 2
+    log_initial_price = -initial_integral(T)
+    if best_estimate:
+        log_initial_price += premium(T)
+    else:
+        spot += risk_drift
+        spot_integral += premium(t)
+    return _Expectations(spot, spot_integral, log_initial_price)
 
 
-@lru_cache(maxsize=64)
-def derive_separable(components: tuple[Component, ...], best_estimate: bool) -> SeparableDerivation:
-    at_once = sympy.zeros(1, components[0].diffusion.cols)
-    for part in components:
-        if part.decay == AT_ONCE:
-            at_once += part.profile.xreplace({T: t}) * part.diffusion
-    components = tuple(part for part in components if part.decay != AT_ONCE)
-    entries = [(part, n) for part in components for n in range(part.diffusion.rows)]
-    state = sympy.Matrix([sympy.Dummy("eta") for _ in entries])
-    accumulated = sympy.Dummy("M")
-    names = [sympy.Function(f"B{i}") for i in range(1, len(entries) + 1)]
-    diffusion = sympy.Matrix.vstack(*(sympy.Matrix(part.diffusion) for part in components))
-    price_of_risk = sympy.Matrix([sympy.Dummy("l") for _ in range(diffusion.cols)])
+def _shocks_of_step(
+    response: sympy.Matrix, diffusion: sympy.Matrix
+) -> tuple[sympy.Matrix, sympy.Matrix]:
+    """Return what the mean of dW, and its trend, add to the state over a step of length u.
 
-    forward_loadings = sympy.Matrix(
-        [[part.profile * _shape(part, n, T - t) for part, n in entries]]
-    )
-    loadings = sympy.Matrix([[name(t, T) for name in names]])
-    volatility, exposure = forward_loadings * diffusion, -loadings * diffusion - at_once
-    in_closed_form = None if any(at_once) else _in_time_left(entries, diffusion)
-
-    def integral(integrand: _Integrand, start: Any, end: Any) -> sympy.Expr:
-        """∫ integrand(σ(s, T), v(s, T)) ds."""
-        if in_closed_form is None:
-            at_s = integrand(volatility, exposure).xreplace({t: _s})
-            return sympy.Integral(at_s, (_s, start, end)) if at_s != 0 else at_s
-        primitive = integrate(integrand(*in_closed_form), u).xreplace({_maturity: T})
-        return primitive.xreplace({u: T - start}) - primitive.xreplace({u: T - end})
-
-    # As in `derive`: a best estimate's price carries the premium still to come, and a market
-    # curve has drifted by the premium so far.
-    under_q = 0 if best_estimate else 1
-    period = (t, T) if best_estimate else (0, t)
-    priced_risk = premium(t, T) if best_estimate else premium(t, t) - premium(t, T)
-    at_mean = initial_integral(t) - initial_integral(T) + (convexity(t, t) - convexity(t, T)) / 2
-    spot_drift = integral(lambda sigma, v: under_q * sigma.dot(price_of_risk) - sigma.dot(v), 0, t)
-    spot_drift += at_once.dot(at_once / 2 + under_q * price_of_risk.T)
-    meanings = {name: _loading(*entry) for name, entry in zip(names, entries, strict=True)}
-    meanings[convexity] = integral(lambda _, v: sympy.Add(*(entry**2 for entry in v)), 0, t)
-    meanings[premium] = integral(lambda _, v: -v.dot(price_of_risk), *period)
-    definitions = {name: sympy.Lambda((t, T), meaning) for name, meaning in meanings.items()}
-    definitions[mean_spot] = sympy.Lambda(t, initial_rate(t) + spot_drift.xreplace({T: t}))
-    definitions[intercept] = sympy.Lambda((t, T), at_mean + priced_risk)
-
-    drift = [
-        (state[i + 1] if n + 1 < part.diffusion.rows else 0) - part.decay * state[i]
-        for i, (part, n) in enumerate(entries)
-    ]
-    return SeparableDerivation(
-        price_of_risk=tuple(price_of_risk),
-        accumulated=accumulated,
-        state=tuple(state),
-        loadings=tuple(names),
-        definitions=definitions,
-        volatility=volatility,
-        forward_drift=-volatility.dot(exposure),
-        spot=mean_spot(t) + forward_loadings.xreplace({T: t}).dot(state),
-        drift=sympy.Matrix(drift),
-        diffusion=diffusion,
-        at_once=at_once,
-        log_price=intercept(t, T) - accumulated - loadings.dot(state),
-        exposure=exposure,
-    )
-
-
-def _shape(part: Component, n: int, time_left: sympy.Expr) -> sympy.Expr:
-    return time_left**n * sympy.exp(-part.decay * time_left) / math.factorial(n)
-
-
-def _loading(part: Component, n: int) -> sympy.Expr:
-    if (closed := _closed_loading(part, n)) is not None:
-        return simplify_repeated(closed).xreplace({u: T - t, _maturity: T})
-    return sympy.Integral(part.profile.xreplace({T: u}) * _shape(part, n, u - t), (u, t, T))
-
-
-def _closed_loading(part: Component, n: int) -> sympy.Expr | None:
-    """B_n is the convolution of φ_n with h, read backwards from the maturity."""
-    return _backwards(part.profile, *[part.decay] * (n + 1))
-
-
-def _in_time_left(
-    entries: list[tuple[Component, int]], diffusion: sympy.Matrix
-) -> tuple[sympy.Matrix, sympy.Matrix] | None:
-    """The rows σ and v as sums of products of E(u), with u = T − t; None if they are not such."""
-    loadings = [_closed_loading(*entry) for entry in entries]
-    scales = [_backwards(entry) for entry in diffusion]
-    if None in loadings or None in scales:
-        return None
-    forward_loadings = [
-        part.profile.xreplace({T: _maturity}) * Decay(u, *[part.decay] * (n + 1))
-        for part, n in entries
-    ]
-    matrix = sympy.Matrix(*diffusion.shape, scales)
-    return sympy.Matrix([forward_loadings]) * matrix, -sympy.Matrix([loadings]) * matrix
-
-
-def _backwards(formula: sympy.Expr, *rates: sympy.Expr) -> sympy.Expr | None:
-    """A formula in t or T, at u before the maturity, as a sum of E(u) convolved with E[rates]."""
-    try:
-        monomials = expand(formula.xreplace(dict.fromkeys((t, T), _maturity - lag)))
-    except InputError:
-        return None
-    return sympy.Add(
-        *(
-            coefficient
-            * math.factorial(shape.power)
-            * Decay(u, *[shape.decay] * (shape.power + 1), *rates)
-            for shape, coefficient in monomials.items()
-        )
-    )
+    They are the integrals of the response against the first two orthonormal polynomials on the
+    step: 1 / √u, and √(3 / u) (2 s / u − 1) at the time s into it.
+    """
+    once = _integrated(response)
+    twice = _integrated(once)
+    of_mean = once * diffusion / sympy.sqrt(u)
+    of_trend = (2 * twice / u - once) * diffusion * sympy.sqrt(3 / u)
+    return of_mean, of_trend

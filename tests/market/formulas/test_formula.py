@@ -5,7 +5,7 @@ import pytest
 import sympy
 
 from dynhedge import InputError
-from dynhedge.market.formulas._formula import check_parameters, formula_value, to_expression
+from dynhedge.market.formulas import check_parameters, formula_value, to_expression
 
 VALUES = {"a": 2.0, "T": 3.0, "lambda": 0.5, "µ": 4.0, "E": 7.0}
 
