@@ -76,7 +76,7 @@ def _render_each_kind_of_figure_once(tmp_path_factory):
     from matplotlib import pyplot  # not before NumPy's threads are set
 
     from dynhedge.report import _document
-    from dynhedge.report._style import _texts_in
+    from dynhedge.report._fonts import _texts_in
 
     real, own = _document.saved, tmp_path_factory.getbasetemp()
     shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own

@@ -12,30 +12,17 @@ from dynhedge.report._experience import (
     experience_parts,
     level_sentences,
 )
-from dynhedge.report._fit_report import (
-    comparison_table,
-    fit_report,
-    fit_summary,
-    model_title,
+from dynhedge.report._fit_plots import (
     plot_cohort_effect,
     plot_cohort_residuals,
     plot_fan,
     plot_parameters,
     plot_residuals,
 )
-from dynhedge.report._hedging import (
+from dynhedge.report._fit_report import comparison_table, fit_report, fit_summary, model_title
+from dynhedge.report._hedging_plots import (
     BAND,
-    MEASURE_LABELS,
-    MEASURES,
-    breakdown_table,
-    capital_table,
-    cash_flow_table,
     draw_holding,
-    exact_table,
-    fees_table,
-    fixed_leg_tables,
-    pairs_table,
-    pandemic_note,
     plot_backtest,
     plot_cash_flows,
     plot_comparison,
@@ -45,6 +32,18 @@ from dynhedge.report._hedging import (
     plot_instrument_map,
     plot_risk_by_size,
     plot_risk_left,
+)
+from dynhedge.report._hedging_tables import (
+    MEASURE_LABELS,
+    MEASURES,
+    breakdown_table,
+    capital_table,
+    cash_flow_table,
+    exact_table,
+    fees_table,
+    fixed_leg_tables,
+    pairs_table,
+    pandemic_note,
     positions_table,
     quantile_table,
     simulated_tables,
@@ -60,6 +59,7 @@ from dynhedge.report._mix_plots import (
     plot_laws,
 )
 from dynhedge.report._numbers import NOT_PRICED, amount, plain_number, share, with_error
+from dynhedge.report._pictures import compact_png
 from dynhedge.report._plots import (
     densities,
     plot_columns,
@@ -67,6 +67,6 @@ from dynhedge.report._plots import (
     plot_waterfall,
     plot_window_posteriors,
 )
-from dynhedge.report._style import compact_png, legend, panels, plot_style, series, styled
+from dynhedge.report._style import legend, panels, plot_style, series, styled
 from dynhedge.report._sweep_report import sweep_report, whole_sweep_table
 from dynhedge.report._table import Table

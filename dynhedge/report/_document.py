@@ -1,14 +1,12 @@
 """A report: paragraphs, tables and figures, written to a folder in the formats asked for."""
 
 import base64
-import io
 import re
-import textwrap
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -19,34 +17,44 @@ from dynhedge._version import __version__
 from dynhedge.data import PathLike, write_results
 from dynhedge.report._layout import blocks_of, width_of
 from dynhedge.report._markup import markdown_text, render
-from dynhedge.report._style import saved
+from dynhedge.report._pictures import saved
 from dynhedge.report._table import Table
+from dynhedge.report._workbook import workbook
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = ("html", "md", "csv", "tex", "png", "pdf", "json", "xlsx")
+_FORMATS_WITH_PLOTS = ("html", "png", "pdf")
+_TABLE_WRITERS = {"csv": Table.to_csv, "md": Table.to_markdown, "tex": Table.to_latex}
 _PAGE_WIDTH = 104  # characters of a table that fit across A4
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_LATEX_HEADING = 14  # characters on a line, unless the column is wider
-_LATEX_SIZES = ((78, "normalsize"), (90, "small"), (100, "footnotesize"), (115, "scriptsize"))
+_PIXELS_PER_INCH = 100  # at which a page shows a figure
+
+_LINE_OF_WRITTEN_IN = re.compile(r"^written_in = .*\n", re.MULTILINE)
+_PATH_OUT_OF_THE_FOLDER = re.compile(r'"\.\./[^"\n]*?(?P<file_name>[^"/\n]*)"')
 
 
 class Heading(str):
-    """Starts a section. Any other text in a report is a paragraph."""
+    """The title that starts a section. Any other text in a report is a paragraph."""
 
 
 class Detail(Heading):
-    """Starts a section that a page shows folded."""
+    """The title of a section that a page shows folded."""
 
 
 class Caution(str):
-    """A warning."""
+    """A paragraph that gives a warning."""
 
 
 @dataclass(frozen=True)
 class Plot:
-    """`name` is its file name. It is drawn only when written."""
+    """A figure of a report, which is drawn only when it is written.
+
+    Attributes:
+        name: The name of its files.
+        caption: The line above it.
+        draw: The function that draws it.
+    """
 
     name: str
     caption: str
@@ -56,27 +64,74 @@ class Plot:
 Part: TypeAlias = str | Table | Plot
 
 
+class _Drawing(NamedTuple):
+    """A plot that has been drawn.
+
+    Attributes:
+        pictures: The content of its files, by format. There is always a "png".
+        inches: Its width.
+    """
+
+    pictures: dict[str, bytes]
+    inches: float
+
+    def for_page(self) -> dict[str, str | int]:
+        """Return what the page's template needs to embed the picture."""
+        return {
+            "data": base64.b64encode(self.pictures["png"]).decode(),
+            "width": round(_PIXELS_PER_INCH * self.inches),
+        }
+
+
+class _PageSection(NamedTuple):
+    """A section as the page's template takes it. Each part comes after the name of its class."""
+
+    heading: str
+    is_folded: bool
+    parts: list[tuple[str, Part]]
+
+
 def folded(sections: Mapping[str, Sequence[Part]]) -> list[Part]:
-    """Each under its heading. One with no parts is left out."""
-    return [part for title, parts in sections.items() if parts for part in (Detail(title), *parts)]
+    """Return each section's parts under a folded heading. A section with none is left out."""
+    all_parts: list[Part] = []
+    for title, parts in sections.items():
+        if parts:
+            all_parts += [Detail(title), *parts]
+    return all_parts
 
 
 def checked_formats(formats: str | Iterable[str] | None) -> frozenset[str]:
-    """From a list, or from text such as "html,csv". By default, all but the workbook."""
+    """Return the formats to write, from a list or from text such as "html,csv".
+
+    By default they are all but the workbook.
+    """
     if formats is None:
         names = [name for name in FORMATS if name != "xlsx"]
     elif isinstance(formats, str):
         names = [name.strip().lower() for name in formats.split(",")]
-    elif not (isinstance(formats, Iterable) and (names := list(formats))):
+    elif isinstance(formats, Iterable):
+        names = list(formats)
+    else:
+        names = []
+    if not names:
         raise InputError(f"expected some of {', '.join(FORMATS)}; found {formats!r}", "formats")
+
     chosen = {checks.one_of(name, "formats", FORMATS) for name in names}
-    # Markdown has no pictures in it, so it needs them beside it.
-    return frozenset([*chosen, *["png"] * ("md" in chosen)])
+    if "md" in chosen:
+        chosen.add("png")  # Markdown has no pictures in it, so it needs them beside it
+    return frozenset(chosen)
 
 
 @dataclass(frozen=True)
 class Report:
-    """`record` is the resolved scenario, as TOML; `published` has the columns of published.csv."""
+    """A document of paragraphs, tables and figures.
+
+    Attributes:
+        title: The heading of the whole.
+        parts: Its headings, paragraphs, tables and plots, in order.
+        record: The resolved scenario, as TOML.
+        published: A paper's figures beside the computed ones, with the columns of published.csv.
+    """
 
     title: str
     parts: Sequence[Part]
@@ -84,13 +139,18 @@ class Report:
     published: pd.DataFrame | None = None
 
     def with_warnings(self, messages: Sequence[str]) -> "Report":
-        """They follow the opening sentences, before any figure that they cast doubt on."""
-        opening = list(takewhile(lambda part: type(part) is str, self.parts))
-        cautions = [Caution(f"Warning: {text}.") for text in messages]
-        return replace(self, parts=[*opening, *cautions, *self.parts[len(opening) :]])
+        """Return the report with warnings after its opening sentences.
+
+        There they come before any figure that they cast doubt on.
+        """
+        opening = list(takewhile(_is_plain_paragraph, self.parts))
+        cautions = [Caution(f"Warning: {message}.") for message in messages]
+        rest = self.parts[len(opening) :]
+        return replace(self, parts=[*opening, *cautions, *rest])
 
     @property
     def tables(self) -> list[Table]:
+        """The tables among the parts."""
         return [part for part in self.parts if isinstance(part, Table)]
 
     def write(
@@ -104,26 +164,26 @@ class Report:
     ) -> Path:
         """Write the report and a file for each part. Return its page, or with none the folder.
 
-        They and the files `beside` them are all written, or none is. None replaces one of the
-        `inputs`, or any file that an earlier report did not write.
+        The files are all written, or none is. None replaces a file that an earlier report did not
+        write.
+
+        Args:
+            folder: Where the files go.
+            formats: Those to write, from `checked_formats`.
+            progress: A function to tell before each figure is drawn.
+            beside: The text of further files to write with them, by name.
+            inputs: Files that must not be replaced.
         """
-        out, images = Path(folder), {}
-        files: dict[str, str | bytes] = dict(beside or {})
-        writers = {"csv": Table.to_csv, "md": Table.to_markdown, "tex": to_latex}
-        for table in self.tables:
-            files |= {
-                f"{table.name}.{k}": text(table) for k, text in writers.items() if k in formats
-            }
-        needs_plots = any(name in formats for name in ("html", "png", "pdf"))
-        plots = [part for part in self.parts if isinstance(part, Plot) and needs_plots]
-        for i, plot in enumerate(plots):
-            if progress:
-                progress("Drawing", i, len(plots))
-            figure = plot.draw()
-            pictures = saved(figure, pdf="pdf" in formats)
-            files |= {f"{plot.name}.{k}": each for k, each in pictures.items() if k in formats}
-            width = round(100 * figure.get_figwidth())
-            images[plot.name] = {"data": base64.b64encode(pictures["png"]).decode(), "width": width}
+        out = Path(folder)
+        files: dict[str, str | bytes] = dict(beside) if beside else {}
+        files |= self._table_files(formats)
+
+        drawings = self._drawings(formats, progress)
+        for name, drawing in drawings.items():
+            for suffix, picture in drawing.pictures.items():
+                if suffix in formats:
+                    files[f"{name}.{suffix}"] = picture
+
         if self.published is not None:
             files["published.csv"] = Table("published", "", self.published).to_csv()
         if self.record:
@@ -133,98 +193,96 @@ class Report:
         if "md" in formats:
             files["report.md"] = self._markdown()
         if "html" in formats:
-            files["report.html"] = self._page(images)
+            files["report.html"] = self._page(drawings)
         write_results(out, files, inputs)
-        return next((out / name for name in ("report.html", "report.md") if name in files), out)
 
-    def _page(self, images: Mapping[str, Any]) -> str:
-        sections: list[tuple[str, bool, list[Any]]] = [("", False, [])]
+        for page in ("report.html", "report.md"):
+            if page in files:
+                return out / page
+        return out
+
+    def _table_files(self, formats: Collection[str]) -> dict[str, str]:
+        """Return the text of each table in each of the formats that tables take, by file name."""
+        files = {}
+        for table in self.tables:
+            for suffix, writer in _TABLE_WRITERS.items():
+                if suffix in formats:
+                    files[f"{table.name}.{suffix}"] = writer(table)
+        return files
+
+    def _drawings(self, formats: Collection[str], progress: Progress | None) -> dict[str, _Drawing]:
+        """Draw each plot, if any of the formats shows plots. Return the drawings by name."""
+        if not any(name in formats for name in _FORMATS_WITH_PLOTS):
+            return {}
+        plots = [part for part in self.parts if isinstance(part, Plot)]
+        drawings = {}
+        for done, plot in enumerate(plots):
+            if progress:
+                progress("Drawing", done, len(plots))
+            figure = plot.draw()
+            pictures = saved(figure, pdf="pdf" in formats)
+            drawings[plot.name] = _Drawing(pictures, figure.get_figwidth())
+        return drawings
+
+    def _page(self, drawings: Mapping[str, _Drawing]) -> str:
+        """Return the report as one HTML page, with its pictures inside it."""
+        section = _PageSection(heading="", is_folded=False, parts=[])
+        sections = [section]
         for part in self.parts:
             if isinstance(part, Heading):
-                sections.append((part, isinstance(part, Detail), []))
+                section = _PageSection(heading=part, is_folded=isinstance(part, Detail), parts=[])
+                sections.append(section)
             else:
-                sections[-1][-1].append((type(part).__name__, part))
+                section.parts.append((type(part).__name__, part))
         return render(
             "report.html",
             title=self.title,
             sections=sections,
-            images=images,
+            images={name: drawing.for_page() for name, drawing in drawings.items()},
             blocks_of=lambda table: blocks_of(table.columns, _PAGE_WIDTH),
             width_of=width_of,
             provenance=self._provenance,
-            record=self._shown_record,
+            record=self._record_without_paths,
         )
 
-    def _workbook(self) -> bytes:
-        import openpyxl
+    def _markdown(self) -> str:
+        """Return the report in Markdown, with links to the pictures beside it."""
+        title = f"# {markdown_text(self.title)}"
+        body = [_part_in_markdown(part) for part in self.parts]
+        return "\n\n".join([title, *body, self._provenance]) + "\n"
 
-        book = openpyxl.Workbook()
-        book.remove(book.active)
-        for table in self.tables:
-            sheet = book.create_sheet(table.name[:31])
-            _fill(sheet, [[table.caption], [], *table.sheet, [], [table.remark]])
-            _format_columns(sheet, table)
-        lines = [self._provenance, "", *self._shown_record.splitlines()]
-        _fill(book.create_sheet("inputs"), [[line] for line in lines])
-        content = io.BytesIO()
-        book.save(content)
-        return content.getvalue()
+    def _workbook(self) -> bytes:
+        inputs = [self._provenance, "", *self._record_without_paths.splitlines()]
+        return workbook(self.tables, inputs)
 
     @property
-    def _shown_record(self) -> str:
-        """For a page or a workbook, which is passed on alone: with its inputs' names, not paths."""
-        record = re.sub(r"^written_in = .*\n", "", self.record, flags=re.MULTILINE)
-        return re.sub(r'"\.\./[^"\n]*?([^"/\n]*")', r'"\1', record)
+    def _record_without_paths(self) -> str:
+        """The record with only the names of its input files.
+
+        A page or a workbook is passed on alone, so it should not tell where those files lie.
+        """
+        record = _LINE_OF_WRITTEN_IN.sub("", self.record)
+        return _PATH_OUT_OF_THE_FOLDER.sub(r'"\g<file_name>"', record)
 
     @property
     def _provenance(self) -> str:
-        scenario = " The file scenario.resolved.toml has every setting, the seed among them."
-        return f"Written by dynhedge {__version__}.{scenario if self.record else ''}"
-
-    def _markdown(self) -> str:
-        blocks = [f"# {markdown_text(self.title)}"]
-        for part in self.parts:
-            if isinstance(part, Table):
-                blocks.append(part.to_markdown().rstrip())
-            elif isinstance(part, Plot):
-                caption = markdown_text(part.caption)
-                blocks.append(f"**{caption}**\n\n![{caption}]({part.name}.png)")
-            else:
-                blocks.append("## " * isinstance(part, Heading) + markdown_text(part))
-        return "\n\n".join([*blocks, self._provenance]) + "\n"
+        """The closing sentences, which say what wrote the report and from what."""
+        text = f"Written by dynhedge {__version__}."
+        if self.record:
+            text += " The file scenario.resolved.toml has every setting, the seed among them."
+        return text
 
 
-def to_latex(table: Table) -> str:
-    """A booktabs table, in the largest type that is likely to fit an A4 page."""
-    headings, width = [], 0
-    for heading, cells, _ in table.columns:
-        widest = max(map(len, ["x" * _LATEX_HEADING, *cells]))
-        headings.append(
-            textwrap.wrap(heading, widest, break_long_words=False, break_on_hyphens=False) or [""]
-        )
-        width += max(map(len, [*headings[-1], *cells])) + 2
-    size = next((name for fits, name in _LATEX_SIZES if width <= fits), "tiny")
-    return render("table.tex", table=table, headings=headings, size=size)
+def _is_plain_paragraph(part: Part) -> bool:
+    return type(part) is str  # `isinstance` would take in headings and warnings too
 
 
-def _fill(sheet: Any, rows: list[list[Any]]) -> None:
-    for row in rows:
-        sheet.append([_NOT_XML.sub("\ufffd", v) if isinstance(v, str) else v for v in row])
-    for column in sheet.iter_cols():
-        sheet.column_dimensions[column[0].column_letter].width = 22
-        for cell in column:
-            if isinstance(cell.value, str):
-                cell.data_type = "s"  # or a name that starts with = would become a formula
-
-
-def _format_columns(sheet: Any, table: Table) -> None:
-    """Shares as percentages, and large amounts with separators. The values stay whole."""
-    from openpyxl.styles import Alignment, Font
-
-    for key, (heading, *cells) in zip(table.keys, sheet.iter_cols(min_row=3), strict=False):
-        heading.font, heading.alignment = Font(bold=True), Alignment(wrap_text=True)
-        form = table.formats.get(table.figure_of(key), "")
-        is_share, percentage = form.endswith("%"), "0.0%" if form in (".0%", ".1%") else "0.00%"
-        for cell in cells:
-            if isinstance(cell.value, float) and (is_share or abs(cell.value) >= 1e4):
-                cell.number_format = percentage if is_share else "#,##0"
+def _part_in_markdown(part: Part) -> str:
+    if isinstance(part, Table):
+        return part.to_markdown().rstrip()
+    if isinstance(part, Plot):
+        caption = markdown_text(part.caption)
+        return f"**{caption}**\n\n![{caption}]({part.name}.png)"
+    if isinstance(part, Heading):
+        return f"## {markdown_text(part)}"
+    return markdown_text(part)

@@ -1,5 +1,6 @@
 """A fund's own deaths against those expected on its curve: in words, a table and a picture."""
 
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -28,7 +29,7 @@ def level_sentences(mortality: Mortality, names: Iterable[str]) -> list[str]:
     for name in names:
         population = mortality.populations[name]
         if not isinstance(population, CalibratedPopulation) or population.risk_of == name:
-            continue
+            continue  # a fund is a population that takes its risk from another
         if population.level_test:
             sentences.append(_test_in_words(name, population.level_test))
         else:
@@ -41,9 +42,59 @@ def level_sentences(mortality: Mortality, names: Iterable[str]) -> list[str]:
     return sentences
 
 
+def experience_facts(mortality: Mortality) -> dict[str, Any]:
+    """Return each fund's deaths and level for a result's JSON; or nothing, if none has deaths."""
+    funds = {}
+    for name, test in _tests_with_deaths(mortality).items():
+        funds[name] = {
+            "multiplier": test.multiplier,
+            "doubt_left": test.doubt_left,
+            "deaths": test.table().reset_index().to_dict("records"),
+        }
+    return {"experience": funds} if funds else {}
+
+
+def experience_parts(mortality: Mortality) -> list[Part]:
+    """Return a plot and a table of actual over expected deaths; or nothing, if no fund has any."""
+    tests = _tests_with_deaths(mortality)
+    if not tests:
+        return []
+    caption = "Actual over expected deaths, with 95% intervals"
+    note = (
+        "Expected deaths are on the curve as it was given, carried back to each year by the "
+        "nation's real mortality. A run of ratios on one side, by age or by year, means that the "
+        "curve's shape or its trend is off, which a multiplier cannot mend."
+    )
+    formats = {
+        "actual_deaths": ",.0f",
+        "expected_deaths": ",.1f",
+        "ratio": ".0%",
+        "ratio_low": ".0%",
+        "ratio_high": ".0%",
+    }
+    labels = {"ratio": "Actual over expected"}
+    frame = mortality.actual_and_expected().loc[list(tests)].reset_index()
+    return [
+        Plot("actual-and-expected", caption, lambda: _plot_ratios(tests)),
+        Table("experience", caption, frame, note, formats, labels),
+    ]
+
+
+def _tests_with_deaths(mortality: Mortality) -> dict[str, LevelTest]:
+    """Return the level test of each fund whose deaths could be compared with its curve."""
+    tests = {}
+    for name, population in mortality.populations.items():
+        test = level_test_of(population)
+        if test and len(test.years_used) > 0:
+            tests[name] = test
+    return tests
+
+
 def _test_in_words(name: str, test: LevelTest) -> str:
+    """Return the sentences that say what a fund's deaths show of its level."""
     doubt = f"{share(test.doubt_left)} of that level"
-    if not len(years := test.years_used):
+    years = test.years_used
+    if len(years) == 0:
         return (
             f"None of the deaths of {name} can be compared with its curve before time 0, so a "
             f"doubt of {doubt} counts as risk."
@@ -64,47 +115,9 @@ def _test_in_words(name: str, test: LevelTest) -> str:
     return text
 
 
-def _tests(mortality: Mortality) -> dict[str, LevelTest]:
-    tests = {name: level_test_of(each) for name, each in mortality.populations.items()}
-    return {name: test for name, test in tests.items() if test and len(test.years_used)}
-
-
-def experience_facts(mortality: Mortality) -> dict[str, Any]:
-    """Return the same figures for a result's JSON; or nothing, if no fund has deaths."""
-    if not (tests := _tests(mortality)):
-        return {}
-    funds = {
-        name: {
-            "multiplier": test.multiplier,
-            "doubt_left": test.doubt_left,
-            "deaths": test.table().reset_index().to_dict("records"),
-        }
-        for name, test in tests.items()
-    }
-    return {"experience": funds}
-
-
-def experience_parts(mortality: Mortality) -> list[Part]:
-    """Return the picture and the table; or nothing, if no fund has deaths."""
-    if not (tests := _tests(mortality)):
-        return []
-    caption = "Actual over expected deaths, with 95% intervals"
-    formats = dict.fromkeys(("ratio", "ratio_low", "ratio_high"), ".0%")
-    formats |= {"actual_deaths": ",.0f", "expected_deaths": ",.1f"}
-    note = (
-        "Expected deaths are on the curve as it was given, carried back to each year by the "
-        "nation's real mortality. A run of ratios on one side, by age or by year, means that the "
-        "curve's shape or its trend is off, which a multiplier cannot mend."
-    )
-    frame = mortality.actual_and_expected().loc[list(tests)].reset_index()
-    return [
-        Plot("actual-and-expected", caption, lambda: _plot(tests)),
-        Table("experience", caption, frame, note, formats, {"ratio": "Actual over expected"}),
-    ]
-
-
 @styled
-def _plot(tests: dict[str, LevelTest]) -> "Figure":
+def _plot_ratios(tests: dict[str, LevelTest]) -> "Figure":
+    """Draw each fund's actual over expected deaths in a row of two panels: by age, and by year."""
     figure, axes = panels(2 * len(tests), columns=2, height=2.9, sharey=True)
     for (name, test), by_age, by_year in zip(tests.items(), axes[::2], axes[1::2], strict=True):
         table = test.table()
@@ -112,19 +125,23 @@ def _plot(tests: dict[str, LevelTest]) -> "Figure":
         _draw_ratios(by_year, table.loc["year"], test.multiplier)
         by_age.set(title=f"{name}, by age", xlabel="Ages", ylabel="Actual over expected")
         by_year.set(title=f"{name}, by year", xlabel="Year")
+
     # A band with hardly any deaths has an interval that would flatten all the others.
-    highest = max(test.table()["ratio_high"].median() for test in tests.values())
-    axes[0].set_ylim(0, min(axes[0].get_ylim()[1], 2 * max(highest, 1)))
+    typical_top = max(test.table()["ratio_high"].median() for test in tests.values())
+    highest_shown = 2 * max(typical_top, 1)
+    _, top = axes[0].get_ylim()
+    axes[0].set_ylim(0, min(top, highest_shown))
     legend(axes)
     return figure
 
 
-def _draw_ratios(ax: "Axes", rows: pd.DataFrame, multiplier: float) -> None:
-    places = np.arange(len(rows))
-    ax.vlines(places, rows["ratio_low"], rows["ratio_high"], "black", linewidth=1)
-    ax.plot(places, rows["ratio"], "ko", label="The fund's deaths")
-    ax.axhline(1, label="The curve as it was given", **series(2))
-    ax.axhline(multiplier, label="The curve as it is used", **series(1))
-    step = -(-len(rows) // _MOST_LABELS)
-    ax.set_xticks(places[::step], list(rows.index[::step]))
-    ax.set_xlim(-0.5, len(rows) - 0.5)
+def _draw_ratios(panel: "Axes", groups: pd.DataFrame, multiplier: float) -> None:
+    """Draw each group's ratio with its interval, and the curve's level before and after."""
+    positions = np.arange(len(groups))
+    panel.vlines(positions, groups["ratio_low"], groups["ratio_high"], "black", linewidth=1)
+    panel.plot(positions, groups["ratio"], "ko", label="The fund's deaths")
+    panel.axhline(1, label="The curve as it was given", **series(2))
+    panel.axhline(multiplier, label="The curve as it is used", **series(1))
+    step = math.ceil(len(groups) / _MOST_LABELS)
+    panel.set_xticks(positions[::step], list(groups.index[::step]))
+    panel.set_xlim(-0.5, len(groups) - 0.5)

@@ -5,7 +5,14 @@ import unicodedata
 from functools import cache
 from typing import Any
 
-_LATEX = {c: rf"\{c}" for c in "&%$#_{}"} | {
+_LATEX_ESCAPES = {
+    "&": r"\&",
+    "%": r"\%",
+    "$": r"\$",
+    "#": r"\#",
+    "_": r"\_",
+    "{": r"\{",
+    "}": r"\}",
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -26,43 +33,56 @@ _LATEX = {c: rf"\{c}" for c in "&%$#_{}"} | {
     "²": "$^2$",
     "·": r"$\cdot$",
 }
-_GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
+_HYPHEN_BEFORE_ANOTHER = re.compile("-(?=-)")  # LaTeX would join the two into a dash
+_GREEK_LETTER = re.compile(r"GREEK (?P<case>SMALL|CAPITAL) LETTER (?P<name>\w+)")
 _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"  # LaTeX has no names for those that look Latin
+_MARKDOWN_MARK = re.compile(
+    r"[\\`*\[\]<>|&$~]"
+    r"|(?<![^\W_])_"  # an underscore with no letter or digit before it
+    r"|_(?![^\W_])"  # or with none after it
+)
 
 
 def greek_name(character: str) -> str | None:
-    """The LaTeX and sympy name of a Greek letter."""
+    """Return the name that LaTeX and sympy give a Greek letter, or None if there is none."""
     letter = unicodedata.normalize("NFKC", character)[0]
-    found = _GREEK.fullmatch(unicodedata.name(letter, ""))
-    if (
-        not found
-        or found[2] == "OMICRON"
-        or (found[1] == "CAPITAL" and letter not in _GREEK_CAPITALS)
-    ):
+    greek = _GREEK_LETTER.fullmatch(unicodedata.name(letter, ""))
+    if not greek or greek["name"] == "OMICRON":
         return None
-    name = found[2].lower().replace("lamda", "lambda")
-    return name.capitalize() if found[1] == "CAPITAL" else name
+    name = greek["name"].lower().replace("lamda", "lambda")  # Unicode spells it with no b
+    if greek["case"] == "SMALL":
+        return name
+    return name.capitalize() if letter in _GREEK_CAPITALS else None
 
 
 def latex_text(text: str) -> str:
-    def escaped(character: str) -> str:
-        name = greek_name(character)
-        return rf"$\{name}$" if name else _LATEX.get(character, character)
-
-    return re.sub("-(?=-)", "-{}", "".join(map(escaped, text)))
+    """Return the LaTeX that prints this text as it stands."""
+    escaped = "".join(_latex_character(character) for character in text)
+    return _HYPHEN_BEFORE_ANOTHER.sub("-{}", escaped)
 
 
 def markdown_text(text: str) -> str:
-    """An underscore inside a word is no emphasis, so std_grid stays legible."""
-    return re.sub(r"[\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
+    """Return the Markdown that shows this text as it stands.
+
+    An underscore inside a word is no emphasis, so it is left alone and std_grid stays legible.
+    """
+    return _MARKDOWN_MARK.sub(r"\\\g<0>", text)
 
 
 def render(template: str, **values: Any) -> str:
+    """Return a file of the folder `templates`, filled in with these values."""
     return str(_environment().get_template(template).render(values))
+
+
+def _latex_character(character: str) -> str:
+    if name := greek_name(character):
+        return rf"$\{name}$"
+    return _LATEX_ESCAPES.get(character, character)
 
 
 @cache
 def _environment() -> Any:
+    """Return the Jinja environment. It escapes HTML by itself, and LaTeX by the filter `tex`."""
     import jinja2
 
     environment = jinja2.Environment(

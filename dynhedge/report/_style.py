@@ -1,14 +1,14 @@
 """One look for every figure: series differ in dash as well as colour, so they read in grey."""
 
-import io
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from functools import lru_cache, partial, wraps
+import math
+from collections.abc import Callable, Sequence
+from functools import partial, wraps
 from typing import TYPE_CHECKING, Any, ParamSpec
 
 import numpy as np
 
-from dynhedge._base.errors import InputError, ignoring, warn
+from dynhedge._base.errors import InputError
+from dynhedge.report._fonts import add_fallback_fonts
 from dynhedge.report._numbers import tick_label
 
 if TYPE_CHECKING:
@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 Arguments = ParamSpec("Arguments")
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-_COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+BLACK = "#000000"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+_COLOURS = (BLACK, BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = (
     "-",
     (0, (5, 2)),
@@ -28,7 +31,6 @@ _DASHES = (
     (0, (8, 2, 1, 2, 1, 2)),
 )
 _MARKERS = "os^DvPX"
-_DPI = 130
 _SETTINGS = {
     "font.size": 9.5,
     "axes.titlesize": 10,
@@ -46,55 +48,90 @@ _SETTINGS = {
     "text.parse_math": False,  # a $ in a user's name is a dollar sign
 }
 
+# The width of a new figure, in inches.
+_MARGINS = 2.4
+_PANEL_WIDTH = 3.4
+_WIDEST_FIGURE = 10
+
+# The room that a legend takes.
+_CHARACTERS_PER_INCH = 13
+_CHARACTERS_BESIDE_A_LABEL = 9
+
 
 def plot_style() -> dict[str, Any]:
-    """matplotlib settings that give your own figures this look: ``pyplot.style.use(...)``."""
+    """Return the matplotlib settings that give your own figures the look of dynhedge's.
+
+    Use them as ``pyplot.style.use(plot_style())``.
+    """
     from matplotlib.rcsetup import cycler
 
     looks = [series(i, markers=True) for i in range(len(_DASHES))]
-    cycle = cycler(**{key: [look[key] for look in looks] for key in looks[0]})
+    cycle = cycler(
+        color=[look["color"] for look in looks],
+        linestyle=[look["linestyle"] for look in looks],
+        marker=[look["marker"] for look in looks],
+    )
     return _SETTINGS | {"axes.prop_cycle": cycle, "text.parse_math": True}
 
 
 def styled(draw: Callable[Arguments, "Figure"]) -> Callable[Arguments, "Figure"]:
-    """Draw in the house style, leaving the caller's own matplotlib settings as they are."""
+    """Make a function draw in the house style, leaving the caller's own settings as they are.
+
+    If the function is given axes by the keyword `ax`, the figure's other axes keep their ticks.
+    """
 
     @wraps(draw)
-    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> "Figure":
+    def draw_in_style(*args: Arguments.args, **kwargs: Arguments.kwargs) -> "Figure":
         import matplotlib
 
         with matplotlib.rc_context(_SETTINGS):  # type: ignore[arg-type]
             figure = draw(*args, **kwargs)
-        given: Any = kwargs.get("ax")
-        for axes in figure.axes if given is None else np.ravel(given):
-            _plain_ticks(axes.xaxis)
-            _plain_ticks(axes.yaxis)
+        callers_axes: Any = kwargs.get("ax")
+        drawn_on = figure.axes if callers_axes is None else np.ravel(callers_axes)
+        for panel in drawn_on:
+            _plain_ticks(panel.xaxis)
+            _plain_ticks(panel.yaxis)
         add_fallback_fonts(figure)
         return figure
 
-    return wrapper
+    return draw_in_style
 
 
 def series(index: int, *, markers: bool = False) -> dict[str, Any]:
-    """The colour, dash and marker of a figure's `index`-th line."""
-    look = {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
-    return look | ({"marker": _MARKERS[index % len(_MARKERS)]} if markers else {})
+    """Return the colour, the dash and any marker of a figure's `index`-th line, as keywords."""
+    look = {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+    }
+    if markers:
+        look["marker"] = _MARKERS[index % len(_MARKERS)]
+    return look
 
 
 def panels(
     count: int, ax: Any = None, *, columns: int = 3, height: float = 3.3, **options: Any
 ) -> tuple["Figure", list["Axes"]]:
-    """`count` axes: the caller's own, or those of a new figure."""
+    """Return a figure and its panels: the caller's own, or new ones in a grid.
+
+    Args:
+        count: The number of panels.
+        ax: The caller's axes, if any. There must be `count` of them.
+        columns: The most panels in a row of a new figure.
+        height: The height of each row, in inches.
+        options: Keywords for `pyplot.subplots`.
+    """
     if ax is not None:
         axes = list(np.ravel(ax))
         if len(axes) != count:
             raise InputError(f"expected {count} axes, found {len(axes)}", "ax")
         return axes[0].figure, axes
+
     from matplotlib import pyplot
 
     columns = min(columns, count)
-    rows = -(-count // columns)
-    size = (min(2.4 + 3.4 * columns, 10), height * rows)
+    rows = math.ceil(count / columns)
+    width = min(_MARGINS + _PANEL_WIDTH * columns, _WIDEST_FIGURE)
+    size = (width, height * rows)
     figure, grid = pyplot.subplots(
         rows, columns, figsize=size, layout="constrained", squeeze=False, **options
     )
@@ -104,65 +141,32 @@ def panels(
 
 
 def label_of(name: object) -> str | None:
-    """A user's name as a line's label. A zero-width space keeps a leading _ from hiding it."""
-    return None if name is None else "\u200b" * str(name).startswith("_") + str(name)
+    """Return a user's name as the label of a line, or None for no name."""
+    if name is None:
+        return None
+    label = str(name)
+    if label.startswith("_"):  # matplotlib leaves such a label out of the legend
+        return "\N{ZERO WIDTH SPACE}" + label
+    return label
 
 
 def legend(axes: Sequence["Axes"], *, own_figure: bool = True) -> None:
-    """One legend for all the axes: beneath them, unless the figure is the caller's."""
-    lines = {str(line.get_label()): line for ax in axes for line in ax.get_lines()}
-    named = {label: line for label, line in lines.items() if not label.startswith("_")}
-    handles, labels = list(named.values()), list(named)
-    if not own_figure:
-        axes[0].legend(handles, labels)
-        return
-    figure: Any = axes[0].figure
-    fitting = max(int(13 * figure.get_figwidth() / (max(map(len, labels), default=0) + 9)), 1)
-    rows = -(-len(labels) // fitting) or 1
-    figure.legend(handles, labels, loc="outside lower center", ncols=-(-len(labels) // rows) or 1)
+    """Add one legend for all the panels: beneath them, or in the first of a caller's figure."""
+    line_by_label = {}
+    for panel in axes:
+        for line in panel.get_lines():
+            label = str(line.get_label())
+            if not label.startswith("_"):  # matplotlib's mark of a line with no label
+                line_by_label[label] = line
+    lines = list(line_by_label.values())
+    labels = list(line_by_label)
 
-
-def saved(figure: "Figure", *, pdf: bool) -> dict[str, bytes]:
-    """The figure as "png" and perhaps "pdf", the same bytes on every run. It is then closed."""
-    from matplotlib import pyplot
-
-    with ignoring(message="Glyph .* missing"):  # `add_fallback_fonts` has said so
-        # Left to `savefig`, the layout would cost one more drawing for each file.
-        figure.set_dpi(_DPI)
-        if engine := figure.get_layout_engine():
-            engine.execute(figure)
-        figure.set_layout_engine(None)
-        pictures = {"png": compact_png(figure)}
-        if pdf:
-            content = io.BytesIO()
-            figure.savefig(content, format="pdf", metadata={"CreationDate": None, "Creator": None})
-            pictures["pdf"] = content.getvalue()
-    pyplot.close(figure)
-    return pictures
-
-
-def compact_png(figure: "Figure") -> bytes:
-    """In 256 colours, which look the same and take a third of the room."""
-    from PIL import Image
-
-    full, compact = io.BytesIO(), io.BytesIO()
-    figure.savefig(full, format="tiff", dpi=_DPI)  # which holds the pixels as they are
-    picture = (
-        Image.open(full)
-        .convert("RGB")
-        .quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-    )
-    picture.save(compact, "png", dpi=(_DPI, _DPI))
-    return compact.getvalue()
-
-
-def _plain_ticks(axis: Any) -> None:
-    """20m, where matplotlib would write 2 and put 1e7 in a corner."""
-    from matplotlib import ticker
-
-    largest = np.abs(axis.get_view_interval()).max()
-    if isinstance(axis.get_major_formatter(), ticker.ScalarFormatter) and not 1e-4 < largest < 1e4:
-        axis.set_major_formatter(partial(tick_label, largest))
+    if own_figure:
+        figure: Any = axes[0].figure
+        columns = _legend_columns(labels, figure.get_figwidth())
+        figure.legend(lines, labels, loc="outside lower center", ncols=columns)
+    else:
+        axes[0].legend(lines, labels)
 
 
 def plain_log_ticks(axis: Any) -> None:
@@ -170,71 +174,34 @@ def plain_log_ticks(axis: Any) -> None:
     from matplotlib import ticker
 
     low, high = axis.get_view_interval()
-    steps = (1,) if high > 1e4 * low else (1, 2, 5) if high > 4 * low else "all"
-    axis.set_major_locator(ticker.LogLocator(subs=steps))  # type: ignore[arg-type]
-    axis.set_major_formatter(lambda value, _: tick_label(value, value))
+    ticks_in_a_decade: Any
+    if high > 1e4 * low:
+        ticks_in_a_decade = (1,)
+    elif high > 4 * low:
+        ticks_in_a_decade = (1, 2, 5)
+    else:
+        ticks_in_a_decade = "all"
+    axis.set_major_locator(ticker.LogLocator(subs=ticks_in_a_decade))
+    axis.set_major_formatter(lambda value, _position: tick_label(largest=value, value=value))
     axis.set_minor_locator(ticker.NullLocator())
 
 
-# --------------------------------------------------------------------------------------------------
-# Fonts for the characters that the usual one lacks, such as Chinese ones.
+def _legend_columns(labels: Sequence[str], inches: float) -> int:
+    """Return the number of columns that spreads the labels evenly over the fewest rows."""
+    if not labels:
+        return 1
+    entry_width = max(map(len, labels)) + _CHARACTERS_BESIDE_A_LABEL
+    most_in_a_row = max(int(_CHARACTERS_PER_INCH * inches / entry_width), 1)
+    rows = math.ceil(len(labels) / most_in_a_row)
+    return math.ceil(len(labels) / rows)
 
 
-def add_fallback_fonts(figure: "Figure") -> None:
-    from matplotlib import font_manager
+def _plain_ticks(axis: Any) -> None:
+    """Label a linear axis 20m, where matplotlib would write 2 and put 1e7 in a corner."""
+    from matplotlib import ticker
 
-    unserved: set[str] = set()
-    for text in _texts_in(figure):
-        if not (content := text.get_text()).isascii():
-            usual = _characters(str(font_manager.findfont(text.get_fontproperties())))
-            missing = {c for c in content if ord(c) not in usual and c.isprintable()}
-            families = {c: _family_with(c) for c in sorted(missing)}
-            unserved |= {c for c, family in families.items() if not family}
-            extra = dict.fromkeys(filter(None, families.values()))
-            text.set_fontfamily([*text.get_fontfamily(), *extra])
-    if unserved:
-        warn(
-            f"no installed font has {' '.join(sorted(unserved)[:8])}, so a figure shows boxes; "
-            "install one that does, such as Noto Sans CJK"
-        )
-
-
-def _texts_in(artist: Any) -> Iterator[Any]:
-    """As `findobj` would give them, but without making ticks that can show only numbers."""
-    from matplotlib import axis, text, ticker
-
-    formatter = artist.get_major_formatter() if isinstance(artist, axis.Axis) else None
-    if isinstance(artist, text.Text):
-        yield artist
-    is_plain = isinstance(formatter, ticker.ScalarFormatter)
-    for child in [artist.label] if is_plain else artist.get_children():
-        yield from _texts_in(child)
-
-
-@lru_cache(maxsize=64)
-def _characters(path: str) -> frozenset[int]:
-    from matplotlib.ft2font import FT2Font
-
-    return frozenset(FT2Font(path).get_charmap())
-
-
-@lru_cache(maxsize=4096)
-def _family_with(character: str) -> str | None:
-    for path, family in _fonts():
-        with suppress(OSError, RuntimeError):
-            if ord(character) in _characters(path):
-                return family
-    return None
-
-
-def _fonts() -> Iterator[tuple[str, str]]:
-    """Upright ones, those without serifs first. matplotlib's own list may be out of date."""
-    from matplotlib import font_manager
-
-    manager = font_manager.fontManager
-    for path in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
-        with suppress(OSError, RuntimeError, ValueError):
-            manager.addfont(path)
-    upright = [f for f in manager.ttflist if f.style == "normal" and "Last Resort" not in f.name]
-    for font in sorted(upright, key=lambda f: (f.weight != 400, "Sans" not in f.name, f.name)):
-        yield font.fname, font.name
+    largest = np.abs(axis.get_view_interval()).max()
+    has_usual_labels = isinstance(axis.get_major_formatter(), ticker.ScalarFormatter)
+    is_moderate = 1e-4 < largest < 1e4
+    if has_usual_labels and not is_moderate:
+        axis.set_major_formatter(partial(tick_label, largest))
