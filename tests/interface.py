@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 import dynhedge as dh
 from dynhedge import calibration, mortality, static
+from dynhedge._base.schema import keys_of
 from dynhedge._base.checks import kinds_of
 from dynhedge.cli._app import app
 from dynhedge.dynamic import Strategy, Valuation
@@ -117,10 +118,10 @@ def scenario_keys():
     for study, (schema, _) in _STUDIES.items():
         yield from _keys(schema, f"[{study}] ")
     yield from _keys(dynamic_spec.MembersSpec, "[dynamic] members: ")
-    kinds = kinds_of(Liability) | kinds_of(Instrument) | dynamic_spec.rules_by_name()
+    kinds = kinds_of(Liability) | kinds_of(Instrument) | kinds_of(dh.Strategy, "rule")
     kinds["shock"] = dh.Shock
     for kind, cls in kinds.items():
-        yield from (f"[dynamic] {kind}: {field.name}" for field in dataclasses.fields(cls))
+        yield from (f"[dynamic] {kind}: {key}" for key in keys_of(cls))
 
 
 def everything():

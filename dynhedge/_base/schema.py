@@ -144,12 +144,17 @@ def constructed(entry: Mapping[str, Any], tag: str, classes: Mapping[str, Any]) 
     """
     if tag not in entry:
         # The tag may only be misspelt, which is then the better clue.
-        keys_of_any_class = {field.name for cls in classes.values() for field in fields(cls)}
+        keys_of_any_class = {key for cls in classes.values() for key in keys_of(cls)}
         _refuse_unknown_keys(entry, [tag, *sorted(keys_of_any_class)], "")
         raise InputError(f"this key is missing; expected one of {', '.join(classes)}", tag)
     name = checks.one_of(entry[tag], tag, classes)
     arguments = {key: value for key, value in entry.items() if key != tag}
     return from_table(classes[name], arguments, f" for {tag} {name!r}")
+
+
+def keys_of(cls: Any) -> list[str]:
+    """Return the keys by which a table describes a dataclass: its fields that are not private."""
+    return [field.name for field in fields(cls) if not field.name.startswith("_")]
 
 
 def from_table(cls: Any, entry: Mapping[str, Any], context: str = "") -> Any:
@@ -158,7 +163,7 @@ def from_table(cls: Any, entry: Mapping[str, Any], context: str = "") -> Any:
     Unknown and missing keys are refused here, and the dataclass checks the values itself. In a
     message, the `context` follows the words "unknown key".
     """
-    _refuse_unknown_keys(entry, [field.name for field in fields(cls)], context)
+    _refuse_unknown_keys(entry, keys_of(cls), context)
     for field in fields(cls):
         is_required = field.default is MISSING and field.default_factory is MISSING
         if is_required and field.name not in entry:

@@ -73,3 +73,7 @@ from dynhedge.dynamic.strategies import (
     grid_dates,
     is_on,
 )
+from dynhedge.dynamic._robust import Robust, robust_positions
+from dynhedge.dynamic.strategies import baseline_of, trained
+from dynhedge.dynamic.simulation import RateFeedMaker, Walk
+from dynhedge.dynamic.exact import ROUNDING

@@ -11,6 +11,7 @@ import sympy
 
 from dynhedge._base.quadrature import SAME_DATE
 from dynhedge._base.types import Floats
+from dynhedge._base.words import joined
 from dynhedge.dynamic.portfolio import Exposures, Portfolio
 from dynhedge.market import (
     RATES,
@@ -28,6 +29,10 @@ from dynhedge.market import (
     t,
     unfold,
 )
+
+
+_MOST_NAMES = 12  # of the state's entries, at a prompt or in a notebook
+_LONGEST_SHOWN = 300  # operations in G
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,26 @@ class ClosedForm:
     initial: Mapping[sympy.Symbol, float]
     parameters: Mapping[sympy.Symbol, float]
     _outline: Outline = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"<ClosedForm: G(t) in the state {joined(map(str, self.state), _MOST_NAMES)}>"
+
+    def _repr_latex_(self) -> str:
+        """Return the state and G in their short names, or the state alone if G is too long."""
+        state = [sympy.latex(entry) for entry in self.state[:_MOST_NAMES]]
+        if len(self.state) > _MOST_NAMES:
+            state.append(r"\dots")
+        lines = [rf"X &= \left({', '.join(state)}\right)"]
+
+        if sympy.count_ops(self._outline.G) > _LONGEST_SHOWN:
+            lines.append(r"G(t) &\quad \text{is too long to show; it is the attribute G}")
+        else:
+            lines.append(f"G(t) &= {sympy.latex(self._outline.G)}")
+            for name, definition in self._outline.definitions.items():
+                if self._outline.G.has(name):
+                    left = sympy.latex(name(*definition.variables))
+                    lines.append(f"{left} &= {sympy.latex(definition.expr)}")
+        return r"$\displaystyle \begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$"
 
     @cached_property
     def G(self) -> sympy.Expr:

@@ -4,12 +4,15 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from html import escape
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError, located
+from dynhedge._base.words import counted
 from dynhedge.dynamic._bucket_dates import with_buckets_for
 from dynhedge.dynamic._closed_form import ClosedForm, closed_form
 from dynhedge.dynamic.portfolio import Portfolio, Valuation, warn_of_far_quotes
@@ -82,6 +85,31 @@ class HedgingProblem:
         warn_of_excess_premium(portfolio.model, [*policies, *struck])
         warn_of_far_quotes(portfolio)
         warn_of_calibration(portfolio.model, portfolio.books)
+
+    def __repr__(self) -> str:
+        return f"<HedgingProblem: {self._in_words}>"
+
+    def _repr_html_(self) -> str:
+        heading = f"<p>Hedging problem: {escape(self._in_words)}</p>"
+        if not self.instruments:
+            return heading + self.market._repr_html_()
+        rows = {
+            "instrument": list(self.prices),
+            "hedges": [item.hedges for item in self.instruments],
+            "price": [f"{round(price, 12) + 0.0:.5g}" for price in self.prices.values()],
+        }
+        return heading + pd.DataFrame(rows).to_html(index=False) + self.market._repr_html_()
+
+    @property
+    def _in_words(self) -> str:
+        # A member file makes thousands of liabilities, and each may be one person's.
+        count = len(self.liabilities)
+        owed = "1 liability" if count == 1 else f"{count:,} liabilities"
+        return (
+            f"{owed} worth {self.liability_value:,.6g}, "
+            f"{counted(len(self.instruments), 'instrument')}, "
+            f"and a horizon of {counted(self.horizon, 'year')}"
+        )
 
     @property
     def liability_value(self) -> float:

@@ -26,3 +26,4 @@ from dynhedge.dynamic.exact._worst_case import (
     position_loss,
     scaled_family,
 )
+from dynhedge.dynamic.exact._evaluation import ROUNDING

@@ -44,11 +44,15 @@ from dynhedge.dynamic.strategies import (
     Strategy,
     by_date,
     by_strategy,
-    check_strategies,
+    baseline_of,
+    trained,
     in_continuous_time,
     on_grid,
 )
 from dynhedge.market import level_test_of
+
+ROUNDING = 1e-7
+"""An amount this small, as a share of the liabilities' value, is rounding error."""
 
 _UNHEDGED = "Unhedged"
 _FRONTIER_STEPS = 8 / np.arange(8.0, 0, -1)  # even steps in the mean
@@ -77,14 +81,16 @@ def evaluate(
     >>> exact.summary()["std_grid"].round(3).to_dict()
     {'Static': 0.048, 'Interest-only': 0.083}
     """
-    return Evaluation(problem, check_strategies(strategies), steps_per_year, true_model)
+    rules = trained(strategies, problem, {"steps_per_year": steps_per_year})
+    return Evaluation(problem, rules, steps_per_year, true_model)
 
 
 def evaluate_on_grid(
     problem: HedgingProblem, strategies: Sequence[Strategy], steps_per_year: float
 ) -> "Evaluation":
     """As `evaluate`, in half the time, for a caller who needs no figures of continuous trading."""
-    exact = Evaluation(problem, check_strategies(strategies), steps_per_year, None, grid_only=True)
+    rules = trained(strategies, problem, {"steps_per_year": steps_per_year})
+    exact = Evaluation(problem, rules, steps_per_year, None, grid_only=True)
     exact._warn_of_hedges()
     return exact
 
@@ -121,7 +127,11 @@ class Evaluation(Summarised):
 
     @property
     def needs_simulation(self) -> list[str]:
-        """The strategies with no exact figures: bands, users' rules, and traders of swaps."""
+        """The names of the strategies that have no exact figures.
+
+        They are bands, users' rules, and those that trade an instrument of many payments, such as
+        a swap or a coupon bond, after time 0.
+        """
         pairs = zip(self.strategies, self._is_linear, strict=True)
         return [strategy.name for strategy, linear in pairs if not linear]
 
@@ -163,6 +173,29 @@ class Evaluation(Summarised):
         if self._has_level_in_doubt:
             columns["std_level"] = np.sqrt(second["level"])
         return by_strategy(self.strategies, columns)
+
+    def variance_removed(self, *, discounted: bool = True) -> pd.Series:
+        """Return the share of the variance that each strategy removes, on the trading grid.
+
+        It is 1 − (std_grid / std_grid of `InterestOnly`)², so that strategy has 0 and a perfect
+        hedge has 1. The baseline need not be among the strategies. The share is NaN if there is no
+        risk to remove.
+
+        >>> import dynhedge as dh
+        >>> problem = dh.run("starter", paths=0).problem
+        >>> dh.evaluate(problem, [dh.Static()]).variance_removed().round(2).to_dict()
+        {'Static': 0.66}
+        """
+        risks = self.summary(discounted=discounted)["std_grid"]
+        baseline = baseline_of(self.strategies)
+        if baseline in self.strategies:
+            unhedged = risks[baseline.name]
+        else:
+            alone = Evaluation(self.problem, (baseline,), *self._options, grid_only=True)
+            unhedged = alone.summary(discounted=discounted)["std_grid"].iloc[0]
+        if unhedged <= ROUNDING * abs(self.problem.liability_value):
+            unhedged = np.nan
+        return (1 - (risks / unhedged) ** 2).rename("variance_removed")
 
     def holdings(self) -> pd.DataFrame:
         """Mean holdings after each grid date's trades.

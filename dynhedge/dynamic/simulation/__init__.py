@@ -19,3 +19,4 @@ from dynhedge.dynamic.simulation._simulation import (
     static_outcomes,
 )
 from dynhedge.dynamic.simulation._stepping import SCHEMES
+from dynhedge.dynamic.simulation._replay import RateFeedMaker, Walk

@@ -1,9 +1,9 @@
-"""The strategies on one given path, such as history's."""
+"""Strategies on one given path, such as history's: up to the horizon, or for a hedge's next year."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from dynhedge.dynamic.simulation._general_engine import Account, GeneralEngine
 from dynhedge.dynamic.simulation._price_feeds import PriceFeed
 from dynhedge.dynamic.simulation._repricing import CashFlows, RateFeed, RepricedFeed
 from dynhedge.dynamic.strategies import (
+    Schedule,
     Strategy,
     by_calendar,
     by_date,
@@ -25,51 +26,111 @@ from dynhedge.dynamic.strategies import (
     on_grid,
 )
 
-Rates = Callable[[Floats, Floats], RateFeed]
-"""It makes a feed for some dates and maturities."""
+RateFeedMaker: TypeAlias = Callable[[Floats, Floats], RateFeed]
+"""A function that makes a fresh feed of the path's rates, for some dates and maturities."""
+
+_AT_PAR = 1e-9  # a price this small, beside an instrument's legs, is rounding error
+
+
+@dataclass
+class _GivenWorld:
+    """A world whose only path is one feed."""
+
+    given: RepricedFeed
+    rows: int = 1
+
+    def feed(self, paths: Ints, seed: int) -> RepricedFeed:
+        return self.given
+
+
+class _OnePath:
+    """The strategies of one schedule, ready to trade on any given path up to some dates.
+
+    The seed picks any chances to trade.
+    """
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        strategies: Sequence[Strategy],
+        dates: Floats,
+        frictions: Frictions | None,
+        seed: int,
+    ) -> None:
+        self._schedule = schedule
+        self._strategies = strategies
+        self._flows = CashFlows(schedule.portfolio, dates)
+        self._frictions = frictions
+        self._seed = seed
+
+    def feed(self, rates: RateFeedMaker, mortality: MortalityFeed) -> RepricedFeed:
+        """Return the prices along a path, at time 0."""
+        flows = self._flows
+        return RepricedFeed(flows, rates(flows.dates, flows.maturities), mortality)
+
+    def walk(
+        self, feed: RepricedFeed, held: Floats | None = None
+    ) -> Iterator[tuple[PriceFeed, list[Account]]]:
+        """Yield the feed and the accounts after each date's trades, starting with `held` units."""
+        world = _GivenWorld(feed)
+        engine = GeneralEngine(self._schedule, self._strategies, world, self._frictions, self._seed)
+        return engine.walk(np.zeros(1, dtype=np.int64), held)
 
 
 class Replay(NamedTuple):
-    errors: Floats  # discounted, by strategy
-    bank_account: float  # at the horizon
+    """What some strategies came to on one path.
+
+    Attributes:
+        errors: Each strategy's wealth less liabilities at the horizon, discounted to time 0.
+        bank_account: What 1 at time 0 has grown to by then.
+        holdings: The units that were held, as a long table.
+    """
+
+    errors: Floats
+    bank_account: float
     holdings: pd.DataFrame
 
 
 def replay(
     problem: HedgingProblem,
     strategies: Sequence[Strategy],
-    rates: Rates,
+    rates: RateFeedMaker,
     mortality: Callable[[], MortalityFeed],
     *,
     steps_per_year: float,
     frictions: Frictions | None,
     seed: int,
 ) -> Replay:
-    """`mortality` makes a fresh feed of the path. The seed picks any chances to trade."""
-    rules, portfolio = check_strategies(strategies), portfolio_of(problem)
-    errors, holdings = np.empty(len(rules)), []
-    for places, own, schedule in by_calendar(portfolio, rules, steps_per_year):
-        flows = CashFlows(schedule.portfolio, schedule.mesh.edges)
-        feed = RepricedFeed(flows, rates(flows.dates, flows.maturities), mortality())
-        engine = GeneralEngine(schedule, own, _OnePath(feed), frictions, seed)
+    """Run strategies up to the horizon on one path. `mortality` makes a fresh feed of it."""
+    rules = check_strategies(strategies)
+    portfolio = portfolio_of(problem)
+    errors = np.empty(len(rules))
+    holdings = []
+    for group in by_calendar(portfolio, rules, steps_per_year):
+        dates = group.schedule.mesh.edges
+        path = _OnePath(group.schedule, group.strategies, dates, frictions, seed)
+        feed = path.feed(rates, mortality())
         units = []
-        for _, accounts in engine.walk(np.zeros(1, dtype=np.int64)):
+        for _, accounts in path.walk(feed):
             units.append([account.units[:, 0].copy() for account in accounts])
 
         gains = np.array([account.gains - account.costs for account in accounts])
-        errors[places] = (gains - feed.liability_change())[:, 0]
-        held = np.array(units) * portfolio.running(flows.dates)[:, None]
-        holdings.append(by_date(flows.dates[:-1], own, portfolio, {"units": held[:-1]}))
+        errors[group.places] = (gains - feed.liability_change())[:, 0]
+        held = np.array(units) * portfolio.running(dates)[:, None]
+        holdings.append(by_date(dates[:-1], group.strategies, portfolio, {"units": held[:-1]}))
     return Replay(errors, float(feed.bank_account()[0]), in_order_of(rules, holdings))
 
 
 class Walk(NamedTuple):
-    """A hedge after a year, before that day's trades. Money is of that day.
+    """A hedge after one year on a path, before that day's trades. Money is of that day.
 
     Attributes:
+        gain: The change in wealth less liabilities, after costs.
+        bank_account: What 1 has grown to over the year.
         slots: What was held over each step.
+        units: The units of each instrument that are now held.
         strikes: By instrument, the multiple of its first fixed leg that a unit now has.
-        closing_costs: Of a unit of each.
+        closing_costs: What it costs to close a unit of each instrument.
     """
 
     gain: float
@@ -80,8 +141,11 @@ class Walk(NamedTuple):
     closing_costs: Floats
 
 
-class HeldYear:
-    """The first year of a strategy that already holds some `units`. `resting` is a portfolio's."""
+class HeldYear(_OnePath):
+    """The next year of one strategy that may already hold some `units`.
+
+    `resting` marks the instruments that it does not trade at time 0, as in a `Portfolio`.
+    """
 
     def __init__(
         self,
@@ -95,72 +159,64 @@ class HeldYear:
         seed: int,
     ) -> None:
         portfolio = replace(portfolio_of(problem), resting=resting, other_dates=(1.0,))
-        self._schedule, self.model = on_grid(portfolio, [strategy], steps_per_year), portfolio.model
-        self._strategy, self._units, self._frictions, self._seed = strategy, units, frictions, seed
-        self._steps = int(self._schedule.mesh.panel_of(1.0))
-        self._flows = CashFlows(
-            self._schedule.portfolio, self._schedule.mesh.edges[: self._steps + 1]
-        )
+        schedule = on_grid(portfolio, [strategy], steps_per_year)
+        self.model = portfolio.model
+        self._units = units
+        self._steps = int(schedule.mesh.panel_of(1.0))
+        dates = schedule.mesh.edges[: self._steps + 1]
+        super().__init__(schedule, [strategy], dates, frictions, seed)
 
-    def first_trades(self, rates: Rates, mortality: MortalityFeed) -> tuple[Floats, Floats]:
-        """The units that it holds after those of time 0, and the price of each."""
-        _, [account] = next(self._walk(rates, mortality))
+    def first_trades(self, rates: RateFeedMaker, mortality: MortalityFeed) -> tuple[Floats, Floats]:
+        """Return the units that are held after the trades of time 0, and the price of each."""
+        _, [account] = next(self.walk(self.feed(rates, mortality), self._units))
         prices = account.unit_values().outstanding[:, 0]
-        legs = np.abs(self._schedule.portfolio.first_values).sum(axis=1)
-        return account.units[:, 0], np.where(np.abs(prices) > 1e-9 * legs, prices, 0.0)
+        size_of_legs = np.abs(self._schedule.portfolio.first_values).sum(axis=1)
+        return account.units[:, 0], np.where(np.abs(prices) > _AT_PAR * size_of_legs, prices, 0.0)
 
-    def through(self, rates: Rates, mortality: MortalityFeed) -> Walk:
-        slots, portfolio = [], self._schedule.portfolio
-        for feed, [account] in islice(self._walk(rates, mortality), self._steps):  # noqa: B007
+    def through(self, rates: RateFeedMaker, mortality: MortalityFeed) -> Walk:
+        """Return the hedge after it has traded through the year on a path."""
+        portfolio = self._schedule.portfolio
+        feed = self.feed(rates, mortality)
+        slots = []
+        for _, [account] in islice(self.walk(feed, self._units), self._steps):
             slots.append(account.slots[:, 0].copy())
+
+        # The last step is taken here, since the engine would go on to that day's trades.
         feed.advance()
         account.collect_gains()
-        bank_account, strikes = float(feed.bank_account()[0]), np.ones(len(self._units))
-        strikes[portfolio.is_forward] = account.strikes[:, 0]
-        gain = (account.gains - account.costs - feed.liability_change())[0] * bank_account
-        closing = self._costs(
-            self._steps - 1, feed.prices[:, 0] * portfolio.outstanding(1.0) * bank_account
-        )
-        return Walk(float(gain), bank_account, slots, account.units[:, 0], strikes, closing)
 
-    def revalued(self, walk: Walk, rates: Rates, mortality: MortalityFeed) -> tuple[float, float]:
-        """A walk's holdings in another world: what is still to pay, and the gain before costs."""
-        feed, gain = self._feed(rates, mortality), 0.0
+        bank_account = float(feed.bank_account()[0])
+        gain = (account.gains - account.costs - feed.liability_change())[0] * bank_account
+        strikes = np.ones(len(self._units))
+        strikes[portfolio.is_forward] = account.strikes[:, 0]
+        prices = feed.prices[:, 0] * portfolio.outstanding(1.0) * bank_account
+        closing_costs = self._costs_of_a_unit(self._steps - 1, prices)
+        return Walk(float(gain), bank_account, slots, account.units[:, 0], strikes, closing_costs)
+
+    def revalued(
+        self, walk: Walk, rates: RateFeedMaker, mortality: MortalityFeed
+    ) -> tuple[float, float]:
+        """Return what is still to pay, and the gain before costs, of a walk's holdings elsewhere."""
+        feed = self.feed(rates, mortality)
+        gain = 0.0
         for slots in walk.slots:
             feed.advance()
             gain += slots @ feed.changes[:, 0]
-        gain += sum(walk.units[i] * each[0] for i, each in feed.unbooked().items())
-        owed, gain = feed.liabilities().outstanding, gain - feed.liability_change()[0]
-        return float(owed[0] * feed.bank_account()[0]), float(gain * feed.bank_account()[0])
+        gain += sum(walk.units[i] * of_swap[0] for i, of_swap in feed.unbooked().items())
+        gain -= feed.liability_change()[0]
+
+        bank_account = feed.bank_account()[0]
+        still_to_pay = feed.liabilities().outstanding[0]
+        return float(still_to_pay * bank_account), float(gain * bank_account)
 
     def warn_of_geared_positions(self) -> None:
-        warn_of_geared_positions(self._schedule, [self._strategy], on_grid=False)
+        """Warn if the strategy's positions are large and opposite."""
+        warn_of_geared_positions(self._schedule, self._strategies, on_grid=False)
 
     def striking_costs(self) -> Floats:
-        """Of a unit of each, at time 0."""
-        return self._costs(0, np.ones(self._schedule.portfolio.size))
+        """Return what it costs to trade a unit of each instrument at time 0."""
+        return self._costs_of_a_unit(0, np.ones(self._schedule.portfolio.size))
 
-    def _costs(self, step: int, prices: Floats) -> Floats:
+    def _costs_of_a_unit(self, step: int, prices: Floats) -> Floats:
         frictions = self._frictions or Frictions()
         return cost_of(frictions, tariffs_of(frictions, self._schedule).trading[:, step] @ prices)
-
-    def _feed(self, rates: Rates, mortality: MortalityFeed) -> RepricedFeed:
-        return RepricedFeed(
-            self._flows, rates(self._flows.dates, self._flows.maturities), mortality
-        )
-
-    def _walk(
-        self, rates: Rates, mortality: MortalityFeed
-    ) -> Iterator[tuple[PriceFeed, list[Account]]]:
-        world = _OnePath(self._feed(rates, mortality))
-        engine = GeneralEngine(self._schedule, [self._strategy], world, self._frictions, self._seed)
-        return engine.walk(np.zeros(1, dtype=np.int64), self._units)
-
-
-@dataclass
-class _OnePath:
-    given: RepricedFeed
-    rows: int = 1
-
-    def feed(self, paths: Ints, seed: int) -> RepricedFeed:
-        return self.given

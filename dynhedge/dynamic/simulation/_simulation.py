@@ -40,6 +40,7 @@ from dynhedge.dynamic.strategies import (
     by_calendar,
     by_strategy,
     check_strategies,
+    trained,
     in_order_of,
 )
 
@@ -96,6 +97,8 @@ def simulate(
     checks.one_of(scheme, "scheme", SCHEMES)
     if not isinstance(frictions, Frictions | None):
         raise InputError(f"expected Frictions, found {frictions!r}", "frictions")
+    options: dict[str, Any] = {"steps_per_year": steps_per_year, "continuous_bonds": continuous_bonds}
+    rules = trained(rules, problem, options | {"seed": seed, "scheme": scheme, "threads": threads})
     for rule in rules:
         if continuous_bonds and not rule.in_continuous_time:
             raise InputError(f"{rule.name} trades on the grid only", "continuous_bonds")

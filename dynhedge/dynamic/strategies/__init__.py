@@ -32,3 +32,6 @@ from dynhedge.dynamic.strategies._schedule import (
     on_grid,
     rule_on_grid,
 )
+from dynhedge.dynamic.strategies._schedule import baseline_of, trained
+from dynhedge.dynamic.strategies._training import Training
+from dynhedge.dynamic.strategies._linear_rules import LinearRule

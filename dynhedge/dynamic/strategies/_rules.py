@@ -37,6 +37,7 @@ from dynhedge.dynamic.strategies._linear_rules import (
     with_bonds,
     worth_one,
 )
+from dynhedge.dynamic.strategies._training import Training
 
 Calendar = float | Sequence[float]
 """Years between trades, from 0; or the dates themselves."""
@@ -70,6 +71,10 @@ class Strategy(ABC):
 
     @abstractmethod
     def linear_rule(self, exposures: Exposures) -> LinearRule: ...
+
+    def trained(self, training: Training) -> "Strategy":
+        """Return the strategy that it comes to for one problem. Most need no training."""
+        return self
 
     def may_hold(self, portfolio: Portfolio) -> Mask:
         names = portfolio.instrument_names
@@ -628,6 +633,21 @@ class Rule(Strategy):
 
     def adjusted(self, wanted: Floats, held: Floats, columns: Ints, step: int) -> Floats:
         return self.guide.adjusted(wanted, held, columns, step)
+
+    def trained(self, training: Training) -> Strategy:
+        with located("guide"):
+            guide = self.guide.trained(training)
+        return self if guide is self.guide else replace(self, guide=guide)
+
+    def after(self, years: int, horizon: float, held: Sequence[float]) -> Strategy:
+        calendar = self.every or self.dates
+        dates = _from_year(calendar, years, horizon) if calendar else None
+        if calendar and dates and not is_on(calendar, years, is_rolled=False):
+            dates = tuple(date for date in dates if date) or (horizon,)
+        return replace(self, every=None, dates=dates, guide=self.guide.after(years, horizon, held))
+
+    def is_due(self, years: int, name: str, is_bond: bool, is_rolled: bool) -> bool:
+        return self.guide.is_due(years, name, is_bond, is_rolled)
 
     def may_hold(self, portfolio: Portfolio) -> Mask:
         return super().may_hold(portfolio) & self.guide.may_hold(portfolio)

@@ -15,11 +15,13 @@ from dynhedge._base.errors import InputError, located
 from dynhedge._base.memory import InBlocks, check_memory
 from dynhedge._base.quadrature import SAME_DATE, Mesh, merged_dates
 from dynhedge._base.types import Floats, Mask
+from dynhedge.dynamic._problem import HedgingProblem
 from dynhedge.dynamic.portfolio import Exposures, Portfolio, gain_at_quotes
 from dynhedge.dynamic.strategies._linear_rules import LinearRule, TradeMatrices, is_linear
 from dynhedge.dynamic.strategies._off_grid import with_offsets_off_the_grid
-from dynhedge.dynamic.strategies._rules import Strategy, dates_of
+from dynhedge.dynamic.strategies._rules import InterestOnly, Strategy, dates_of
 from dynhedge.dynamic.strategies._set_aside import rule_for
+from dynhedge.dynamic.strategies._training import Training
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,27 @@ def check_strategies(strategies: Sequence[Strategy]) -> tuple[Strategy, ...]:
         if checks.text(name, f"strategies[{i}].name") in names[:i]:
             raise InputError(f"two strategies are called {name!r}", f"strategies[{i}].name")
     return checked
+
+
+def trained(
+    strategies: Sequence[Strategy], problem: HedgingProblem, options: Mapping[str, Any]
+) -> tuple[Strategy, ...]:
+    """Return the strategies, checked, as they are for a problem. `options` are `simulate`'s."""
+    training = Training(problem, options)
+    ready = []
+    for i, strategy in enumerate(check_strategies(strategies)):
+        with located(f"strategies[{i}]"):
+            ready.append(strategy.trained(training))
+    return tuple(ready)
+
+
+def baseline_of(strategies: Sequence[Strategy]) -> Strategy:
+    """Return the first strategy that hedges interest rates alone; or a new one with a free name."""
+    for strategy in strategies:
+        if not strategy.holds_longevity:
+            return strategy
+    is_taken = InterestOnly.name in [strategy.name for strategy in strategies]
+    return InterestOnly(name="No longevity hedge") if is_taken else InterestOnly()
 
 
 def in_continuous_time(portfolio: Portfolio, strategies: Sequence[Strategy]) -> Schedule:

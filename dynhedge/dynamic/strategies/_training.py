@@ -1,0 +1,29 @@
+"""What a strategy needs if it must study a problem before it can say how it trades."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from dynhedge.dynamic._problem import HedgingProblem
+
+Found = TypeVar("Found")
+
+
+@dataclass(frozen=True)
+class Training:
+    """A problem on which strategies are trained.
+
+    Attributes:
+        options: Those of `simulate` under which they will be judged. `steps_per_year` is required.
+    """
+
+    problem: HedgingProblem
+    options: Mapping[str, Any]
+    _shared: dict[Hashable, Any] = field(default_factory=dict)
+
+    def once(self, key: Hashable, find: Callable[[], Found]) -> Found:
+        """Return what `find` does. Strategies that ask under the same key share one call."""
+        if key not in self._shared:
+            self._shared[key] = find()
+        found: Found = self._shared[key]
+        return found
