@@ -1,15 +1,13 @@
-"""Users' files to clean arrays."""
+"""Readers that turn users' files into clean arrays, and writers that lose nothing."""
 
+from dynhedge.data._arrays import read_arrays, read_cohort_arrays, write_arrays
 from dynhedge.data._files import (
     PathLike,
     as_path,
     clear_drafts,
     fingerprint,
-    read_arrays,
-    read_cohort_arrays,
     read_json,
     read_text,
-    write_arrays,
     write_file,
 )
 from dynhedge.data._member_headings import ignoring, mapping
@@ -18,15 +16,6 @@ from dynhedge.data._member_statuses import Status, refuse_doubtful_lives, status
 from dynhedge.data._out_folder import SCENARIO_FILE, locked, write_results
 from dynhedge.data._sheet import NoTable, Several, listing, normalised, one_date, readings
 from dynhedge.data._sources import Source, counts_up, name_of, read_outcomes
-from dynhedge.data._yield_layouts import COMPOUNDINGS, Convention
-from dynhedge.data._yields import (
-    YieldHistory,
-    YieldOptions,
-    date_of_only_curve,
-    read_every_date,
-    read_month_ends,
-    read_yields,
-)
 from dynhedge.data.mortality import (
     NO_YEAR,
     Found,
@@ -37,4 +26,14 @@ from dynhedge.data.mortality import (
     read_improvements,
     read_mortality,
     sex_of,
+)
+from dynhedge.data.yields import (
+    COMPOUNDINGS,
+    Convention,
+    YieldHistory,
+    YieldOptions,
+    date_of_only_curve,
+    read_every_date,
+    read_month_ends,
+    read_yields,
 )

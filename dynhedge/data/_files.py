@@ -3,44 +3,53 @@
 import codecs
 import errno
 import hashlib
-import io
 import json
 import os
 import re
 import signal
 import time
 import uuid
-import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, TypeAlias
-
-import numpy as np
+from typing import Any, NamedTuple, TypeAlias
 
 from dynhedge._base import limits
 from dynhedge._base.errors import InputError, warn
-from dynhedge._base.types import Floats
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_DRAFT = re.compile(r"\.[0-9a-f]{32}(-\d+)?\.(part|old)")
+_ENCODING_BY_MARK = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_SAMPLE_BYTES = 400
+_END_PADDING = "\0\x1a"  # zeros, and the end-of-file mark of DOS
+# Windows-1252 decodes nearly any bytes. Three accented letters or signs in a row suggest another
+# code page, and a pair such as "Ã©" is an accented letter in UTF-8.
+_SIGN_OF_ANOTHER_ENCODING = re.compile("[\xa1-\xff]{3}|Ã[\xa0-\xbf]")
+# The name of a draft or a backup of `write_files`.
+_TEMPORARY_NAME = re.compile(r"\.[0-9a-f]{32}(-\d+)?\.(part|old)")
 
 
 def as_path(path: PathLike) -> Path:
+    """Return the argument as a `Path`, and refuse anything that is not the path of a file."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, found a {type(path).__name__}")
     return Path(path)
 
 
+def reason_of(error: Exception) -> str:
+    """Return an error's own words in lower case, without the system's number and file name."""
+    system_words = getattr(error, "strerror", None)
+    return str(system_words or error).lower()
+
+
 def read_bytes(path: PathLike, limit: int = limits.FILE_BYTES) -> bytes:
+    """Return a file's content, and refuse a file of more than `limit` bytes."""
     source = as_path(path)
     try:
         with source.open("rb") as file:
@@ -53,15 +62,17 @@ def read_bytes(path: PathLike, limit: int = limits.FILE_BYTES) -> bytes:
 
 
 def fingerprint(path: PathLike) -> str:
-    """Changes whenever the file's content does. Stored sweeps hold these."""
+    """Return a hash that changes whenever the file's content does. Stored sweeps hold these."""
     return hashlib.sha256(read_bytes(path)).hexdigest()
 
 
 def read_text(path: PathLike, limit: int = limits.FILE_BYTES) -> str:
+    """Return a file's text, in whichever encoding `decode` finds it to be."""
     return decode(read_bytes(path, limit), path)
 
 
 def read_json(path: PathLike) -> dict[str, Any]:
+    """Return the JSON object that a file holds."""
     text = read_text(path)
     try:
         content = json.loads(text)
@@ -73,157 +84,188 @@ def read_json(path: PathLike) -> dict[str, Any]:
 
 
 def decode(content: bytes, path: PathLike) -> str:
-    """UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending, as text with newlines."""
-    encodings = [name for mark, name in _MARKS if content.startswith(mark)][:1]
-    if not encodings and content[:400].count(0) > len(content[:400]) / 4:
-        odd, even = content[1:400:2].count(0), content[:400:2].count(0)
-        encodings = ["utf-16-le" if odd > even else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    """Return UTF-8, UTF-16, UTF-32 or Windows-1252 as text, with each line ending a newline."""
+    for encoding in _likely_encodings(content):
         try:
-            text = content.decode(encoding).rstrip("\0\x1a")
+            text = content.decode(encoding).rstrip(_END_PADDING)
         except UnicodeDecodeError:
             continue
-        if encoding == "cp1252" and re.search("[\xa1-\xff]{3}|Ã[\xa0-\xbf]", text):
+        if encoding == "cp1252" and _SIGN_OF_ANOTHER_ENCODING.search(text):
             warn(f"{path}: read as Windows-1252; if names look wrong, save it as UTF-8")
         if "\0" not in text:
             return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError("expected text in UTF-8, UTF-16 or Windows-1252", file=str(path))
 
 
+def _likely_encodings(content: bytes) -> list[str]:
+    """Return the encodings to try, in order."""
+    for byte_order_mark, encoding in _ENCODING_BY_MARK.items():
+        if content.startswith(byte_order_mark):
+            return [encoding]
+
+    # UTF-16 with no mark gives itself away, since one byte of each Latin letter is zero.
+    sample = content[:_SAMPLE_BYTES]
+    if sample.count(0) > len(sample) / 4:
+        zeros_come_second = sample[1::2].count(0) > sample[::2].count(0)
+        return ["utf-16-le" if zeros_come_second else "utf-16-be"]
+    return ["utf-8", "cp1252"]
+
+
+class _NewFile(NamedTuple):
+    """A file that is to be written.
+
+    Attributes:
+        target: Where it is to end up.
+        draft: Where it is written first.
+        backup: Where an earlier file at the target waits, until all the new ones are in place.
+    """
+
+    content: str | bytes
+    target: Path
+    draft: Path
+    backup: Path
+
+
+class _Move(NamedTuple):
+    """The renaming of a file, which may have to be undone."""
+
+    source: Path
+    destination: Path
+
+
 def write_file(path: PathLike, content: str | bytes) -> Path:
-    """Write whole or not at all, making the folder if need be."""
-    write_files(Path(path).parent, {Path(path).name: content})
-    return Path(path)
+    """Write a file whole or not at all, making its folder if need be, and return its path."""
+    target = Path(path)
+    write_files(target.parent, {target.name: content})
+    return target
 
 
 def write_files(folder: PathLike, contents: Mapping[str, str | bytes]) -> None:
-    """Write all or none, so that one run's files never stand beside another's.
+    """Write all the files or none, so that one run's files never stand beside another's.
 
     A request to stop waits until that is done. Only a kill that cannot wait may leave a part, and
     that is of one run alone: the earlier files all go, the last first, before any new one comes.
+
+    Args:
+        folder: Where they go. It is made if need be.
+        contents: The content of each file, by its name.
     """
-    mark = uuid.uuid4().hex
-    targets = [Path(folder, name) for name in contents]
-    drafts, earlier = (
-        [Path(folder, f".{mark}-{i}.{kind}") for i in range(len(targets))]
-        for kind in ("part", "old")
-    )
-    target, moves = Path(folder, *list(contents)[:1]), list[tuple[Path, Path]]()
+    write_id = uuid.uuid4().hex
+    files = [
+        _NewFile(
+            content,
+            target=Path(folder, name),
+            draft=Path(folder, f".{write_id}-{number}.part"),
+            backup=Path(folder, f".{write_id}-{number}.old"),
+        )
+        for number, (name, content) in enumerate(contents.items())
+    ]
     with _stops_put_off():
         try:
-            Path(folder).mkdir(parents=True, exist_ok=True)
-            for target, draft, content in zip(targets, drafts, contents.values(), strict=True):
-                if target.is_dir():
-                    raise IsADirectoryError(errno.EISDIR, "a folder is in the way")
-                draft.write_bytes(content.encode() if isinstance(content, str) else content)
-            # One file alone is replaced in one step.
-            for target, old in reversed([*zip(targets, earlier, strict=True)] * (len(targets) > 1)):
-                if target.exists():
-                    moves.append((target, old))
-                    target.replace(old)
-            for target, draft in zip(targets, drafts, strict=True):
-                moves += [(draft, target)] * (len(targets) > 1)
-                draft.replace(target)
-        except BaseException as error:
-            for source, destination in reversed(moves):
-                with suppress(OSError):
-                    if not source.exists():
-                        destination.replace(source)
-            if isinstance(error, OSError):
-                raise InputError(f"cannot write it: {reason_of(error)}", file=str(target)) from None
-            raise
-        else:
-            _remove(earlier)
+            with _failure_reported_for(files[0].target if files else Path(folder)):
+                Path(folder).mkdir(parents=True, exist_ok=True)
+            for file in files:
+                _write_draft(file)
+            if len(files) == 1:  # a single file is replaced in one step, so it needs no backup
+                _move_into_place(files[0])
+            else:
+                _replace_together(files)
         finally:
-            _remove(drafts)
+            _remove(file.draft for file in files)
+
+
+def _write_draft(file: _NewFile) -> None:
+    with _failure_reported_for(file.target):
+        if file.target.is_dir():
+            raise IsADirectoryError(errno.EISDIR, "a folder is in the way")
+        content = file.content.encode() if isinstance(file.content, str) else file.content
+        file.draft.write_bytes(content)
+
+
+def _move_into_place(file: _NewFile) -> None:
+    with _failure_reported_for(file.target):
+        file.draft.replace(file.target)
+
+
+def _replace_together(files: Sequence[_NewFile]) -> None:
+    """Set the earlier files aside, and move the drafts into place. On any failure, undo that."""
+    # A move is recorded before it is made, since an interruption may come between the two.
+    moves: list[_Move] = []
+    try:
+        for file in reversed(files):
+            with _failure_reported_for(file.target):
+                if file.target.exists():
+                    moves.append(_Move(file.target, file.backup))
+                    file.target.replace(file.backup)
+        for file in files:
+            moves.append(_Move(file.draft, file.target))
+            _move_into_place(file)
+    except BaseException:
+        _undo(moves)
+        raise
+    _remove(file.backup for file in files)
+
+
+def _undo(moves: Sequence[_Move]) -> None:
+    """Reverse those of the moves that were made, the last first."""
+    for move in reversed(moves):
+        with suppress(OSError):
+            was_made = not move.source.exists()
+            if was_made:
+                move.destination.replace(move.source)
+
+
+@contextmanager
+def _failure_reported_for(target: Path) -> Iterator[None]:
+    """Turn the system's error into one that names the user's file, and not a draft of it."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write it: {reason_of(error)}", file=str(target)) from None
 
 
 @contextmanager
 def _stops_put_off() -> Iterator[None]:
-    """Until the block is over. Only the main thread can do that."""
+    """Hold back a request to stop the process until the block is over."""
     received: list[int] = []
-    handlers = {}
-    with suppress(ValueError):
+
+    def remember(number: int, _frame: object) -> None:
+        received.append(number)
+
+    earlier_handlers = {}
+    with suppress(ValueError):  # only the main thread may set a handler
         for name in ("SIGTERM", "SIGHUP"):
-            if (number := getattr(signal, name, None)) and signal.getsignal(number) is not None:
-                handlers[number] = signal.signal(number, lambda found, _: received.append(found))
+            number = getattr(signal, name, None)  # Windows has no SIGHUP
+            # A handler that was not set from Python shows as None, and could not be put back.
+            if number is not None and signal.getsignal(number) is not None:
+                earlier_handlers[number] = signal.signal(number, remember)
     try:
         yield
     finally:
-        for number, handler in handlers.items():
+        for number, handler in earlier_handlers.items():
             signal.signal(number, handler)
-        for number in received[:1]:
-            signal.raise_signal(number)
+        if received:
+            signal.raise_signal(received[0])
 
 
 def clear_drafts(folder: Path, older_than: float = 0.0) -> None:
-    """What a killed run left. Where others may be writing now, give an age in seconds."""
+    """Delete the drafts and backups that a killed run left in a folder.
+
+    Args:
+        folder: The folder, which need not exist.
+        older_than: An age in seconds, to spare the drafts of others who are writing there.
+    """
     with suppress(OSError):
         for path in folder.iterdir():
-            if _DRAFT.fullmatch(path.name):
-                with suppress(OSError):
-                    if not older_than or time.time() - path.stat().st_mtime > older_than:
-                        path.unlink()
+            if not _TEMPORARY_NAME.fullmatch(path.name):
+                continue
+            with suppress(OSError):
+                if not older_than or time.time() - path.stat().st_mtime > older_than:
+                    path.unlink()
 
 
-def _remove(paths: list[Path]) -> None:
+def _remove(paths: Iterable[Path]) -> None:
+    """Delete those of the files that can be deleted."""
     for path in paths:
         with suppress(OSError):
             path.unlink()
-
-
-def reason_of(error: Exception) -> str:
-    return str(getattr(error, "strerror", None) or error).lower()
-
-
-# --------------------------------------------------------------------------------------------------
-# NumPy's archives of arrays.
-
-_FACTS = "facts"
-
-
-def write_arrays(path: PathLike, facts: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
-    """With the facts beside them, as JSON."""
-    content, named = io.BytesIO(), dict[str, Any]({**arrays, _FACTS: json.dumps(facts)})
-    np.savez(content, **named)
-    write_file(as_path(path), content.getvalue())
-
-
-def read_arrays(path: PathLike) -> tuple[dict[str, Any], dict[str, Floats]]:
-    """What `write_arrays` wrote. That is not compressed, so it may be as large as its file."""
-    arrays = _archive(path, lambda: as_path(path).open("rb"))
-    try:
-        facts = json.loads(str(arrays.pop(_FACTS, "{}")))
-        return dict(facts), {
-            name: array.astype(float, copy=False) for name, array in arrays.items()
-        }
-    except (ValueError, TypeError):
-        raise InputError("expected an archive that dynhedge saved", file=str(path)) from None
-
-
-def _archive(path: PathLike, opened: Callable[[], BinaryIO]) -> dict[str, Any]:
-    try:
-        with opened() as file:
-            most = max(8 * limits.FILE_BYTES, file.seek(0, os.SEEK_END))
-            with zipfile.ZipFile(file) as archive:
-                if sum(entry.file_size for entry in archive.infolist()) > most:
-                    raise ValueError("it unpacks to more than 512 MB")
-            file.seek(0)
-            return dict(np.load(file, allow_pickle=False))
-    except InputError:
-        raise
-    except Exception as error:  # whatever the zip and array readers raise
-        cause = f"cannot read it as a NumPy .npz archive: {reason_of(error)}"
-        raise InputError(cause, file=str(path)) from None
-
-
-def read_cohort_arrays(path: PathLike) -> dict[tuple[str, float], Floats]:
-    """What ``numpy.savez`` wrote, under names such as "book 55"."""
-    arrays = _archive(path, lambda: io.BytesIO(read_bytes(path)))
-    by_cohort = {}
-    for name, array in arrays.items():
-        if not (found := re.fullmatch(r"(.+) (\d+(?:\.\d+)?)", name)):
-            cause = f'expected names such as "book 55", a population and an age; found {name!r}'
-            raise InputError(cause, file=str(path))
-        by_cohort[found[1], float(found[2])] = array
-    return by_cohort

@@ -15,7 +15,7 @@ import pytest
 
 import dynhedge as dh
 from dynhedge.data import read_outcomes
-from dynhedge.data.mortality import _reading
+from dynhedge.data.mortality import _opening
 
 pytestmark = pytest.mark.filterwarnings("error::dynhedge.InputWarning")
 AGES = np.arange(60, 86)
@@ -488,9 +488,9 @@ def test_the_quick_way_with_a_clean_table_gives_what_the_general_one_does(
         except dh.InputError as error:
             return str(error)
 
-    assert (_reading.clean_sheet(path) is not None) == (change[1] in ("", "\r\n", "-0.07"))
+    assert (_opening.clean_sheet(path) is not None) == (change[1] in ("", "\r\n", "-0.07"))
     quick = outcome()
-    monkeypatch.setattr(_reading, "clean_sheet", lambda source: None)
+    monkeypatch.setattr(_opening, "clean_sheet", lambda source: None)
     assert quick == outcome()
 
 
