@@ -7,13 +7,12 @@ from dynhedge.calibration._history import (
     RateHistory,
     Refit,
 )
+from dynhedge.calibration._rate_changes import month_ends_within
 from dynhedge.calibration._rates import (
     RateCalibration,
     calibrate_rates,
-    month_ends_within,
     rates_from,
 )
-from dynhedge.calibration._saved import Calibration, calibration_text, contents_of
 from dynhedge.calibration.mortality import (
     CORRELATION,
     POOLED,
@@ -30,3 +29,4 @@ from dynhedge.calibration.mortality import (
     lenders_among,
     usual_model,
 )
+from dynhedge.calibration.saved import Calibration, calibration_text, contents_of

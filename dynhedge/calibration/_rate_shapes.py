@@ -37,7 +37,7 @@ class SmoothFactors(NamedTuple):
         """Return each factor's volatility as text."""
         formulas = []
         for level, *polynomial in self.coefficients.T.tolist():
-            terms = [repr(b) + _power_of_time_left(n) for n, b in enumerate(polynomial)]
+            terms = [repr(b) + _power_of_time_left(power) for power, b in enumerate(polynomial)]
             formulas.append(f"{level!r} + ({' + '.join(terms)})*exp({-self.decay!r}*(T - t))")
         return formulas
 
@@ -68,6 +68,7 @@ class SmoothFactors(NamedTuple):
         return SmoothFactors(decay, scales[:, None] * fitted)
 
     def _on_log_prices(self, maturities: Floats) -> Floats:
+        """Return what each factor takes off the log price of a bond: (maturities, factors)."""
         return self.on_zero_rates(maturities) * maturities[:, None]
 
     def _mean_between(self, start: float, end: float) -> Floats:
@@ -86,6 +87,7 @@ def zero_rate_shapes(decay: float, maturities: Floats, degree: int = 1) -> Float
 
 
 def _power_of_time_left(power: int) -> str:
+    """Return the text that multiplies a coefficient by this power of T − t."""
     if power == 0:
         return ""
     return "*(T - t)" if power == 1 else f"*(T - t)**{power}"

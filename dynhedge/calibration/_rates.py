@@ -1,34 +1,31 @@
-"""A history of yield curves to the volatilities of forward rates.
+"""A calibration of interest rates: from a history of yield curves to the rates of a market.
 
-Free exponentials fit badly: two decay rates merge while their loadings grow without bound. So
-the forward volatilities are combinations of three shapes with one decay rate,
-
-    1,    exp(−k τ),    τ exp(−k τ),    where τ = T − t.
-
-Each month's change in forward rates is regressed on them. What they leave is the *local shocks*,
-which are white noise in maturity, of size ε. The decay k minimises ε, and the smooth factors are
-the principal components of the fitted changes.
+`_rate_changes` turns the curves into monthly changes, and `_rate_fits` fits volatilities to those.
 """
 
 import datetime
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from itertools import pairwise
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import exprel
 
 from dynhedge._base import checks
 from dynhedge._base.display import Summarised
-from dynhedge._base.errors import InputError, SolverError, located, recorded_warnings, warn
-from dynhedge._base.quadrature import SAME_DATE
-from dynhedge._base.types import Floats
+from dynhedge._base.errors import InputError, located, recorded_warnings, warn
+from dynhedge._base.types import Floats, Ints, Mask
 from dynhedge._base.words import counted
-from dynhedge.calibration._rate_shapes import SmoothFactors, zero_rate_shapes
-from dynhedge.calibration.mortality import first_priced
+from dynhedge.calibration._rate_changes import (
+    FEWEST_CHANGES,
+    LADDER,
+    month_ends_within,
+    zero_rate_changes,
+)
+from dynhedge.calibration._rate_fits import SHAPE_COUNT, fit_factors, fit_hull_white
+from dynhedge.calibration._rate_shapes import SmoothFactors
+from dynhedge.calibration.mortality import prices_by_factor
 from dynhedge.data import (
     PathLike,
     Source,
@@ -38,31 +35,44 @@ from dynhedge.data import (
     name_of,
     read_month_ends,
 )
-from dynhedge.market import Rates, YieldCurve, quoted_curve
+from dynhedge.market import Rates, YieldCurve
 
-RATE_MODELS = ("factors", "hull-white")
-_FEWEST_CHANGES = 24
+_MODELS = ("factors", "hull-white")
+_MOST_FACTORS = {"factors": SHAPE_COUNT, "hull-white": 1}
+_FEWEST_MATURITIES = {"factors": 4, "hull-white": 2}
 _SHORTEST_MATURITY = 1.0  # shorter rates follow the central bank, and matter little to a pension
-_DECAYS = {"factors": (0.05, 3.0), "hull-white": (-0.1, 3.0)}  # the range of the search
 _POOR_FIT = 0.25  # the share of a zero rate's volatility that the model lacks
-# Forward rates are measured between these maturities, whichever ones the file quotes.
-_LADDER = np.array([1.0, 2, 3, 5, 7, 10, 15, 20, 25, 30, 40, 50])
 
 
 class ObservedRates(NamedTuple):
+    """The figures of the data, against which a calibration's summary sets its model.
+
+    Attributes:
+        changes: How many monthly changes were seen at each maturity.
+        covariance: The covariance of a year's change in zero rates: (maturities, maturities).
+    """
+
     maturities: Floats
-    changes: Floats  # how many were seen at each
-    covariance: Floats  # of a year's change in zero rates
+    changes: Ints
+    covariance: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RateCalibration(Summarised):
     """The result of `calibrate_rates`.
 
+    Each smooth factor's volatility of the forward rate is a combination of three shapes:
+
+        1,    exp(−k τ),    τ exp(−k τ),    where τ = T − t.
+
     Attributes:
+        model: "factors" or "hull-white".
         decay: k.
         loadings: Each smooth factor's weights on the three shapes: (3, factors).
         local_volatility: ε, the size of the shocks that each maturity has to itself.
+        first_date, last_date: The dates of the first and the last curve that were used.
+        source: The name of the file of curves.
+        warnings: The warnings that calibrating gave.
     """
 
     model: str
@@ -83,8 +93,13 @@ class RateCalibration(Summarised):
     def to_rates(
         self, curve: YieldCurve | str | float, price_of_risk: float | Sequence[float] = 0.0
     ) -> Rates:
-        """With today's curve, for a `Market`. One price of risk is the first factor's."""
-        prices = first_priced(price_of_risk, self.loadings.shape[1])
+        """Return the rates for a `Market`, with these volatilities and today's curve.
+
+        Args:
+            curve: The yield curve at time 0, in any form that `Rates` takes.
+            price_of_risk: One for each smooth factor; or one number, which prices the first.
+        """
+        prices = prices_by_factor(price_of_risk, self.loadings.shape[1])
         if self.model == "factors" and not self.local_volatility:
             warn(
                 "these rates were calibrated by an earlier release, and lack local shocks. A few "
@@ -98,34 +113,42 @@ class RateCalibration(Summarised):
         )
 
     def summary(self) -> pd.DataFrame:
-        """By maturity, observed and modelled: the standard deviation of a year's change in the zero
-        rate, and its correlation with the change at the longest maturity.
+        """Return a row for each maturity, which sets the model beside the data.
+
+        It has the standard deviation of a year's change in the zero rate, and that change's
+        correlation with the one at the longest maturity. `changes` counts the months behind them.
         """
+        observed = self._observed.covariance
+        modelled = self._modelled_covariance()
+        columns = {
+            "changes": self._observed.changes,
+            "std_observed": np.sqrt(np.diag(observed)),
+            "std_model": np.sqrt(np.diag(modelled)),
+            "correlation_observed": _correlations_with_longest(observed),
+            "correlation_model": _correlations_with_longest(modelled),
+        }
+        return pd.DataFrame(columns, pd.Index(self._observed.maturities, name="maturity"))
+
+    def _modelled_covariance(self) -> Floats:
+        """Return the model's covariance of a year's change in the observed zero rates."""
         maturities = self._observed.maturities
         effects = self._smooth.on_zero_rates(maturities)
         # Log prices share ε² min(τ, τ*), and a zero rate is a log price over its maturity.
         local = self.local_volatility**2 / np.maximum.outer(maturities, maturities)
-        modelled = effects @ effects.T + local
-        columns = {"changes": self._observed.changes}
-        for name, covariance in (
-            ("observed", self._observed.covariance),
-            ("model", modelled),
-        ):
-            spreads = np.sqrt(np.diag(covariance))
-            columns[f"std_{name}"] = spreads
-            columns[f"correlation_{name}"] = covariance[-1] / (spreads * spreads[-1] + 1e-300)
-        order = ["changes", *sorted(list(columns)[1:], reverse=True)]
-        return pd.DataFrame(columns, pd.Index(self._observed.maturities, name="maturity"))[order]
+        return effects @ effects.T + local
 
     @cached_property
     def _smooth(self) -> SmoothFactors:
+        """The smooth factors as a market gets them, levelled off past the data."""
         fitted = SmoothFactors(self.decay, self.loadings)
-        if not self.local_volatility:  # without them, the decay is fast enough
+        if not self.local_volatility:  # without local shocks, the decay is fast enough
             return fitted
-        return fitted.levelled_past(min(self._observed.maturities[-1], _LADDER[-1]))
+        longest = min(self._observed.maturities[-1], LADDER[-1])
+        return fitted.levelled_past(longest)
 
 
 def observed_rates(calibration: RateCalibration) -> ObservedRates:
+    """Return the data's figures in a calibration, which are no part of the public interface."""
     return calibration._observed
 
 
@@ -159,19 +182,20 @@ def calibrate_rates(
     The other options are those of `YieldCurve.from_file`.
     """
     options = YieldOptions(
-        unit,
-        date_order,
-        decimal,
-        sheet,
-        column,
-        quotes,
-        compounding,
-        maturity_unit,
-        heading_row,
-        date_column,
-        maturity_column,
+        unit=unit,
+        date_order=date_order,
+        decimal=decimal,
+        sheet=sheet,
+        column=column,
+        quotes=quotes,
+        compounding=compounding,
+        maturity_unit=maturity_unit,
+        heading_row=heading_row,
+        date_column=date_column,
+        maturity_column=maturity_column,
     )
-    return rates_from(read_month_ends(file, options), name_of(file), years, factors, model)
+    history = read_month_ends(file, options)
+    return rates_from(history, name_of(file), years, factors, model)
 
 
 def rates_from(
@@ -181,43 +205,70 @@ def rates_from(
     factors: int | None,
     model: str,
 ) -> RateCalibration:
-    most = 1 if checks.one_of(model, "model", RATE_MODELS) == "hull-white" else 3
-    count = checks.whole_number(
-        most if factors is None else factors, "factors", at_least=1, at_most=most
-    )
+    """Return what `calibrate_rates` does, from month-end curves that have been read from `file`."""
+    checks.one_of(model, "model", _MODELS)
+    most_factors = _MOST_FACTORS[model]
+    if factors is None:
+        factors = most_factors
+    factors = checks.whole_number(factors, "factors", at_least=1, at_most=most_factors)
+
     history = month_ends_within(history, years, file)
-    if len(history.dates) <= _FEWEST_CHANGES:
+    if len(history.dates) <= FEWEST_CHANGES:
         raise InputError(
             f"those years have curves for {counted(len(history.dates), 'month')}, "
-            f"which is too few; a calibration needs {_FEWEST_CHANGES + 1}",
+            f"which is too few; a calibration needs {FEWEST_CHANGES + 1}",
             file=str(file),
         )
     with located(file=file), recorded_warnings() as messages:
-        quoted_changes, ladder_changes = _zero_rate_changes(history)
-        maturities, changes = _usable(history.maturities, quoted_changes, model)
-        covariance = pd.DataFrame(changes).cov().to_numpy()
-        if model == "hull-white":
-            decay, loadings = _hull_white(maturities, np.sqrt(np.diag(covariance)))
-            local = 0.0
-        else:
-            decay, of_weights, local = _smooth_and_local(ladder_changes)
-            loadings = _principal_components(decay, of_weights, maturities, count)
-        observed = ObservedRates(
-            maturities, np.isfinite(changes).sum(axis=0), np.nan_to_num(covariance)
-        )
-        calibration = RateCalibration(
-            model=model,
-            decay=decay,
-            loadings=loadings,
-            local_volatility=local,
-            first_date=history.dates[0],
-            last_date=history.dates[-1],
-            source=as_path(file).name,
-            warnings=(),
-            _observed=observed,
-        )
+        calibration = _calibrated(history, as_path(file).name, factors, model)
         _warn_of_missed_risk(calibration)
     return replace(calibration, warnings=tuple(messages))
+
+
+def _calibrated(history: YieldHistory, source: str, factors: int, model: str) -> RateCalibration:
+    """Return the calibration on all these curves, still without its warnings."""
+    changes = zero_rate_changes(history)
+    counts = np.isfinite(changes.quoted).sum(axis=0)
+    is_usable = _usable_maturities(history.maturities, counts, model)
+    maturities = history.maturities[is_usable]
+    usable_changes = changes.quoted[:, is_usable]
+    _refuse_a_constant_yield(usable_changes)
+
+    covariance = pd.DataFrame(usable_changes).cov().to_numpy()
+    if model == "hull-white":
+        fit = fit_hull_white(maturities, np.sqrt(np.diag(covariance)))
+    else:
+        fit = fit_factors(changes.on_ladder, maturities, factors)
+    return RateCalibration(
+        model=model,
+        decay=fit.decay,
+        loadings=fit.loadings,
+        local_volatility=fit.local_volatility,
+        first_date=history.dates[0],
+        last_date=history.dates[-1],
+        source=source,
+        warnings=(),
+        _observed=ObservedRates(maturities, counts[is_usable], np.nan_to_num(covariance)),
+    )
+
+
+def _usable_maturities(maturities: Floats, change_counts: Ints, model: str) -> Mask:
+    """Return which maturities have enough changes. Short ones count only if they are needed."""
+    needed = _FEWEST_MATURITIES[model]
+    has_enough = change_counts >= FEWEST_CHANGES
+    if has_enough.sum() < needed:
+        raise InputError(
+            f"found {has_enough.sum()} maturities with {FEWEST_CHANGES} monthly changes; the model "
+            f"{model!r} needs {needed}"
+        )
+    without_short_ones = has_enough & (maturities >= _SHORTEST_MATURITY)
+    return without_short_ones if without_short_ones.sum() >= needed else has_enough
+
+
+def _refuse_a_constant_yield(changes: Floats) -> None:
+    all_move = np.nanstd(changes, axis=0).min() > 1e-9
+    if not all_move:
+        raise InputError("the yield at some maturity never changes")
 
 
 def _warn_of_missed_risk(calibration: RateCalibration) -> None:
@@ -225,148 +276,14 @@ def _warn_of_missed_risk(calibration: RateCalibration) -> None:
     summary = calibration.summary()
     shortfalls = 1 - summary["std_model"] / summary["std_observed"]
     if shortfalls.max() > _POOR_FIT:
-        advice = "; try three factors" if calibration.loadings.shape[1] < 3 else ""
+        advice = "; try three factors" if calibration.loadings.shape[1] < SHAPE_COUNT else ""
         warn(
             f"the model's volatility of the {shortfalls.idxmax():g}-year rate is "
             f"{shortfalls.max():.0%} below that in the data{advice}"
         )
 
 
-def _zero_rate_changes(history: YieldHistory) -> tuple[Floats, Floats]:
-    """Return the changes from each date to the next: at the quoted maturities, and on the ladder.
-
-    They are scaled to a year, and are NaN where a curve has no quote or does not reach. Both
-    curves are bootstrapped from the maturities that both dates quote, so that one that comes or
-    goes, as the Treasury's 30 years did, causes no jump.
-    """
-    quoted_count = len(history.maturities)
-    maturities = np.append(history.maturities, _LADDER)
-
-    @cache
-    def zero_rates(row: int, columns: tuple[int, ...]) -> Floats:
-        quoted = history.maturities[[*columns]]
-        with located(str(history.dates[row])):
-            curve = quoted_curve(quoted, history.yields[row, [*columns]], history.convention)
-        reached = quoted_count + np.flatnonzero(quoted[-1] + SAME_DATE >= _LADDER)
-        known = [*columns, *reached]
-        rates = np.full(len(maturities), np.nan)
-        rates[known] = curve.integral(maturities[known]) / np.maximum(maturities[known], 1e-9)
-        return rates
-
-    changes = np.full((len(history.dates) - 1, len(maturities)), np.nan)
-    for row, (before, after) in enumerate(pairwise(history.dates)):
-        if both := tuple(np.flatnonzero(np.isfinite(history.yields[row : row + 2]).all(axis=0))):
-            change = zero_rates(row + 1, both) - zero_rates(row, both)
-            changes[row] = change / np.sqrt((after - before).days / 365.25)
-    return changes[:, :quoted_count], changes[:, quoted_count:]
-
-
-def month_ends_within(
-    history: YieldHistory, years: Sequence[int] | None, file: PathLike
-) -> YieldHistory:
-    """Those of some years, which must have no gap."""
-    covered = history.dates[0].year, history.dates[-1].year
-    first, last = checks.span_within(
-        years or covered, "years", *covered, f"{file}, which covers {covered[0]}-{covered[1]}"
-    )
-    months = np.array([12 * date.year + date.month - 1 for date in history.dates])
-    usual = np.median(np.diff(months)) if len(months) > 1 else 1
-    for (before, after), step in zip(pairwise(history.dates), np.diff(months), strict=True):
-        skipped = 12 * before.year + before.month, 12 * after.year + after.month - 2
-        if step > usual and skipped[0] // 12 <= last and skipped[1] // 12 >= first:
-            raise InputError(
-                f"there is a gap: no quotes between {before} and {after}; fill it, or choose "
-                "years on one side of it",
-                file=str(file),
-            )
-    return history.within(datetime.date(first, 1, 1), datetime.date(last, 12, 31))
-
-
-def _usable(maturities: Floats, changes: Floats, model: str) -> tuple[Floats, Floats]:
-    """Maturities with enough changes; the short ones only if the model needs them."""
-    enough, needed = (
-        np.isfinite(changes).sum(axis=0) >= _FEWEST_CHANGES,
-        2 + 2 * (model == "factors"),
-    )
-    if (long := enough & (maturities >= _SHORTEST_MATURITY)).sum() >= needed:
-        enough = long
-    if enough.sum() < needed:
-        raise InputError(
-            f"found {enough.sum()} maturities with {_FEWEST_CHANGES} monthly changes; the model "
-            f"{model!r} needs {needed}"
-        )
-    if not np.nanstd(changes[:, enough], axis=0).min() > 1e-9:
-        raise InputError("the yield at some maturity never changes")
-    return maturities[enough], changes[:, enough]
-
-
-def _whitened(log_prices: Floats) -> Floats:
-    """Return the steps up the ladder (..., rungs), scaled so that local shocks are alike in all."""
-    gaps = np.diff(_LADDER, prepend=0)
-    return np.diff(log_prices, prepend=0) / np.sqrt(gaps)
-
-
-def _smooth_and_local(ladder_changes: Floats) -> tuple[float, Floats, float]:
-    """Return k, the covariance of the three shapes' weights, and ε."""
-    changes = pd.DataFrame(ladder_changes)
-    steps = _whitened((changes - changes.mean()).to_numpy() * _LADDER)
-    rungs = np.isfinite(steps).sum(axis=1)
-    if (rungs > 3).sum() < _FEWEST_CHANGES:
-        raise InputError(
-            f"the model 'factors' needs {_FEWEST_CHANGES} monthly changes of curves that reach "
-            f"{_LADDER[3]:g} years"
-        )
-
-    def regression(decay: float) -> tuple[Floats, float]:
-        """Return each month's weights, and the variance of the residuals."""
-        shapes = _whitened(zero_rate_shapes(decay, _LADDER).T * _LADDER).T
-        weights = []
-        squares = 0.0
-        for reach in np.unique(rungs[rungs > 3]):
-            observed = steps[rungs == reach, :reach].T
-            weights.append(np.linalg.lstsq(shapes[:reach], observed)[0])
-            squares += ((observed - shapes[:reach] @ weights[-1]) ** 2).sum()
-        return np.hstack(weights), squares / (rungs[rungs > 3] - 3).sum()
-
-    decay = _best_decay(lambda trial: regression(trial)[1], "factors")
-    weights, variance = regression(decay)
-    return decay, np.cov(weights), float(np.sqrt(variance))
-
-
-def _principal_components(
-    decay: float, of_weights: Floats, maturities: Floats, count: int
-) -> Floats:
-    """Return the loadings of the factors that move these zero rates most: (3, count)."""
-    shapes = zero_rate_shapes(decay, maturities)
-    values, vectors = np.linalg.eigh(shapes @ of_weights @ shapes.T)
-    effects = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1][:, :count]
-    raising_long_rates = effects * np.copysign(1, effects[-1])
-    return np.linalg.lstsq(shapes, raising_long_rates)[0]
-
-
-def _hull_white(maturities: Floats, spreads: Floats) -> tuple[float, Floats]:
-    """By least squares on the zero rates' standard deviations."""
-
-    def fit(decay: float) -> tuple[float, float]:
-        shape = exprel(-decay * maturities)
-        scale = shape @ spreads / (shape @ shape)
-        return scale, ((scale * shape - spreads) ** 2).sum()
-
-    decay = _best_decay(lambda trial: fit(trial)[1], "hull-white")
-    return decay, np.array([[0], [fit(decay)[0]], [0]])
-
-
-def _best_decay(squares: Callable[[float], float], model: str) -> float:
-    from scipy.optimize import minimize_scalar
-
-    low, high = _DECAYS[model]
-    grid = low + (high - low) * np.linspace(0, 1, 41) ** 2
-    best = int(np.argmin([squares(decay) for decay in grid]))
-    # With local shocks beside them, the three shapes often do best with the slowest decay.
-    if best == len(grid) - 1 or (best == 0 and model == "hull-white"):
-        warn(f"the rates' decay is best at {grid[best]:g}, the end of the range that is searched")
-    bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    result = minimize_scalar(squares, bounds=bounds, options={"xatol": 1e-7})
-    if not result.success:
-        raise SolverError("the search for the rates' decay did not converge")
-    return float(result.x)
+def _correlations_with_longest(covariance: Floats) -> Floats:
+    """Return each zero rate's correlation with the last one; 0 where either does not move."""
+    spreads = np.sqrt(np.diag(covariance))
+    return covariance[-1] / (spreads * spreads[-1] + 1e-300)

@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 
 import dynhedge as dh
 from dynhedge.calibration import Covariances
-from dynhedge.calibration.mortality._trend import IndexHistory
+from dynhedge.calibration.mortality.fitted._likelihood import IndexHistory
 from dynhedge.dynamic import feed_of
 from dynhedge.market import Cohort, Model
 from tests import cases

@@ -8,8 +8,8 @@ from scipy.stats import multivariate_normal
 
 import dynhedge as dh
 from dynhedge.calibration import Covariances, estimates_of
-from dynhedge.calibration.mortality import _trend
-from dynhedge.calibration.mortality._trend import IndexHistory
+from dynhedge.calibration.mortality.fitted import _posterior
+from dynhedge.calibration.mortality.fitted._likelihood import IndexHistory
 from tests import cases
 from tests.calibration import simulated
 from tests.calibration.simulated import AGES, BETA, figures, problem
@@ -328,6 +328,6 @@ def test_a_cohort_younger_than_the_data_is_refused():
 
 
 def test_an_estimate_that_did_not_converge_is_not_returned(monkeypatch):
-    monkeypatch.setattr(_trend, "_ITERATIONS", 2)
+    monkeypatch.setattr(_posterior, "_ITERATIONS", 2)
     with pytest.raises(dh.SolverError, match="did not converge in 2 iterations"):
         calibrate(DATA)

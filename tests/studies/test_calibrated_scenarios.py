@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import dynhedge as dh
-from dynhedge.calibration.mortality import _patterns
+from dynhedge.calibration.mortality.fitted import _patterns
 from dynhedge.studies._run import dynamic_spec_of, prepared
 from dynhedge.studies.dynamic import _market_spec
 from tests.calibration import simulated

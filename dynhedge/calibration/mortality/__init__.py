@@ -1,4 +1,8 @@
-"""Deaths and exposures to the curves, volatilities and basis risk of several populations."""
+"""Deaths and exposures to the curves, volatilities and basis risk of several populations.
+
+`pooled` and `fitted` are the two kinds of model. Each turns a `Window` of data into
+`IndexEstimates`, which a `MortalityCalibration` then turns into the mortality of a market.
+"""
 
 from dynhedge.calibration.mortality._calibrating import (
     calibrate_mortality,
@@ -8,25 +12,27 @@ from dynhedge.calibration.mortality._calibrating import (
 from dynhedge.calibration.mortality._calibration import (
     MortalityCalibration,
     estimates_of,
-    first_priced,
     funds_of,
+    prices_by_factor,
 )
-from dynhedge.calibration.mortality._fitted import FittedEstimates
-from dynhedge.calibration.mortality._funds import CORRELATION, OwnDeaths, lenders_among
-from dynhedge.calibration.mortality._patterns import index_names
-from dynhedge.calibration.mortality._pooled import (
+from dynhedge.calibration.mortality._experience import Experience
+from dynhedge.calibration.mortality._funds import CORRELATION, OwnDeaths
+from dynhedge.calibration.mortality._lenders import lenders_among
+from dynhedge.calibration.mortality._window import FEWEST_AGES, checked_data
+from dynhedge.calibration.mortality.fitted import (
+    Covariances,
+    FittedEstimates,
+    JointIndexes,
+    PopulationIndexes,
+    Prior,
+    index_names,
+)
+from dynhedge.calibration.mortality.pooled import (
     FEWEST_POOLED_AGES,
     POOLED,
     PooledEstimates,
     PooledPopulation,
     PooledPrior,
     checked_trend_correlation,
-    polynomials,
+    index_count,
 )
-from dynhedge.calibration.mortality._trend import (
-    Covariances,
-    JointIndexes,
-    PopulationIndexes,
-    Prior,
-)
-from dynhedge.calibration.mortality._window import Experience, checked_data

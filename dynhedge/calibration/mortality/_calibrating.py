@@ -1,59 +1,31 @@
-"""From deaths and exposures to a calibration."""
+"""The entry to a calibration of mortality, which checks the options and chooses the model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
-import numpy as np
-
 from dynhedge._base import checks, limits
-from dynhedge._base.errors import InputError, located, recorded_warnings, warn
+from dynhedge._base.errors import InputError, located, recorded_warnings
 from dynhedge._base.schema import from_table
 from dynhedge.calibration.mortality._calibration import MortalityCalibration
 from dynhedge.calibration.mortality._estimates import IndexEstimates
-from dynhedge.calibration.mortality._fitted import FittedEstimates, Outlier, find_shocks
-from dynhedge.calibration.mortality._funds import OwnDeaths, lenders_among, warn_of_small_books
-from dynhedge.calibration.mortality._noise import (
-    CELL_NOISE,
-    LogRates,
-    cell_correlation,
-    cell_sizes,
-    usual_rates,
-    yearly_lives,
-)
-from dynhedge.calibration.mortality._patterns import Excluded, joint_indexes
-from dynhedge.calibration.mortality._pooled import (
+from dynhedge.calibration.mortality._funds import OwnDeaths
+from dynhedge.calibration.mortality._lenders import lenders_among, warn_of_small_books
+from dynhedge.calibration.mortality._window import DEFAULT_AGES, Window, checked_data
+from dynhedge.calibration.mortality.fitted import Prior, fitted_estimates
+from dynhedge.calibration.mortality.pooled import (
     FEWEST_POOLED_AGES,
     POOLED,
     PooledEstimates,
     PooledPrior,
     checked_trend_correlation,
     index_count,
-)
-from dynhedge.calibration.mortality._pooling import pooled_estimates
-from dynhedge.calibration.mortality._trend import (
-    JointIndexes,
-    Prior,
-)
-from dynhedge.calibration.mortality._window import (
-    DEFAULT_AGES,
-    OWN_DEATHS,
-    Window,
-    check_index_values,
-    checked_data,
+    pooled_estimates,
 )
 from dynhedge.data import MortalityData
-from dynhedge.mortality import (
-    LI_LEE,
-    MODELS,
-    Cells,
-    MortalityModel,
-    has_age_parameters,
-    statement_of,
-    years_left_out,
-)
+from dynhedge.mortality import LI_LEE, MODELS, MortalityModel, statement_of, years_left_out
 
-TRENDS = ("moving", "fixed")
+_TRENDS = ("moving", "fixed")
 
 
 def calibrate_mortality(
@@ -79,8 +51,8 @@ def calibrate_mortality(
     Args:
         populations: Deaths and exposures by name, as `read_mortality` gives them.
         ages: The first and the last age to use; by default 55 to 95.
-        years: Those years; by default the last 50 up to the last that all cover. Time 0 is the
-            end of the last.
+        years: The first and the last year to use; by default 50 years, up to the last that all
+            cover. Time 0 is the end of the last.
         model: "pooled", or any that `fit_mortality` takes. By default it is "pooled"; but a fixed
             trend, or a key of the prior that only the others have, means "lee-carter".
         trend: "moving", or "fixed" for a random walk with a known drift.
@@ -109,162 +81,116 @@ def calibrate_mortality(
     >>> calibration.summary().loc["men", ["slope", "surprise_std"]].astype(float).round(3).tolist()
     [-0.021, 0.014]
     """
-    checks.one_of(trend, "trend", TRENDS)
+    checks.one_of(trend, "trend", _TRENDS)
     if not isinstance(prior, Mapping | None):
         raise InputError(f"expected a table of keys, found {prior!r}", "prior")
-    model = usual_model(trend, prior) if model is None else model
+    if prior is None:
+        prior = {}
+    if model is None:
+        model = usual_model(trend, prior)
     data = checked_data(populations)
-    risk_of = _checked_lenders(risk_of, data)
-    check_factors(sum(risk_of.get(name, name) == name for name in data), model, ages)
+    risk_of = _checked_risk_of(risk_of, data)
+    with_own_risk = [name for name in data if risk_of.get(name, name) == name]
+    check_factors(len(with_own_risk), model, ages)
+
     lenders = lenders_among(data, risk_of, model, ages)
-    nations = {name: each for name, each in data.items() if name not in lenders}
+    nations = {name: data[name] for name in data if name not in lenders}
 
     estimates: IndexEstimates
     with recorded_warnings() as messages:
         warn_of_small_books(lenders, risk_of)
         if model == POOLED:
+            model_name = POOLED
             window = Window.of(nations, ages, years, FEWEST_POOLED_AGES)
-            name = POOLED
-            estimates = _pooled(window, trend, exclude, prior or {}, trend_correlation)
+            estimates = _calibrate_pooled(window, trend, exclude, prior, trend_correlation)
         else:
             statement = statement_of(model)
-            if trend_correlation is not None:
-                raise InputError(
-                    f'this goes with model = "{POOLED}"; {statement.name} estimates it, from '
-                    "prior.level_correlation and prior.slope_correlation",
-                    "trend_correlation",
-                )
-            with located("prior"):
-                beliefs = from_table(Prior, prior or {})
+            model_name = statement.name
+            fitted_prior = _checked_fitted_prior(model_name, prior, trend_correlation)
             window = Window.of(nations, ages, years)
-            name, estimates = statement.name, _fitted(window, statement, trend, exclude, beliefs)
+            estimates = fitted_estimates(window, statement, trend, exclude, fitted_prior)
+
     funds = {fund: OwnDeaths.of(data[fund], estimates, lenders[fund]) for fund in sorted(lenders)}
-    return MortalityCalibration(name, trend, window.years, tuple(messages), estimates, funds)
-
-
-def _checked_lenders(risk_of: object, data: Mapping[str, MortalityData]) -> Mapping[str, str]:
-    if not isinstance(risk_of, Mapping | None):
-        raise InputError(
-            f"expected a population's name for each fund, found {risk_of!r}", "risk_of"
-        )
-    for name in risk_of or {}:
-        checks.one_of(name, "risk_of", data)
-    return risk_of or {}
+    return MortalityCalibration(model_name, trend, window.years, tuple(messages), estimates, funds)
 
 
 def usual_model(trend: str | None, prior: Mapping[str, float] | None) -> str:
-    """The model of a calibration that names none: the pooled one, if it has these options."""
+    """Return the model of a calibration that names none: the pooled one, if the options allow."""
     pooled_keys = {field.name for field in fields(PooledPrior)}
-    older_keys = {field.name for field in fields(Prior)} - pooled_keys
-    is_older = trend == "fixed" or not older_keys.isdisjoint(prior or ())
-    return "lee-carter" if is_older else POOLED
+    fitted_only_keys = {field.name for field in fields(Prior)} - pooled_keys
+    if trend == "fixed":
+        return "lee-carter"
+    if prior and fitted_only_keys.intersection(prior):
+        return "lee-carter"
+    return POOLED
 
 
 def check_factors(populations: int, model: Any, ages: Any = None) -> None:
-    """Before any data are read. Data with fewer than the default ages count as having those."""
+    """Refuse an unknown model, or so many populations that they make too many factors.
+
+    This needs no data, so it can run before any are read. For that reason, data with fewer than
+    the default ages count as having those.
+    """
     if isinstance(model, str):
         checks.one_of(model, "model", [POOLED, *MODELS])
     if model == POOLED:
-        first, last = checks.span_within(
-            DEFAULT_AGES if ages is None else ages, "ages", 0, limits.AGE, "a life"
-        )
-        factors, most = populations * index_count(last - first + 1), limits.POOLED_FACTORS
+        wanted_ages = DEFAULT_AGES if ages is None else ages
+        first, last = checks.span_within(wanted_ages, "ages", 0, limits.AGE, "a life")
+        factors = populations * index_count(last - first + 1)
+        most = limits.POOLED_FACTORS
     else:
         statement = statement_of(model)
-        factors = populations * len(statement.period) + (statement.name == LI_LEE)
+        factors = populations * len(statement.period)
+        if statement.name == LI_LEE:
+            factors += 1  # for the common index
         most = limits.FACTORS
     if factors > most:
         raise InputError(f"they make {factors:,} factors; the limit is {most:,}", "populations")
 
 
-def _pooled(
+def _checked_risk_of(risk_of: object, data: Mapping[str, MortalityData]) -> Mapping[str, str]:
+    """Return the option `risk_of` as a table, if each fund that it names has data."""
+    if risk_of is None:
+        return {}
+    if not isinstance(risk_of, Mapping):
+        raise InputError(
+            f"expected a population's name for each fund, found {risk_of!r}", "risk_of"
+        )
+    for name in risk_of:
+        checks.one_of(name, "risk_of", data)
+    return risk_of
+
+
+def _calibrate_pooled(
     window: Window,
     trend: str,
     exclude: Sequence[int] | None,
     prior: Mapping[str, float],
-    correlation: float | None,
+    trend_correlation: float | None,
 ) -> PooledEstimates:
+    """Check the pooled model's options, and return its estimates."""
     if trend != "moving":
-        cause = "the pooled model's trend always moves; leave this out, or choose another model"
-        raise InputError(cause, "trend")
+        raise InputError(
+            "the pooled model's trend always moves; leave this out, or choose another model",
+            "trend",
+        )
     with located("prior"):
         constants = from_table(PooledPrior, prior)
-    if correlation is not None:
-        correlation = checked_trend_correlation(correlation)
+    if trend_correlation is not None:
+        trend_correlation = checked_trend_correlation(trend_correlation)
     excluded = years_left_out(exclude, window.years, "calibration")
-    return pooled_estimates(window, constants, correlation, excluded)
+    return pooled_estimates(window, constants, trend_correlation, excluded)
 
 
-def _fitted(
-    window: Window,
-    statement: MortalityModel,
-    trend: str,
-    exclude: Sequence[int] | None,
-    beliefs: Prior,
-) -> FittedEstimates:
-    window.check_lenders()
-    check_index_values(window, statement)
-    listed = years_left_out(() if exclude is None else exclude, window.years, "calibration")
-    excluded: Excluded = dict.fromkeys(window.data, listed)
-    # A pandemic would bend a cohort effect or a spread, so a plain model looks for it.
-    plain = statement if statement.name == "cbd" else MODELS["lee-carter"]
-    mode = None
-    if exclude is None:
-        joint = joint_indexes(window, plain, excluded)
-        posterior = joint.posterior(trend, beliefs)
-        mode = posterior.mode()
-        excluded = _shock_years(find_shocks(posterior, mode, len(excluded)), window)
-    if mode is None or statement != plain or any(excluded.values()):
-        joint = joint_indexes(window, statement, excluded)
-        mode = joint.posterior(trend, beliefs).mode()
-    for name, reversion in joint.reversions.items():
-        reversion.caution(name)
-    for name, part in joint.populations.items():
-        if part.lender:
-            warn(
-                f"{name} has too few years, ages or deaths to stand alone: it takes its age "
-                f"pattern from {part.lender}, and starts from that trend. Its "
-                f"{part.deaths:,.0f} deaths fix its level to ±{part.deaths**-0.5:.1%} at best"
-            )
-        elif part.deaths < OWN_DEATHS and has_age_parameters(statement):
-            warn(
-                f"{name} has only {part.deaths:,.0f} deaths, so its age pattern is uncertain; "
-                "add a national population for it to borrow from"
-            )
-    return FittedEstimates(window.years, trend, beliefs, joint, mode, _cells(window, joint))
-
-
-def _cells(window: Window, joint: JointIndexes) -> dict[str, Cells]:
-    """The noise of single ages that the indexes leave. It is measured as for the pooled model."""
-    rates = {}
-    for name, part in joint.populations.items():
-        experience, counted = window.experiences[name], ~np.isin(window.years, part.excluded)
-        usual = usual_rates(experience.in_years(counted))
-        rates[name] = LogRates.of(experience, usual, CELL_NOISE).in_years(counted)
-    mixes, cells = np.linalg.cholesky(cell_correlation(list(rates.values()))), {}
-    for (name, part), mix in zip(joint.populations.items(), mixes, strict=True):
-        experience = window.experiences[name]
-        spreads = rates[name].next_spreads[np.isin(experience.ages, part.pattern.ages)]
-        sampling = part.sampling[np.isfinite(part.kappa[:, 0])][-1]
-        cells[name] = Cells(
-            cell_sizes(spreads, part.pattern.beta, sampling), mix, yearly_lives(experience)
+def _checked_fitted_prior(
+    model_name: str, prior: Mapping[str, float], trend_correlation: float | None
+) -> Prior:
+    """Return a fitted model's prior. Such a model takes no `trend_correlation` beside that."""
+    if trend_correlation is not None:
+        raise InputError(
+            f'this goes with model = "{POOLED}"; {model_name} estimates it, from '
+            "prior.level_correlation and prior.slope_correlation",
+            "trend_correlation",
         )
-    return cells
-
-
-def _shock_years(shocks: list[Outlier], window: Window) -> dict[str, tuple[int, ...]]:
-    excluded: dict[str, tuple[int, ...]] = dict.fromkeys(window.data, ())
-    for shock in shocks:
-        name, years = list(excluded)[shock.population], window.years[shock.years].tolist()
-        surprise = f"for {name}, {years[0]} is a surprise of {shock.size:.1f} standard deviations"
-        if years[0] in excluded[name]:  # part of a longer one that was found later
-            continue
-        if shock.passed:
-            excluded[name] += tuple(years)
-            warn(
-                f"{surprise}, so the calibration leaves out {', '.join(map(str, years))} as a "
-                "passing shock; list the years in exclude, or keep them all with exclude = []"
-            )
-        else:
-            warn(f"{surprise}, and it lasts; check the data for a break, or start the years later")
-    return excluded
+    with located("prior"):
+        return from_table(Prior, prior)

@@ -1,8 +1,9 @@
 """A calibration of mortality, and the mortality of a market that follows from it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -15,9 +16,9 @@ from dynhedge._base.errors import InputError, located
 from dynhedge._base.types import Ints
 from dynhedge.calibration.mortality._estimates import IndexEstimates
 from dynhedge.calibration.mortality._funds import Fund, OwnDeaths
-from dynhedge.calibration.mortality._pooled import checked_trend_correlation
 from dynhedge.calibration.mortality._populations import PopulationRecipe
 from dynhedge.calibration.mortality._window import checked_data
+from dynhedge.calibration.mortality.pooled import checked_trend_correlation
 from dynhedge.data import MortalityData
 from dynhedge.market import CohortForecast, Mortality, Population
 from dynhedge.mortality import HasIndexModel, IndexModel
@@ -25,7 +26,14 @@ from dynhedge.mortality import HasIndexModel, IndexModel
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MortalityCalibration(Summarised, HasIndexModel):
-    """The result of `calibrate_mortality`. Time 0 is the end of the last of its `years`."""
+    """The result of `calibrate_mortality`. Time 0 is the end of the last of its `years`.
+
+    Attributes:
+        model: The model's name, such as "pooled" or "lee-carter".
+        trend: "moving" or "fixed".
+        years: The calendar years that it was calibrated on.
+        warnings: The warnings that calibrating gave.
+    """
 
     model: str
     trend: str
@@ -55,8 +63,9 @@ class MortalityCalibration(Summarised, HasIndexModel):
             curves: Best estimates of your own, such as a fund's basis, by population. Each keeps
                 the calibrated volatility in proportion to its force of mortality.
             risk_of: For each fund, the calibrated population that it follows.
-            correlation: Of a fund's lasting news with that population's: one number, or one for
-                each fund by name. The default is 0.85, and 1 gives no basis risk.
+            correlation: The correlation of a fund's lasting news with that population's: one
+                number, or one for each fund by name. The default is 0.85, and 1 gives no basis
+                risk.
             data: A fund's own deaths and exposures, by its name. They correct its curve's level.
             doubt: How far off that level may be before those data, likewise; by default 0.1.
         """
@@ -69,51 +78,27 @@ class MortalityCalibration(Summarised, HasIndexModel):
         populations = {}
         for name in dict.fromkeys([*self._estimates.columns, *funds, *curves]):
             with located(f"populations.{name}"):
-                if name not in funds:
+                if name in funds:
+                    follows = funds[name]
+                else:
                     checks.one_of(name, "risk_of", self._estimates.columns)
-                follows = funds.get(name, Fund(name, correlation=1.0))
+                    follows = Fund(risk_of=name, correlation=1.0)
                 populations[name] = self._population(follows, curves.get(name), has_own_factors)
 
         factors = len(self._estimates.labels)
-        prices = first_priced(price_of_risk, factors)
+        prices = prices_by_factor(price_of_risk, factors)
         if has_own_factors:  # no market trades a fund's own news, so nothing gives it a price
             prices += [0.0] * factors
         return Mortality(price_of_risk=prices, populations=populations)
 
-    def _funds_with(
-        self, risk_of: Mapping[str, str], data: Mapping[str, MortalityData]
-    ) -> dict[str, Fund]:
-        """Return its own funds and these, by name."""
-        funds = {name: Fund(own.risk_of, deaths=own) for name, own in self._funds.items()}
-        for name, lender in risk_of.items():
-            place = f"populations.{name}.risk_of"
-            if name in self._funds:
-                checks.one_of(lender, place, [self._funds[name].risk_of])
-            elif checks.one_of(lender, place, self._estimates.columns) != name:
-                funds[name] = Fund(lender)
-        for name, own in (checked_data(data) if data else {}).items():
-            if name not in funds:
-                raise InputError("this goes with risk_of", f"populations.{name}.data")
-            deaths = OwnDeaths.of(own, self._estimates, funds[name].risk_of)
-            funds[name] = replace(funds[name], deaths=deaths)
-        return funds
-
-    def _population(
-        self, follows: Fund, curve: CohortForecast | None, has_own_factors: bool
-    ) -> Population:
-        """Return a population. Those on their own forecast are kept, as sweeps ask many times."""
-        recipe = partial(PopulationRecipe.of, self._estimates, follows, curve, has_own_factors)
-        if curve is not None or follows.deaths:
-            return recipe().population()
-        if (key := (follows, has_own_factors)) not in self._populations:
-            self._populations[key] = recipe().population()
-        return self._populations[key]
-
     def with_trend_correlation(self, correlation: float) -> "MortalityCalibration":
-        """The same calibration with another correlation of lasting news between its populations.
+        """Return the calibration with another correlation of lasting news between its populations.
 
         For the pooled model, that is as if it had been calibrated with this `trend_correlation`.
         Any other but Li-Lee takes it for its shocks to the levels and the slopes.
+
+        Args:
+            correlation: A number from 0 to 1.
         """
         if self._estimates.trend_correlation is None:
             raise InputError(
@@ -123,14 +108,14 @@ class MortalityCalibration(Summarised, HasIndexModel):
         return replace(self, _estimates=estimates)
 
     def summary(self) -> pd.DataFrame:
-        """A row for each index: its data, its slope at time 0, and the size of a surprise.
+        """Return a row for each index: its data, its slope at time 0, and the size of a surprise.
 
         The pooled model has a row for each population, with the means over its ages.
         """
         return self._estimates.summary()
 
     def estimates(self) -> pd.DataFrame:
-        """Each standard deviation and correlation, with its posterior standard deviation.
+        """Return each standard deviation and correlation, with its posterior standard deviation.
 
         Rows are the shocks to the level, the slope and the noise; and what they imply for a year's
         surprise, and for its news about mortality ten years on. `prior_share` is the part of an
@@ -139,48 +124,113 @@ class MortalityCalibration(Summarised, HasIndexModel):
         return self._estimates.figures()
 
     def indexes(self) -> pd.DataFrame:
-        """By index and year: κ, its filtered level and slope, and its standardised surprise."""
-        names = ("kappa", "used", "level", "slope", "surprise")
-        columns = zip(names, self._estimates.filtered, strict=True)
-        index = pd.MultiIndex.from_product(
+        """Return κ by index and year, with its filtered level and slope, and its surprise.
+
+        The surprise is in standard deviations. `used` says whether that value of κ counted.
+        """
+        filtered = self._estimates.filtered
+        by_year_and_index = {
+            "kappa": filtered.kappa,
+            "used": filtered.used,
+            "level": filtered.levels,
+            "slope": filtered.slopes,
+            "surprise": filtered.surprises,
+        }
+        columns = {name: values.T.ravel() for name, values in by_year_and_index.items()}
+        rows = pd.MultiIndex.from_product(
             [self._estimates.labels, self.years], names=["index", "year"]
         )
-        return pd.DataFrame({name: values.T.ravel() for name, values in columns}, index)
+        return pd.DataFrame(columns, rows)
 
     def volatilities(self) -> pd.DataFrame:
-        """At time 0, for a few cohorts: the forecast force by maturity, and its volatility ‖σ‖.
+        """Return a few cohorts' forecast force at time 0 by maturity, and its volatility ‖σ‖.
 
-        That is of lasting news. Passing noise changes a year's deaths, and no forecast.
+        The volatility is that of lasting news. Passing noise changes a year's deaths, and no
+        forecast.
         """
         frames = []
         for name, forecast in self._index_model.forecasts.items():
-            terms = self._index_model.terms(name, self._index_model.first_surprise)
-            first, last = forecast.pattern.ages[[0, -1]].tolist()
-            for age in range(first, last, 10 * -(-(last - first) // 40)):
-                responses = forecast.cohort_responses(age)[: last - age + 1]
-                maturities = np.arange(len(responses)) + 0.5
-                sigma = sum(responses[:, [term.column]] * term.at(maturities) for term in terms)
-                columns = {"population": name, "age": age, "maturity": maturities}
-                columns["force"] = forecast.cohort_forces(age)[: len(responses)]
-                frames.append(pd.DataFrame(columns | {"volatility": np.linalg.norm(sigma, axis=1)}))
+            for age in _ages_to_show(forecast.pattern.ages):
+                frames.append(_cohort_volatilities(self._index_model, name, age))
         return pd.concat(frames, ignore_index=True)
 
     @property
     def _index_model(self) -> IndexModel:
         return self._estimates.index_model
 
+    def _funds_with(
+        self, risk_of: Mapping[str, str], data: Mapping[str, MortalityData]
+    ) -> dict[str, Fund]:
+        """Return the calibration's own funds and those in `risk_of`, each with any `data`."""
+        funds = {name: Fund(deaths.risk_of, deaths=deaths) for name, deaths in self._funds.items()}
+
+        for name, lender in risk_of.items():
+            place = f"populations.{name}.risk_of"
+            if name in self._funds:  # its deaths were set against one nation, so it must keep that
+                checks.one_of(lender, place, [self._funds[name].risk_of])
+                continue
+            checks.one_of(lender, place, self._estimates.columns)
+            if lender != name:
+                funds[name] = Fund(lender)
+
+        if data:
+            for name, of_fund in checked_data(data).items():
+                if name not in funds:
+                    raise InputError("this goes with risk_of", f"populations.{name}.data")
+                deaths = OwnDeaths.of(of_fund, self._estimates, funds[name].risk_of)
+                funds[name] = replace(funds[name], deaths=deaths)
+        return funds
+
+    def _population(
+        self, follows: Fund, curve: CohortForecast | None, has_own_factors: bool
+    ) -> Population:
+        """Return a population. Those on their own forecast are kept, as sweeps ask many times."""
+        key = (follows, has_own_factors)
+        can_be_kept = curve is None and follows.deaths is None
+        if can_be_kept and key in self._kept_populations:
+            return self._kept_populations[key]
+
+        recipe = PopulationRecipe.of(self._estimates, follows, curve, has_own_factors)
+        population = recipe.population()
+        if can_be_kept:
+            self._kept_populations[key] = population
+        return population
+
     @cached_property
-    def _populations(self) -> dict[tuple[Fund, bool], Population]:
+    def _kept_populations(self) -> dict[tuple[Fund, bool], Population]:
         return {}
+
+
+def estimates_of(calibration: MortalityCalibration) -> IndexEstimates:
+    """Return the estimates behind a calibration, which are no part of the public interface."""
+    return calibration._estimates
+
+
+def funds_of(calibration: MortalityCalibration) -> Mapping[str, OwnDeaths]:
+    """Return the deaths of each fund that was calibrated beside its nation."""
+    return calibration._funds
+
+
+def prices_by_factor(price_of_risk: float | Sequence[float], factors: int) -> list[float]:
+    """Return a price of risk for each factor. One number is the first's, and the rest have 0."""
+    given = [price_of_risk] if isinstance(price_of_risk, Real | str) else price_of_risk
+    prices = list(checks.numbers(given, "price_of_risk"))
+    if len(prices) not in (1, factors):
+        raise InputError(
+            f"expected one number, or one for each of {factors} factors; found {len(prices)}",
+            "price_of_risk",
+        )
+    unpriced = factors - len(prices)
+    return prices + [0.0] * unpriced
 
 
 def _with_option(
     funds: Mapping[str, Fund], key: str, given: float | Mapping[str, float] | None
 ) -> dict[str, Fund]:
     """Return the funds with this option set: for all, or for those that it names."""
-    if given is None:
-        return dict(funds)
     changed = dict(funds)
+    if given is None:
+        return changed
     by_name = given if isinstance(given, Mapping) else dict.fromkeys(funds, given)
     for name, value in by_name.items():
         with located(f"populations.{name}"):
@@ -191,22 +241,27 @@ def _with_option(
     return changed
 
 
-def estimates_of(calibration: MortalityCalibration) -> IndexEstimates:
-    return calibration._estimates
+def _ages_to_show(ages: Ints) -> range:
+    """Return at most four of these ages, from the youngest on, and whole decades apart."""
+    youngest, oldest = ages[[0, -1]].tolist()
+    decades_apart = math.ceil((oldest - youngest) / 40)
+    return range(youngest, oldest, 10 * decades_apart)
 
 
-def funds_of(calibration: MortalityCalibration) -> Mapping[str, OwnDeaths]:
-    """Return the deaths of each fund that was calibrated beside its nation."""
-    return calibration._funds
-
-
-def first_priced(price_of_risk: float | Sequence[float], factors: int) -> list[float]:
-    """A price for each factor, where one number is the first factor's."""
-    given = [price_of_risk] if isinstance(price_of_risk, Real | str) else price_of_risk
-    prices = checks.numbers(given, "price_of_risk")
-    if len(prices) not in (1, factors):
-        raise InputError(
-            f"expected one number, or one for each of {factors} factors; found {len(prices)}",
-            "price_of_risk",
-        )
-    return [*prices, *[0.0] * (factors - len(prices))]
+def _cohort_volatilities(model: IndexModel, population: str, age: int) -> pd.DataFrame:
+    """Return a cohort's force and volatility in the middle of each year, up to the oldest age."""
+    forecast = model.forecasts[population]
+    years = int(forecast.pattern.ages[-1]) - age + 1
+    responses = forecast.cohort_responses(age)[:years]
+    maturities = np.arange(years) + 0.5
+    terms = model.terms(population, model.first_surprise)
+    sigma = sum(responses[:, [term.column]] * term.at(maturities) for term in terms)
+    return pd.DataFrame(
+        {
+            "population": population,
+            "age": age,
+            "maturity": maturities,
+            "force": forecast.cohort_forces(age)[:years],
+            "volatility": np.linalg.norm(sigma, axis=1),
+        }
+    )

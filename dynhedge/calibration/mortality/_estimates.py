@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dynhedge._base.types import Floats, Ints, Mask
-from dynhedge.calibration.mortality._window import Experience
+from dynhedge.calibration.mortality._experience import Experience
 from dynhedge.mortality import (
     YEARS_AHEAD,
     AgePattern,
@@ -23,17 +23,24 @@ from dynhedge.mortality import (
     Surprise,
 )
 
-LONG_RUN = 10  # years ahead, at which news is compared across populations
+_LONG_RUN = 10  # years ahead, at which news is compared across populations
 
 
 class Filtered(NamedTuple):
-    """Arrays (years, indexes). The last three are given the data up to each year."""
+    """The past of the indexes, as the Kalman filter saw it. Each array is (years, indexes).
 
-    kappa: Floats  # NaN where there are no data
+    Attributes:
+        kappa: The observed indexes κ, with NaN where there are no data.
+        used: Which of those the filter took in.
+        levels, slopes: The state, given the data up to each year.
+        surprises: κ less its forecast, in standard deviations, even where κ was not used.
+    """
+
+    kappa: Floats
     used: Mask
     levels: Floats
     slopes: Floats
-    surprises: Floats  # κ less its forecast, in standard deviations; also where κ was not used
+    surprises: Floats
 
     @classmethod
     def of(
@@ -44,19 +51,41 @@ class Filtered(NamedTuple):
         sampling: Floats,
         used: Mask,
     ) -> "Filtered":
-        """From a pass of the filter."""
-        states, surprises = [], []
-        for (before, after), values, errors in zip(beliefs, kappa, sampling, strict=True):
+        """Return the record of one pass of the filter.
+
+        Args:
+            beliefs: For each year, what was known of the state before its data and after them.
+            sampling: The sampling covariance of κ: (years, indexes, indexes).
+        """
+        states = []
+        surprises = []
+        for (before, after), observed, errors in zip(beliefs, kappa, sampling, strict=True):
+            misses = observed - before.mean[: len(series)]
             spreads = np.sqrt(np.diag(series.miss_covariance(before.variance, errors)))
-            surprises.append((values - before.mean[: len(series)]) / spreads)
+            surprises.append(misses / spreads)
             states.append(after.mean)
-        earlier_values: Ints = np.cumsum(used, axis=0) - used  # it takes two to see a slope
         levels, slopes = np.split(np.array(states), 2, axis=1)
-        return cls(kappa, used, levels, slopes, np.where(earlier_values >= 2, surprises, np.nan))
+
+        earlier_values: Ints = np.cumsum(used, axis=0) - used
+        has_forecast = earlier_values >= 2  # it takes two values to see a slope
+        return cls(kappa, used, levels, slopes, np.where(has_forecast, surprises, np.nan))
+
+
+class PlottedSeries(NamedTuple):
+    """The few series that a reader should see. Each is a weighted sum of the indexes.
+
+    Attributes:
+        weights: An array (series, indexes).
+        past: Their history, with a column for each series.
+    """
+
+    names: list[str]
+    weights: Floats
+    past: Filtered
 
 
 class Lesson(NamedTuple):
-    """What one more year of deaths teaches a filter.
+    """The lesson that a filter draws from one more year of deaths.
 
     Attributes:
         surprise: The year's indexes, less those that were expected.
@@ -81,60 +110,66 @@ class IndexEstimates(ABC):
     @property
     @abstractmethod
     def labels(self) -> list[str]:
-        """Of all the indexes."""
+        """The name of each index, for all the populations."""
 
     @property
     @abstractmethod
     def columns(self) -> Mapping[str, Ints]:
-        """Where each population's indexes lie among all."""
+        """The places of each population's indexes among all."""
 
     @property
     @abstractmethod
-    def patterns(self) -> Mapping[str, AgePattern]: ...
+    def patterns(self) -> Mapping[str, AgePattern]:
+        """The age pattern of each population, which turns its indexes into death rates."""
 
     @property
     @abstractmethod
-    def series(self) -> IndexSeries: ...
+    def series(self) -> IndexSeries:
+        """The time series that all the indexes follow together."""
 
     @property
     @abstractmethod
-    def filtered(self) -> Filtered: ...
+    def filtered(self) -> Filtered:
+        """The past of the indexes. Its last levels and slopes are the state at time 0."""
 
     @property
     @abstractmethod
     def surprise(self) -> Surprise:
-        """Of a year to come, after the first."""
-
-    @abstractmethod
-    def summary(self) -> pd.DataFrame: ...
-
-    @abstractmethod
-    def figures(self) -> pd.DataFrame:
-        """The table of `MortalityCalibration.estimates`."""
-
-    @abstractmethod
-    def learner(self, exclude: Sequence[int] | None) -> Learner:
-        """A filter for the years after its last. It takes no news from those in `exclude`.
-
-        If that is None, it treats a pandemic as this model's calibration does.
-        """
-
-    @abstractmethod
-    def with_trend_correlation(self, correlation: float) -> "IndexEstimates":
-        """The same, with this correlation of lasting news between the populations."""
+        """The surprise of any year to come but the first."""
 
     @property
     @abstractmethod
     def trend_correlation(self) -> float | None:
-        """The one that it has, on average; None if the model has no such thing."""
+        """The mean correlation of lasting news between populations; None if the model has none."""
 
     @property
     @abstractmethod
-    def cells(self) -> Mapping[str, Cells]: ...
+    def cells(self) -> Mapping[str, Cells]:
+        """The noise of single ages in single years, for each population that has it."""
+
+    @abstractmethod
+    def summary(self) -> pd.DataFrame:
+        """Return the table of `MortalityCalibration.summary`."""
+
+    @abstractmethod
+    def figures(self) -> pd.DataFrame:
+        """Return the table of `MortalityCalibration.estimates`."""
+
+    @abstractmethod
+    def learner(self, exclude: Sequence[int] | None) -> Learner:
+        """Return a filter for the years after the last one of the calibration.
+
+        It takes no news from the years in `exclude`. If that is None, it treats a pandemic as this
+        model's calibration does.
+        """
+
+    @abstractmethod
+    def with_trend_correlation(self, correlation: float) -> "IndexEstimates":
+        """Return the estimates with this correlation of lasting news between the populations."""
 
     @abstractmethod
     def yearly_deaths(self, population: str) -> Floats:
-        """By age, those expected in a year of the data of a population that has `cells`."""
+        """Return the deaths by age in a year of the data, for a population that has `cells`."""
 
     @property
     def offsets(self) -> Mapping[str, CohortOffsets]:
@@ -143,76 +178,99 @@ class IndexEstimates(ABC):
 
     @property
     def is_correlation_assumed(self) -> bool:
-        """Whether its `trend_correlation` was given, and not estimated."""
+        """Whether the `trend_correlation` was given, and not estimated."""
         return False
 
     @property
     def first_surprise(self) -> Surprise:
+        """The surprise of the first year after time 0."""
         return self.surprise
 
     @property
     def mean_loadings(self) -> Floats:
-        """The weights on the indexes that stand for each population as a whole."""
-        return np.eye(len(self.series))[[own[0] for own in self.columns.values()]]
+        """The weights on the indexes that stand for each whole population: (populations, indexes).
 
-    def for_plots(self) -> tuple[list[str], Floats, Filtered]:
-        """The few series that a reader should see: their names, their weights, and their past."""
-        return self.labels, np.eye(len(self.series)), self.filtered
+        Unless a model says otherwise, a population's first index stands for it.
+        """
+        return np.eye(len(self.series))[self._first_columns]
 
     @property
     def caution(self) -> str:
-        """What any result that rests on it must warn of."""
+        """The warning that any result on these estimates must give; empty if there is none."""
         return ""
 
     @property
     def was_tried_on_history(self) -> bool:
-        """Whether it is the model whose stated risk held, with the constants that it then had."""
+        """Whether this is the model whose stated risk held, with the constants that it then had."""
         return False
+
+    def for_plots(self) -> PlottedSeries:
+        """Return the few series that a reader should see: by default, every index."""
+        return PlottedSeries(self.labels, np.eye(len(self.series)), self.filtered)
 
     @cached_property
     def index_model(self) -> IndexModel:
-        levels, slopes = self.filtered.levels[-1], self.filtered.slopes[-1]
-        ahead, year = self.series.expected(levels, 1 + YEARS_AHEAD, slopes), int(self.years[-1]) + 1
-        forecasts = {
-            name: IndexForecast(self.patterns[name], year, ahead[:, own], self.offsets.get(name))
-            for name, own in self.columns.items()
-        }
+        """The index model that starts at time 0, from the filter's last state."""
+        levels = self.filtered.levels[-1]
+        slopes = self.filtered.slopes[-1]
+        expected = self.series.expected(levels, 1 + YEARS_AHEAD, slopes)
+        first_year = int(self.years[-1]) + 1
+
+        forecasts = {}
+        for name, columns in self.columns.items():
+            forecasts[name] = IndexForecast(
+                self.patterns[name], first_year, expected[:, columns], self.offsets.get(name)
+            )
         return IndexModel(
             forecasts,
             self.columns,
             self.series,
-            self._turned(self.first_surprise),
-            self._turned(self.surprise),
+            self._with_common_factor_first(self.first_surprise),
+            self._with_common_factor_first(self.surprise),
             self.cells,
         )
 
-    def long_run(self, surprise: Surprise) -> Floats:
-        """What each factor's news adds to the levels `LONG_RUN` years on: (indexes, factors)."""
-        (on_level, on_slope), (left, added) = surprise.news, self.series.responses(LONG_RUN)
-        return left[:, None] * on_level + added[:, None] * on_slope
+    def long_run_news(self, surprise: Surprise) -> Floats:
+        """Return what each factor's news adds to the levels ten years on: (indexes, factors)."""
+        on_level, on_slope = surprise.news
+        per_level, per_slope = self.series.responses(_LONG_RUN)
+        return per_level[:, None] * on_level + per_slope[:, None] * on_slope
 
-    def _turned(self, surprise: Surprise) -> Surprise:
-        """With a first factor that is the sum of all the populations' long-run news.
+    @property
+    def _first_columns(self) -> list[int]:
+        """The place of each population's first index among all."""
+        return [columns[0] for columns in self.columns.values()]
 
-        Any turn gives the same model. This one lets one price of risk price what they share.
+    def _with_common_factor_first(self, surprise: Surprise) -> Surprise:
+        """Return the surprise, turned so that its first factor is what the populations share.
+
+        That factor is the sum of their standardised long-run news. Any rotation gives the same
+        model, but this one lets a single price of risk price what they have in common.
         """
-        news = self.mean_loadings @ self.long_run(surprise)
-        common = (news / np.linalg.norm(news, axis=1, keepdims=True)).sum(axis=0)
+        news = self.mean_loadings @ self.long_run_news(surprise)
+        standardised = news / np.linalg.norm(news, axis=1, keepdims=True)
+        common = standardised.sum(axis=0)
+
+        # QR completes that direction to an orthonormal basis, but may reverse any of its vectors.
         rotation, triangle = np.linalg.qr(np.column_stack([common, np.eye(len(common))]))
-        return surprise._replace(root=surprise.root @ rotation * np.copysign(1, np.diag(triangle)))
+        signs = np.copysign(1, np.diag(triangle))
+        return surprise._replace(root=(surprise.root @ rotation) * signs)
 
 
 def spreads_and_correlations(covariance: Floats) -> Floats:
-    """The standard deviations, and then the correlation of each pair."""
+    """Return a covariance matrix's standard deviations, and then the correlation of each pair."""
     spreads = np.sqrt(np.diag(covariance))
     correlations = covariance / np.outer(spreads, spreads)
-    return np.append(spreads, correlations[np.triu_indices(len(spreads), 1)])
+    pairs = np.triu_indices(len(spreads), 1)
+    return np.append(spreads, correlations[pairs])
 
 
 def figure_rows(shocks: Sequence[str], labels: Sequence[str]) -> pd.DataFrame:
-    """What those are, for each of some shocks."""
-    kinds = [("std", label) for label in labels]
-    kinds += [("correlation", f"{a}, {b}") for a, b in combinations(labels, 2)]
-    return pd.DataFrame(
-        [(name, *kind) for name in shocks for kind in kinds], columns=["shock", "figure", "of"]
-    )
+    """Return a row that names each of the `spreads_and_correlations` of each of these shocks."""
+    rows = []
+    for shock in shocks:
+        for label in labels:
+            rows.append((shock, "std", label))
+        for first, second in combinations(labels, 2):
+            rows.append((shock, "correlation", f"{first}, {second}"))
+    return pd.DataFrame(rows, columns=["shock", "figure", "of"])

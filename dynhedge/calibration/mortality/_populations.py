@@ -33,8 +33,6 @@ from dynhedge.market import (
 )
 from dynhedge.mortality import (
     CalibratedCurve,
-    CellNews,
-    Cells,
     IndexForecast,
     IndexModel,
     forces_of_any_cohort,
@@ -44,13 +42,13 @@ from dynhedge.mortality import (
 
 @dataclass(frozen=True, kw_only=True)
 class PopulationRecipe:
-    """All that makes one population of a market.
+    """The ingredients of one population of a market.
 
     Attributes:
         follows: Whose risk it has. A calibrated population follows itself, with a correlation of 1.
         curve: The user's best estimate, in place of the forecast.
         has_own_factors: Whether the market has a second set of factors, for its funds' basis risk.
-        people: By age, about how many the calibration's data count.
+        people: About how many lives the calibration's data count at each age.
         caution: What any result on it must warn of.
     """
 
@@ -89,27 +87,23 @@ class PopulationRecipe:
         fund = self.follows
         forecast = self.model.forecasts[fund.risk_of]
         curve = CalibratedCurve(forecast, self.curve)
-        test = fund.deaths.test_of(curve, fund.doubt) if fund.deaths else None
-        level = test.multiplier if test else 1.0
-
+        level_test = fund.deaths.test_of(curve, fund.doubt) if fund.deaths else None
+        level = level_test.multiplier if level_test else 1.0
         forces = level * _forces_by_cohort(forecast, self.curve)
-        tables = {f"response{i}": table for i, table in enumerate(_responses(forecast, forces), 1)}
+
+        tables = _response_tables(forecast, forces)
         volatility, has_larger_first_year = self._volatility()
         if has_larger_first_year:
-            step = [0, 1 - 2 * SAME_DATE, 1 - SAME_DATE, 2 * limits.YEARS]
-            tables[FIRST_YEAR_TABLE] = VolatilityTable(step, [1, 1, 0, 0])
-        noise = None
-        if cells := self.model.cells.get(fund.risk_of):
-            noise = _cell_noise(self.model.cell_news[fund.risk_of], forces, cells, self.people)
+            tables[FIRST_YEAR_TABLE] = _first_year_indicator()
 
         return _ModelledPopulation(
             volatility=volatility,
             curve=replace(curve, level=level),
             tables=tables,
-            cell_noise=noise,
+            cell_noise=self._cell_noise(forces),
             risk_of=fund.risk_of,
             correlation=fund.correlation,
-            level_test=test,
+            level_test=level_test,
             top_age=int(forecast.pattern.ages[-1]),
             caution=self.caution,
             recipe=self,
@@ -122,12 +116,13 @@ class PopulationRecipe:
         at_first = model.terms(self.follows.risk_of, model.first_surprise, correlation)
         later_on = model.terms(self.follows.risk_of, model.surprise, correlation)
         pairs = list(zip(at_first, later_on, strict=True))
+        factors = later_on[0].coefficients.shape[1]
 
         formulas = []
-        for factor in range(later_on[0].coefficients.shape[1]):
+        for factor in range(factors):
             terms = [
                 TabulatedTerm(
-                    table=f"response{later.column + 1}",
+                    table=_response_name(later.column),
                     decay=later.decay,
                     first=first.coefficients[:, factor].tolist(),
                     later=later.coefficients[:, factor].tolist(),
@@ -137,6 +132,21 @@ class PopulationRecipe:
             formulas.append(TabulatedFormula.of(terms))
         differs = any((first.coefficients != later.coefficients).any() for first, later in pairs)
         return formulas, differs
+
+    def _cell_noise(self, forces: Floats) -> CellNoise | None:
+        """Return the noise of single ages at these forces (ages, years), if the model has any."""
+        cells = self.model.cells.get(self.follows.risk_of)
+        if cells is None:
+            return None
+        news = self.model.cell_news[self.follows.risk_of]
+
+        # A revision that comes during a year acts on half of that year's deaths already.
+        at_once = _table(forces * (news.surprises - news.revisions / 2))
+        lasting = None
+        if news.revisions.any():
+            decay = -float(np.log(news.persistence))
+            lasting = CohortNews(_table(news.revisions), _table(forces), decay)
+        return CellNoise(at_once, lasting, tuple(cells.mix.tolist()), self.people)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,51 +164,58 @@ class _ModelledPopulation(CalibratedPopulation):
 
 
 def _people(estimates: IndexEstimates, name: str) -> dict[int, float]:
-    """By age, how many would give the deaths that a year of the data has, at today's mortality."""
+    """Return how many lives of each age would give the data's yearly deaths, at today's rates."""
     forecast = estimates.index_model.forecasts[name]
-    pairs = zip(forecast.pattern.ages.tolist(), estimates.yearly_deaths(name), strict=True)
-    return {age: deaths / forecast.forces_of_any_cohort(age)[0] for age, deaths in pairs}
+    ages = forecast.pattern.ages.tolist()
+    people = {}
+    for age, deaths in zip(ages, estimates.yearly_deaths(name), strict=True):
+        first_year_force = forecast.forces_of_any_cohort(age)[0]
+        people[age] = deaths / first_year_force
+    return people
 
 
 def _forces_by_cohort(forecast: IndexForecast, curve: CohortForecast | None) -> Floats:
     """Return the best estimate (ages at time 0, years ahead), which is 0 past the oldest age."""
     table = np.zeros((limits.AGE + 1, limits.AGE + 1))
-    for age, row in enumerate(table):
+    for age in range(limits.AGE + 1):
         forces = forecast.forces_of_any_cohort(age)
         if curve is not None:
             # An age that the curve lacks is refused later, if it is used.
             with suppress(InputError, IndexError), recorded_warnings(quiet=True):
-                own = forces_of_any_cohort(curve, age)
-                forces = own[np.minimum(np.arange(len(forces)), len(own) - 1)]
-        row[: len(forces)] = forces
+                forces = _with_length(forces_of_any_cohort(curve, age), len(forces))
+        table[age, : len(forces)] = forces
     return table
 
 
-def _responses(forecast: IndexForecast, forces: Floats) -> list[VolatilityTable]:
-    """Return ∂μ/∂κ at these forces, for each index."""
-    responses = np.zeros((forecast.indexes.shape[1], *forces.shape))
-    for age, own in enumerate(forces):
-        years = len(own) - age
-        responses[:, age, :years] = forecast.cohort_responses(age, own[:years]).T
-    return [_table(response) for response in responses]
+def _with_length(forces: Floats, years: int) -> Floats:
+    """Return so many years of these forces, in which the last one repeats if they run out."""
+    return forces[np.minimum(np.arange(years), len(forces) - 1)]
 
 
-def _cell_noise(
-    news: CellNews, forces: Floats, cells: Cells, people: Mapping[int, float]
-) -> CellNoise:
-    # A revision that comes during a year acts on half of that year's deaths already.
-    at_once = _table(forces * (news.surprises - news.revisions / 2))
-    lasting = None
-    if news.revisions.any():
-        decay = -float(np.log(news.persistence))
-        lasting = CohortNews(_table(news.revisions), _table(forces), decay)
-    return CellNoise(at_once, lasting, tuple(cells.mix.tolist()), people)
+def _response_tables(forecast: IndexForecast, forces: Floats) -> dict[str, VolatilityTable]:
+    """Return a table of ∂μ/∂κ at these forces for each index, under the name that formulas use."""
+    indexes = forecast.indexes.shape[1]
+    responses = np.zeros((indexes, *forces.shape))
+    for age, of_cohort in enumerate(forces):
+        years_left = len(of_cohort) - age
+        responses[:, age, :years_left] = forecast.cohort_responses(age, of_cohort[:years_left]).T
+    return {_response_name(index): _table(responses[index]) for index in range(indexes)}
+
+
+def _response_name(index: int) -> str:
+    return f"response{index + 1}"
+
+
+def _first_year_indicator() -> VolatilityTable:
+    """Return a table that is 1 during the first year, and has fallen to 0 by that year's end."""
+    times = [0, 1 - 2 * SAME_DATE, 1 - SAME_DATE, 2 * limits.YEARS]
+    return VolatilityTable(times, [1, 1, 0, 0])
 
 
 def _table(by_cohort: Floats) -> VolatilityTable:
     """Return values (ages, years) as a table by (time, age). A year's value holds at its middle."""
     by_year = by_cohort.T
-    at_time_zero = 1.5 * by_year[0] - 0.5 * by_year[1]
+    at_time_zero = 1.5 * by_year[0] - 0.5 * by_year[1]  # on the line through the first two years
     times = np.append(0, np.arange(len(by_year) + 1) + 0.5)
     values = np.vstack([at_time_zero, by_year, np.zeros(len(by_cohort))])
     return VolatilityTable(times, values, np.arange(len(by_cohort)))
