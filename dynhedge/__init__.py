@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         GridOptimal,
         HedgingProblem,
         Hold,
+        Robust,
         InterestOnly,
         KeyQHedge,
         Rule,
@@ -94,6 +95,7 @@ if TYPE_CHECKING:
         mix_frontier,
         robust_hedge,
     )
+    from dynhedge.through_time import Hedge, History
     from dynhedge.studies import (
         Scenario,
         backtest,
@@ -125,6 +127,9 @@ __all__ = [
     "GridOptimal",
     "HedgingProblem",
     "Hold",
+    "Robust",
+    "Hedge",
+    "History",
     "InfeasibleError",
     "InputError",
     "InputWarning",
@@ -206,6 +211,7 @@ _LAYERS = (
     "market",
     "dynamic",
     "calibration",
+    "through_time",
     "report",
     "studies",
 )

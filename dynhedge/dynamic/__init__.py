@@ -77,3 +77,4 @@ from dynhedge.dynamic._robust import Robust, robust_positions
 from dynhedge.dynamic.strategies import baseline_of, trained
 from dynhedge.dynamic.simulation import RateFeedMaker, Walk
 from dynhedge.dynamic.exact import ROUNDING
+from dynhedge.dynamic._problem import USUAL_PATHS, WEEKLY

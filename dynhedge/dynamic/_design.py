@@ -161,7 +161,7 @@ class Trial:
         self.micro = (
             0.0 if menu.has_book_swaps else micro_std(self._evaluated(menu.problem), discounted)
         )
-        kinds = {item.kind: i for i, item in enumerate(menu.candidates)}
+        kinds = {type(item): i for i, item in enumerate(menu.candidates)}
         self.is_simulated = self.frictions is not None or any(
             self._evaluated(menu.problem_with([i])).needs_simulation for i in kinds.values()
         )

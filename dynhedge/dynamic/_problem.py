@@ -35,6 +35,10 @@ from dynhedge.market import (
 )
 
 
+WEEKLY = 52
+"""The steps a year of the trading grid, unless another is asked for."""
+USUAL_PATHS = 10_000
+"""The paths of a simulation, unless another number is asked for."""
 MOST_POLICIES = 2 * limits.LIABILITIES
 """As a book ages, each group of members can gain one of spouses in payment."""
 

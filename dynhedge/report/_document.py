@@ -159,7 +159,7 @@ class Report:
         *,
         formats: Collection[str] = checked_formats(None),
         progress: Progress | None = None,
-        beside: Mapping[str, str] | None = None,
+        beside: Mapping[str, str | bytes] | None = None,
         inputs: Collection[Path] = (),
     ) -> Path:
         """Write the report and a file for each part. Return its page, or with none the folder.
@@ -171,7 +171,7 @@ class Report:
             folder: Where the files go.
             formats: Those to write, from `checked_formats`.
             progress: A function to tell before each figure is drawn.
-            beside: The text of further files to write with them, by name.
+            beside: The content of further files to write with them, by name.
             inputs: Files that must not be replaced.
         """
         out = Path(folder)

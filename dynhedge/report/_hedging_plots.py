@@ -16,6 +16,7 @@ from dynhedge.dynamic import Evaluation, Simulation
 from dynhedge.report._numbers import amount, share
 from dynhedge.report._plots import densities, plot_lines
 from dynhedge.report._style import BLUE, VERMILION, label_of, legend, panels, series, styled
+from dynhedge.through_time import BAND
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.image import AxesImage
 
-BAND = 1.959964  # standard deviations, for 95% of a normal
 
 _BASELINE_COLOUR = "#999999"
 _LONGEST_NAME = 40  # characters, beside a bar
@@ -258,7 +258,7 @@ def plot_instrument_map(singles: pd.DataFrame, *, ax: Any = None) -> "Figure":
 
 def _draw_map(panel: "Axes", candidates: pd.DataFrame, *, worst: float, best: float) -> "AxesImage":
     """Draw one family's map, coloured on a scale from the `worst` percentage of all to the best."""
-    candidates = candidates.fillna({"age": _NO_AGE})
+    candidates = candidates.fillna({"age": _NO_AGE, "maturity": _NO_AGE})  # as a book swap has none
     grid = 100 * candidates.pivot_table("variance_removed", index="age", columns="maturity")
     image = panel.imshow(
         grid,

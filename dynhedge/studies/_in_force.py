@@ -1,151 +1,89 @@
-"""A hedge in force: what is stored of it from year to year, and its market in any year."""
+"""What is stored of a scenario's hedge in force from year to year. docs/in-force.md describes it.
 
+A result is passed around, so it must not give a single member away. Policies that come from a
+member file are therefore kept in a file of their own, which the result names.
+"""
+
+import gzip
+import hashlib
 import json
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, asdict, dataclass, fields, is_dataclass, replace
-from functools import cached_property
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from pydantic import Field, TypeAdapter
+from pydantic import Field
 
-from dynhedge._base import checks, limits
+from dynhedge._base import limits
 from dynhedge._base.errors import InputError, located
-from dynhedge._base.schema import Schema, check_format, constructed, validated
-from dynhedge._base.types import Floats
-from dynhedge.calibration import (
-    CORRELATION,
-    Experience,
-    MortalityCalibration,
-    MortalityHistory,
-    estimates_of,
-)
-from dynhedge.data import PathLike, as_path, read_text
-from dynhedge.dynamic import YearlyFeed
-from dynhedge.market import (
-    BookSwapInForce,
-    Cohort,
-    InForce,
-    InitialCurve,
-    Instrument,
-    Leg,
-    Liability,
-    Market,
-    Model,
-    Mortality,
-    Rates,
-    YieldCurve,
-    is_apart,
-    undated,
-    valuation_dates_of,
-)
-from dynhedge.mortality import IndexForecast, LaterCurve, first_year_forces, rolled_on
-from dynhedge.studies._history import History, rates_of, years_with
+from dynhedge._base.schema import Schema, check_format, validated
+from dynhedge.data import PathLike, as_path, read_bytes, read_text
+from dynhedge.dynamic import MOST_POLICIES
+from dynhedge.market import Roster
 from dynhedge.studies._migrations import as_stored_by
 from dynhedge.studies._scenario import IN_FORCE, Scenario, scenario_in
-from dynhedge.studies.dynamic import DynamicSpec, instrument_from
+from dynhedge.through_time import HeldRecord, record_of_roster
 
-# --------------------------------------------------------------------------------------------------
-# The stored form. docs/in-force.md describes it.
+FORMAT = 3
+MEMBERS_FILE = "members-in-force.jsonl.gz"
+_LARGEST_MEMBERS_FILE = 2**30  # bytes, packed; the largest book allowed takes a few per cent of it
+_WHAT_IT_HOLDS = (
+    "Personal data: the ids, ages and pensions of single members, and of their spouses. dynhedge "
+    "rebalance needs this file beside result.json. Keep it as you keep the member file."
+)
 
-FORMAT = 2  # which adds `time_zero` and `lag`
-RATES_PART, BOOK_PART, _RATES_METHOD = "rates", "liabilities", "rates.calibrate"
 
+class _MembersFile(Schema):
+    """The file that has a hedge's policies, and the digest by which it is known."""
 
-class _Holding(Schema):
-    name: str
-    units: float
-    rests: bool
-    entry: dict[str, Any] | None = None  # of one that has not been held yet, or of a rolled forward
-    payments: list[list[Any]] | None = None
-    next_roll: float = 0.0
-    index: dict[str, str] | None = None
-    is_book_swap: bool = False
-    policies: list[dict[str, Any]] | None = None
-
-    def instrument(self) -> Instrument:
-        fresh: Any = self.entry and instrument_from(self.entry)
-        if self.payments is None and not fresh:
-            raise InputError(f"{self.name!r} has neither payments nor an entry", "instruments")
-        if self.payments is None:
-            return replace(fresh, name=self.name)  # type: ignore[no-any-return]
-        try:
-            legs = TypeAdapter(tuple[Leg, ...]).validate_python(self.payments)
-        except ValueError:
-            raise InputError(
-                "expected a date, an amount and survivals for each", "payments"
-            ) from None
-        if not self.is_book_swap:
-            return InForce(name=self.name, payments=legs, then=fresh, next_roll=self.next_roll)
-        policies = None if self.policies is None else tuple(policies_from(self.policies))
-        return BookSwapInForce(name=self.name, index=self.index, payments=legs, policies=policies)
+    name: str = Field(pattern=r"^[\w.-]+$")
+    sha256: str
 
 
 class Stored(Schema):
-    """A hedge at the end of a year, before that day's trades.
+    """A hedge at the end of a `year`, before that day's trades.
 
     Attributes:
         began: The year at whose end the strategy began, from which its calendar counts.
-        dated: The same for the book and each curve that the scenario gives, by their keys.
+        dated: For each part of the scenario, the year at whose end it was given.
         window: The number of years that mortality is calibrated on.
         time_zero: The year at whose start its curves begin, if they or the members have a date.
         lag: The years by which the calibration's last lies before `year`.
         surplus: Wealth less liabilities.
-        costs_due: Of the day's rolls, which count in the next year's gain.
+        costs_due: What the day's rolls cost, which counts in the next year's gain.
     """
 
     format: int
-    year: int
+    year: int = Field(ge=1000, le=2999)
     horizon: float
     strategy: str
-    began: int
+    began: int = Field(ge=1000, le=2999)
     dated: dict[str, int]
-    window: int | None = None
-    time_zero: int | None = None
+    window: int | None = Field(None, ge=1)
+    time_zero: int | None = Field(None, ge=1000, le=2999)
     lag: int = Field(0, ge=0, le=limits.YEARS)
-    surplus: float
-    costs_due: float
-    liabilities: list[dict[str, Any]] = Field(max_length=limits.LIABILITIES)
-    instruments: list[_Holding] = Field(max_length=limits.INSTRUMENTS)
+    surplus: float = Field(allow_inf_nan=False)
+    costs_due: float = Field(allow_inf_nan=False)
+    liabilities: list[dict[str, Any]] = Field(max_length=MOST_POLICIES)
+    instruments: list[HeldRecord] = Field(max_length=limits.INSTRUMENTS)
+    members_file: _MembersFile | None = None
 
-
-def policies_from(entries: Sequence[Mapping[str, Any]]) -> list[Liability]:
-    kinds, policies = checks.kinds_of(Liability), []
-    for i, entry in enumerate(entries):
-        with located(f"liabilities[{i}]"):
-            policies.append(constructed(entry, "kind", kinds))
-    return policies
-
-
-def entry_of(contract: Any) -> dict[str, Any]:
-    """As a scenario would have it, without the keys that have their defaults."""
-    entry = {"kind": contract.kind}
-    for field in fields(contract):
-        value = getattr(contract, field.name)
-        if field.default is MISSING or value != field.default:
-            entry[field.name] = asdict(value) if is_dataclass(value) else value  # type: ignore[arg-type]
-    return entry
-
-
-def holding_of(item: Instrument, name: str, units: float, rests: bool) -> dict[str, Any]:
-    holding: dict[str, Any] = {"name": name, "units": units, "rests": rests}
-    if isinstance(item, InForce):
-        holding |= {"payments": item.payments, "next_roll": item.next_roll}
-        return holding | ({"entry": entry_of(item.then)} if item.then else {})
-    if isinstance(item, BookSwapInForce):
-        policies = item.policies and [*map(entry_of, item.policies)]
-        return holding | {
-            "payments": item.payments,
-            "is_book_swap": True,
-            "index": item.index,
-            "policies": policies,
-        }
-    return holding | {"entry": entry_of(item)}
+    def check_dates(self, parts: Sequence[str]) -> None:
+        """Refuse years that lie after its own, and any of the scenario's `parts` without one."""
+        # Format 1 did not date the book, or the calibration of rates.
+        for part in set(parts) - {"liabilities", "rates.calibrate"}:
+            if part not in self.dated:
+                raise InputError("this key is missing", f"dated.{part}")
+        years = {"began": self.began} | {f"dated.{part}": y for part, y in self.dated.items()}
+        for place, year in years.items():
+            if not self.year - limits.YEARS <= year <= self.year:
+                raise InputError(f"expected a year up to {self.year}, found {year}", place)
 
 
 class _Facts(Schema, extra="ignore"):
+    """What a rebalancing needs of last year's result."""
+
     version: str = ""
     scenario: dict[str, Any]
     liability_value: float
@@ -155,7 +93,7 @@ class _Facts(Schema, extra="ignore"):
 
 @dataclass(frozen=True)
 class LastResult:
-    """The JSON of a run, or of an earlier rebalancing."""
+    """The JSON of a run, or of an earlier rebalancing. Only the second has a `stored` hedge."""
 
     path: Path
     scenario: Scenario
@@ -165,9 +103,15 @@ class LastResult:
 
     @classmethod
     def load(cls, source: PathLike) -> "LastResult":
+        """Return the result in a file, or in the result.json of a folder."""
         path = as_path(source)
-        path = path / "result.json" if path.is_dir() else path
-        text = read_text(path)
+        if path.is_dir():
+            path /= "result.json"
+        return cls.of(read_text(path), path)
+
+    @classmethod
+    def of(cls, text: str, path: Path, members: bytes | None = None) -> "LastResult":
+        """Return the result with this JSON. By default any file of `members` lies beside it."""
         with located(file=path):
             try:
                 facts = validated(_Facts, json.loads(text))
@@ -179,233 +123,95 @@ class LastResult:
             stored = None
             if facts.in_force is not None:
                 with located(IN_FORCE):
-                    check_format(facts.in_force, FORMAT)
-                    stored = validated(Stored, facts.in_force)
+                    stored = _stored_from(facts.in_force, path.parent, members)
             scenario = scenario_in(as_stored_by(facts.version, facts.scenario), path)
             return cls(path, scenario, facts.liability_value, facts.calibrated_on, stored)
 
 
-# --------------------------------------------------------------------------------------------------
-# A scenario's market at the end of any year.
-#
-# What is calibrated is calibrated again, on a window of the same length. What the user wrote down
-# keeps its volatilities, and its curves move along: next year's forwards are this year's.
+def without_members(record: dict[str, Any]) -> tuple[dict[str, Any], bytes]:
+    """Return a hedge's record without its policies, and the content of the file that has those.
+
+    The file's first line says what it holds. Each other line has one `policy`, and the place of
+    the `instrument` that pays on it, or null for a liability.
+    """
+    lines = [{"format": FORMAT, "holds": _WHAT_IT_HOLDS, "year": record["year"]}]
+    lines += [{"instrument": None, "policy": policy} for policy in record["liabilities"]]
+    instruments = []
+    for i, holding in enumerate(record["instruments"]):
+        lines += [{"instrument": i, "policy": policy} for policy in holding.get("policies") or ()]
+        instruments.append({key: value for key, value in holding.items() if key != "policies"})
+
+    text = "".join(json.dumps(line, default=float) + "\n" for line in lines)
+    content = gzip.compress(text.encode(), compresslevel=3, mtime=0)
+    named = {"name": MEMBERS_FILE, "sha256": hashlib.sha256(content).hexdigest()}
+    return record | {"liabilities": [], "instruments": instruments, "members_file": named}, content
 
 
-@dataclass(frozen=True)
-class MarketIn:
-    """The market at the end of `year`. The other attributes are as in `Stored`."""
+def _stored_from(record: dict[str, Any], folder: Path, members: bytes | None) -> Stored:
+    """Return a stored hedge of any format, with its policies in place."""
+    check_format(record, FORMAT)
+    stored = validated(Stored, record)
+    if stored.format < FORMAT:
+        return _from_format_2(stored)
+    if stored.members_file is None:
+        return stored
 
-    history: History
-    year: int
-    dated: Mapping[str, int]
-    time_zero: int | None
-    lag: int
-
-    def a_year_on(self, history: History, dated: Mapping[str, int]) -> "MarketIn":
-        time_zero = None if self.time_zero is None else self.time_zero + 1
-        return MarketIn(history, self.year + 1, dated, time_zero, self.lag)
-
-    @cached_property
-    def market(self) -> Market:
-        return Market(self._rates(), self._mortality(), self.history.spec.parameters)
-
-    @cached_property
-    def calibration(self) -> MortalityCalibration | None:
-        if self.history.spec.mortality.calibrate is None:
-            return None
-        return self.history.calibration(self.year - self.lag)
-
-    @property
-    def replays_rates(self) -> bool:
-        """Whether its yield curve is the history's own."""
-        return bool(self.history.yields) and not self.history.spec.rates.has_curve_apart
-
-    def _rates(self) -> Rates:
-        with located("rates"):
-            given = self.history.spec.rates.build()
-        years, curve = self.year - self.dated[RATES_PART], given.curve
-        if not self.history.yields or (not years and self.dated.get(_RATES_METHOD) == self.year):
-            rates = given
-        else:
-            rates = rates_of(self.history.over(0), self.year)[0]
-        if years and self.replays_rates:
-            return rates
-        if years:
-            curve = (
-                curve.later(years) if isinstance(curve, YieldCurve) else _later(str(curve), years)
-            )
-        return replace(rates, curve=curve)
-
-    def newer_book(self) -> list[Liability]:
-        """The scenario's liabilities, which must be of this date."""
-        liabilities = self.history.spec.build_liabilities()
-        for day in valuation_dates_of(liabilities):
-            if is_apart(day, self.year + 1):
-                raise InputError(
-                    f"the members are valued on {day}, but the hedge stands at the end of "
-                    f"{self.year}; give them that valuation_date",
-                    "liabilities",
-                )
-        return undated(liabilities)
-
-    def _mortality(self) -> Mortality:
-        spec, curves = self.history.spec.mortality, {}
-        for name, own in spec.own_curves().items():
-            assert own.curve is not None
-            if own.curve.only_adjusts:
-                continue
-            with located(f"mortality.populations.{name}"):
-                years = self.year - self.dated[f"mortality.populations.{name}"]
-                curves[name] = self._aged(own.build_curve(), years, name)
-        with located("mortality"):
-            mortality = spec.build_on(self.calibration, curves)
-        return mortality if self.time_zero is None else mortality.rolled_on(self.time_zero)
-
-    def _aged(self, curve: Any, years: int, population: str) -> Any:
-        """A curve of the user's own that was given so many years ago, as it is now."""
-        if not years:
-            if self.time_zero is not None:
-                rolled_on(curve, self.time_zero)  # which refuses one of a later date
-            return curve
-        if isinstance(curve, str):
-            return _later(curve, years)
-
-        if self.time_zero is not None:
-            curve = rolled_on(curve, self.time_zero - years)
-        if not self.calibration:
-            return LaterCurve(curve, years)
-
-        spec = self.history.spec.mortality
-
-        def forecast_at_end_of(year: int) -> IndexForecast:
-            calibration = self.history.calibration(year - self.lag)
-            return spec.forecast(calibration, population).forecast.rolled_on(year + 1)
-
-        correlation = 1.0
-        if population in self.history.lenders:
-            given = spec.populations[population].correlation
-            correlation = CORRELATION if given is None else given
-        before = forecast_at_end_of(self.year - years)
-        return LaterCurve(curve, years, before, forecast_at_end_of(self.year), correlation)
-
-
-def _later(formula: str, years: int) -> str:
-    return re.sub(
-        r"\b[xT]\b", lambda name: f"({name[0]} {'+' if name[0] == 'T' else '-'} {years})", formula
-    )
-
-
-def parts_of(spec: DynamicSpec) -> dict[str, Any]:
-    """What a scenario gives as of one date, by the keys of `Stored.dated`."""
-    parts = {RATES_PART: spec.rates.curve, _RATES_METHOD: spec.rates.calibrate}
-    curves = {f"mortality.populations.{n}": p.curve for n, p in spec.mortality.own_curves().items()}
-    return parts | curves | {BOOK_PART: spec.liabilities}
-
-
-def check_reach(history: History, year: int, lag: int) -> None:
-    """Refuse a year that the data do not reach. Deaths may lag behind it as they did at first."""
-    if history.spec.mortality.calibration is not None:
-        raise InputError(
-            "a saved calibration has no data for a new year; run the scenario with calibrate and "
-            "each population's data (for a built-in one, --data DIR)",
-            "mortality.calibration",
-        )
-    for name, data in history.nations.items():
-        if year - lag not in (covered := years_with(data)):
+    path = folder / stored.members_file.name
+    if members is None:
+        if not path.exists():
             raise InputError(
-                f"the data of {name} do not reach {year - lag}; they end in {covered[-1]}", "to"
+                f"the members are kept in {path.name}, which is not beside this file. A result's "
+                "save, or --out, writes both"
             )
-    if history.yields and (last := history.yields.dates[-1]).timetuple()[:2] < (year, 12):
-        raise InputError(f"the yields do not reach December {year}; they end on {last}", "to")
+        members = read_bytes(path, _LARGEST_MEMBERS_FILE)
+    if hashlib.sha256(members).hexdigest() != stored.members_file.sha256:
+        raise InputError(f"{path.name} is damaged, or was written with another result")
+    return _with_members(stored, members, path.name)
 
 
-# --------------------------------------------------------------------------------------------------
-# Mortality in the year between two of those markets.
+def _with_members(stored: Stored, content: bytes, name: str) -> Stored:
+    """Return the hedge with the policies that `without_members` took out."""
+    policies: dict[int | None, list[dict[str, Any]]] = {}
+    try:
+        for line in gzip.decompress(content).splitlines()[1:]:
+            entry = json.loads(line)
+            policies.setdefault(entry["instrument"], []).append(dict(entry["policy"]))
+    except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError):
+        raise InputError(f"{name} is not a file of members that dynhedge wrote") from None
+    instruments = [
+        holding.model_copy(update={"policies": policies.get(i)})
+        for i, holding in enumerate(stored.instruments)
+    ]
+    return stored.model_copy(update={"liabilities": policies.get(None, []), "instruments": instruments})
 
 
-class RealDeaths:
-    """Each cohort's force in the year after a market's. With no data, it is as was expected."""
+def _from_format_2(stored: Stored) -> Stored:
+    """Return a hedge of format 1 or 2 with what those left to be guessed.
 
-    def __init__(self, before: MarketIn, after: History) -> None:
-        self._model, self._year = Model.of(before.market), before.year + 1
-        self._data = {name: each.select() for name, each in after.data.items()}  # no open groups
-        self._spec, self._calibration = before.history.spec.mortality, before.calibration
-        self._lenders = before.history.lenders
-        self._known: dict[Cohort, float] = {}
-        self._ratios: dict[str, float] = {}
-        self._history: MortalityHistory | None = None
-        if self._calibration and self._spec.calibrate and not before.lag:
-            exclude = self._spec.calibrate.exclude
-            self._history = MortalityHistory(self._calibration, self._data, 1, exclude)
-            self._history.advance(1.0)
+    They had no roles for instruments, and they knew the spouses in payment by their name.
+    """
 
-    def __call__(self, cohort: Cohort) -> float:
-        if cohort not in self._known:
-            self._known[cohort] = self._force(cohort)
-        return self._known[cohort]
+    def with_spouses_marked(policies: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        nobody = {"roster": record_of_roster(Roster.of_nobody())}
+        return [
+            policy | nobody if policy.get("name") == "Spouses in payment" else policy
+            for policy in policies
+        ]
 
-    def expected(self, cohort: Cohort) -> float:
-        return float(self._model.process(cohort).initial.integral(1.0))
-
-    def has_data(self, population: str) -> bool:
-        """Whether the year's deaths of this population are known."""
-        return population in self._data and self._year in years_with(self._data[population])
-
-    def _force(self, cohort: Cohort) -> float:
-        name = cohort.population
-        if name in self._lenders and self.has_data(name):
-            return self.expected(cohort) * self._actual_over_expected(name)
-        lender = cohort._replace(population=self._lenders.get(name, name))
-        if not np.isfinite(real := self._observed(lender)):
-            return self.expected(cohort)
-        if not self._calibration:
-            return real
-        # A curve of the user's own moves in proportion to the population whose risk it has.
-        forecast = estimates_of(self._calibration).index_model.forecasts[lender.population]
-        central = forecast.rolled_on(self._year).forces_of_any_cohort(int(cohort.age))[0]
-        return self.expected(cohort) * real / central
-
-    def _actual_over_expected(self, fund: str) -> float:
-        """Return a fund's ratio for the year. Its single ages have too few deaths to go by."""
-        if fund not in self._ratios:
-            data = self._data[fund]
-            forces = first_year_forces(self._model.mortality.populations[fund].curve, data.ages)
-            known = np.isfinite(forces)
-            year = Experience.of(data, data.ages[known], np.array([self._year]))
-            expected = forces[known] @ year.exposures[:, 0]
-            self._ratios[fund] = float(year.deaths.sum() / expected) if expected else 1.0
-        return self._ratios[fund]
-
-    def _observed(self, cohort: Cohort) -> float:
-        """The cohort's force in the year, or NaN if nothing tells it."""
-        if self._history:  # its filter serves the ages that have no data, too
-            return float(self._history.forces(cohort, 1)[0, 0])
-        if not self.has_data(cohort.population):
-            return np.nan
-        data, age = self._data[cohort.population], int(cohort.age)
-        if age not in data.ages:
-            return np.nan
-        return float(data.rates[age - data.ages[0], self._year - data.years[0]])
+    instruments = []
+    for holding in stored.instruments:
+        # A payment is a date, an amount and its survivals. Only a q-forward's has two of those.
+        counts = {len(payment[-1]) for payment in holding.payments or () if _has_terms(payment)}
+        changes: dict[str, Any] = {
+            "is_derivative": bool(holding.entry) or (0 in counts and len(counts) > 1),
+            "pays_on_deaths": holding.entry.get("kind") == "q-forward" if holding.entry else 2 in counts,
+            "policies": holding.policies and with_spouses_marked(holding.policies),
+        }
+        instruments.append(holding.model_copy(update=changes))
+    liabilities = with_spouses_marked(stored.liabilities)
+    return stored.model_copy(update={"liabilities": liabilities, "instruments": instruments})
 
 
-class YearOfMortality(YearlyFeed):
-    """At its end it has these deaths; and the forecasts and prices of `after`, if that is given."""
-
-    def __init__(self, before: Model, deaths: Any, after: Model | None = None) -> None:
-        self._before, self._deaths, self._after = before, deaths, after
-
-    def forces(self, cohort: Cohort, years: int) -> Floats:
-        forces = _yearly(self._before.process(cohort).initial, years)
-        if self.year:
-            forces[0] = self._deaths(cohort)
-            if self._after and years > 1:
-                forces[1:] = _yearly(self._after.process(cohort.later(1)).initial, years - 1)
-        return forces[:, None]
-
-    def pricing(self) -> tuple[Model, int]:
-        return (self._after, 1) if self.year and self._after else (self._before, 0)
-
-
-def _yearly(curve: InitialCurve, years: int) -> Floats:
-    return np.diff(curve.integral(np.arange(years + 1.0)))
+def _has_terms(payment: list[Any]) -> bool:
+    """Return whether a stored payment ends in a list. Any other is refused when it is read."""
+    return bool(payment) and isinstance(payment[-1], list)

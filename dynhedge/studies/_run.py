@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from typing import Any, TypeVar
 
 from dynhedge._base import checks
@@ -94,11 +95,20 @@ def calibrate(
     return with_warnings(chosen, lambda: CalibrationResult(spec))
 
 
-def with_warnings(scenario: Scenario, compute: Callable[[], AnyResult]) -> AnyResult:
-    with in_file_of(scenario), recorded_warnings() as messages:
+def with_warnings(scenario: Scenario | None, compute: Callable[[], AnyResult]) -> AnyResult:
+    """Return a result that holds the warnings of its making, and knows the scenario's files."""
+    with in_file_of(scenario) if scenario else nullcontext(), recorded_warnings() as messages:
         result = compute()
-    result.warnings, result._inputs = tuple(messages), inputs_of(scenario)
+    result.warnings = tuple(messages)
+    result._inputs = inputs_of(scenario) if scenario else ()
     return result
+
+
+def refuse_given(reason: str, **arguments: Any) -> None:
+    """Refuse any of these arguments that is not None, since it would have no effect."""
+    for name, value in arguments.items():
+        if value is not None:
+            raise InputError(reason, name)
 
 
 def prepared(

@@ -69,7 +69,8 @@ class Result(Summarised):
     _title: str
     _rows: str  # what the summary's rows are called in JSON
 
-    def __init__(self, spec: StudySpec) -> None:
+    def __init__(self, spec: StudySpec | None) -> None:
+        """A result that was made from Python objects has no `spec`."""
         self._spec = spec
 
     def to_json(self) -> str:
@@ -89,22 +90,29 @@ class Result(Summarised):
         """
         out, chosen = as_path(folder), checked_formats(formats)
         parts = self._parts() if set(chosen) - {"json"} else []
-        title = " ".join(self._spec.title.split()) or self._title
-        report = Report(title, parts, self._record(out))
+        report = Report(self._heading, parts, self._record(out))
         return report.with_warnings(self.warnings).write(
             out, formats=chosen, beside=self._files(out), inputs=self._inputs
         )
 
+    @property
+    def _heading(self) -> str:
+        """The scenario's title, or else the study's."""
+        return (self._spec and " ".join(self._spec.title.split())) or self._title
+
     def _record(self, folder: Path) -> str:
-        return self._spec.record(folder)
+        return self._spec.record(folder) if self._spec else ""
 
     def _json(self, folder: Path) -> str:
-        content = {"study": self._spec.study, "version": __version__, **self._facts()}
+        study = self._spec.study if self._spec else "dynamic"
+        content = {"study": study, "version": __version__, **self._facts()}
         content |= {self._rows: self._records(), "warnings": self.warnings}
-        return to_json(content | {"scenario": kept_in(folder, self._spec.resolved)})
+        if self._spec:
+            content["scenario"] = kept_in(folder, self._spec.resolved)
+        return to_json(content)
 
-    def _files(self, folder: Path) -> dict[str, str]:
-        """What is written beside the report, by name."""
+    def _files(self, folder: Path) -> dict[str, Any]:
+        """Return the text or the bytes of what is written beside the report, by name."""
         return {"result.json": self._json(folder)}
 
     def _facts(self) -> dict[str, Any]:

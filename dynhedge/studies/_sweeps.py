@@ -1,193 +1,39 @@
-"""One scenario over a grid of values."""
+"""The function `sweep`: a scenario, or a user's function, over a grid of values."""
 
-import hashlib
 import json
 import math
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from itertools import islice, product
+from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from dynhedge._base import limits
-from dynhedge._base.errors import InputError, SolverError, located, recorded_warnings, warn
+from dynhedge._base.attempts import Attempt
+from dynhedge._base.display import Summarised
+from dynhedge._base.errors import InputError, warn
 from dynhedge._base.parallel import completed, thread_count
 from dynhedge._base.paths import without_folders
-from dynhedge._base.schema import check_format
 from dynhedge._base.types import Progress
 from dynhedge._version import __version__
-from dynhedge.data import PathLike, clear_drafts, fingerprint, locked, read_json, write_file
+from dynhedge.data import PathLike
 from dynhedge.report import Table, checked_formats, sweep_report
-from dynhedge.studies._migrations import as_stored_by
-from dynhedge.studies._run import prepared, run
-from dynhedge.studies._scenario import (
-    Scenario,
-    content_of,
-    inputs_of,
-    is_built_in,
-    named_files,
-    plain,
-    uses_data_folder,
-    with_content,
-)
-from dynhedge.studies._study import figures_of, to_json
-
-# --------------------------------------------------------------------------------------------------
-# The finished points of a sweep, on disk, so that it can resume.
-
-FORMAT = 1
-_STAMP = {"format": FORMAT, "version": __version__}
-_MANIFEST, _TABLE = "sweep.json", "sweep.csv"
-_LONGEST_WRITE = 5.0  # seconds; an older draft is no other running sweep's
-Point = dict[str, Any]
-
-
-def canonical(content: Any) -> str:
-    return json.dumps(content, sort_keys=True, default=str)
-
-
-class Finished(NamedTuple):
-    """A point's rows, the warnings that it gave, and the version that ran it."""
-
-    rows: list[Point]
-    warnings: list[str]
-    version: str = __version__
-
-    @property
-    def error(self) -> str | None:
-        return self.rows[0].get("error")
-
-
-class SweepStore:
-    """A folder with sweep.json, which names the scenario, and a file for each finished point.
-
-    Attributes:
-        base: The scenario that its points are of.
-    """
-
-    def __init__(self, folder: Path, base: Scenario, asked: Callable[[Scenario], Scenario]) -> None:
-        """`asked` makes the changes that the user asked for."""
-        self._folder, self.base = folder, base
-        # Of two sweeps that start together, one claims the folder, and the other finds its claim.
-        with locked(folder):
-            version = self._resume(asked) if (folder / _MANIFEST).exists() else self._claim()
-            clear_drafts(folder)
-        clear_drafts(folder / "points", older_than=_LONGEST_WRITE)
-        self._sweep = hashlib.sha256(canonical(self._manifest).encode()).hexdigest()[:20]
-
-        # New points must mean what the stored ones do.
-        migrated = as_stored_by(version, content_of(self.base))
-        if migrated != content_of(self.base):
-            warn(
-                f"this sweep keeps the defaults of dynhedge {version}, which began it; for "
-                "today's, choose another folder"
-            )
-        self.base = with_content(self.base, migrated)
-
-    def _claim(self) -> str:
-        """Begin a sweep in the folder. It returns the version that began it."""
-        if any(self._folder.glob("points/*.json")):
-            cause = "it holds points, but no sweep.json to say of what"
-            raise InputError(cause, file=str(self._folder))
-        if (self._folder / _TABLE).exists():
-            cause = "it exists, and no sweep wrote it; choose another folder"
-            raise InputError(cause, file=str(self._folder / _TABLE))
-        write_file(self._folder / _MANIFEST, to_json(_STAMP | self._manifest))
-        return __version__
-
-    def _resume(self, asked: Callable[[Scenario], Scenario]) -> str:
-        """Take up the folder's sweep, if it is this one. It returns the version that began it."""
-        found = read_json(path := self._folder / _MANIFEST)
-        with located(file=path):
-            check_format(found, FORMAT)
-        if changed := self._changed_since(found, asked):
-            self.base = with_content(self.base, found["scenario"])
-        if any(found.get(key) != value for key, value in self._manifest.items()):
-            raise InputError(
-                "it holds points of another scenario, or of other input files; choose another "
-                "folder, or delete this one",
-                file=str(self._folder),
-            )
-        if changed:
-            warn(
-                f"this sweep goes on from the scenario that dynhedge {found.get('version')} "
-                f"stored with it. Today's built-in one differs in {', '.join(changed)}; to "
-                "sweep that, choose another folder"
-            )
-        return str(found.get("version"))
-
-    @property
-    def _manifest(self) -> dict[str, Any]:
-        content = content_of(self.base)
-        return dict(json.loads(canonical({"scenario": content, "files": self._digests(content)})))
-
-    def _changed_since(
-        self, found: dict[str, Any], asked: Callable[[Scenario], Scenario]
-    ) -> list[str]:
-        """The keys that differ, if the same command stored it when its built-in was otherwise."""
-        stored, now = found.get("scenario"), self._manifest["scenario"]
-        if not (is_built_in(self.base) and isinstance(stored, dict)):
-            return []
-        try:
-            again = content_of(asked(with_content(self.base, stored)))
-        except InputError:
-            return []
-        is_same_command = (
-            found.get("version") != __version__
-            and all(stored.get(key) == now.get(key) for key in ("study", "title"))
-            and uses_data_folder(stored) == uses_data_folder(now)
-            and canonical(again) == canonical(stored)
-        )
-        differing = (key for key in stored | now if stored.get(key) != now.get(key))
-        return sorted(differing) if is_same_command else []
-
-    def load(self, point: Point) -> Finished | None:
-        """One that failed, or whose file is damaged or is another sweep's, is run again."""
-        if not (path := self._path(point)).exists():
-            return None
-        try:
-            content = read_json(path)
-        except InputError:
-            content = {}
-        if type(content.get("format")) is int:
-            with located(file=path):
-                check_format(content, FORMAT)
-        rows, messages = content.get("rows"), content.get("warnings", [])
-        is_whole = isinstance(rows, list) and isinstance(messages, list)
-        if not (is_whole and rows and all(isinstance(row, dict) for row in rows)) or (
-            content.get("sweep", self._sweep) != self._sweep
-        ):
-            warn(f"{path} is damaged, or is another sweep's; its point is run again")
-            return None
-        finished = Finished(rows, [*map(str, messages)], str(content.get("version")))
-        return None if finished.error else finished
-
-    def save(self, point: Point, finished: Finished) -> None:
-        content = _STAMP | {"sweep": self._sweep, "point": point, **finished._asdict()}
-        write_file(self._path(point), json.dumps(content, default=str))
-
-    def _path(self, point: Point) -> Path:
-        digest = hashlib.sha256(canonical([point, self._digests(point)]).encode())
-        return self._folder / "points" / f"{digest.hexdigest()[:20]}.json"
-
-    def _digests(self, content: Any) -> dict[str, str]:
-        files = named_files(content, self.base)
-        return {name: fingerprint(path) for name, path in files.items()}
-
-
-# --------------------------------------------------------------------------------------------------
-# Running the points, and gathering their rows and warnings.
+from dynhedge.studies._run import prepared, refuse_given, run
+from dynhedge.studies._scenario import Scenario, inputs_of, plain
+from dynhedge.studies._study import Result, figures_of, to_json
+from dynhedge.studies._sweep_store import MANIFEST, TABLE, Point, SweepStore, canonical, rows_of
 
 _WARNINGS_SHOWN = 10
 
 
 def sweep(
-    scenario: PathLike | Scenario,
+    scenario: PathLike | Scenario | Callable[..., Any],
     vary: Mapping[str, Iterable[Any]],
     *,
     changes: Mapping[str, Any] | None = None,
@@ -201,80 +47,214 @@ def sweep(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """Run a scenario at every combination of some keys' values, and return one tidy table.
+    """Run a scenario or a function at every combination of some values, into one tidy table.
 
-    Its columns are the keys, then those of the study's summary, then `error`. A dynamic study adds
-    the figures of its worlds, its worst case and its breakdown. A point that fails has one row,
-    with its message there. All points use the same seed.
+    The table's columns are the keys, then those of each point's summary, then `error`. A dynamic
+    study adds the figures of its worlds, its worst case and its breakdown. A point that fails has
+    one row, with its message there. All of a scenario's points use the same seed.
 
     Args:
-        scenario: A built-in name, a path or a `Scenario`.
+        scenario: A built-in name, a path or a `Scenario`. Or a function that takes the keys as its
+            arguments, and returns a result with a `summary`, a frame, a Series, a dict or a number.
         vary: The values of each key, as in ``{"strategies[1].every": [1, 2, 5]}``.
-        out: A folder for each finished point and for sweep.csv. A sweep that finds points
-            there skips them, provided that the scenario and its files are unchanged. It also gets
-            a short table of one figure, for LaTeX among others, and a plot of it.
-        figure: The column that those show; by default the standard deviation.
-        formats: Of the short table and the plot, as for a result's `save`.
+        out: A folder for sweep.csv, a short table of one figure, and a plot of it. A scenario's
+            points are also kept there, and a later sweep skips them if the scenario and its files
+            are unchanged. Nothing can tell that of a function, so its points are always run.
+        figure: The column that the short table and the plot show; by default the standard
+            deviation.
+        formats: Those of the short table and the plot, as for a result's `save`.
         executor: Runs the points, as a cluster's does. It must see the scenario's files.
 
-    The other arguments are those of `run`.
+    The other arguments are those of `run`, and serve a scenario only.
 
-    A static hedge's risk by the horizon:
+    A static hedge's risk by the horizon, from a scenario and from a function:
 
     >>> import dynhedge as dh
     >>> table = dh.sweep("starter", {"horizon": [5, 10]}, paths=0)
     >>> table.query("name == 'Static'")["std_grid"].round(3).tolist()
     [0.038, 0.048]
+    >>> from dataclasses import replace
+    >>> problem = dh.run("starter", paths=0).problem
+    >>> def static_hedge(horizon):
+    ...     return dh.evaluate(replace(problem, horizon=horizon), [dh.Static()])
+    >>> dh.sweep(static_hedge, {"horizon": [5, 10]})["std_grid"].round(3).tolist()
+    [0.038, 0.048]
     """
-    base, points = prepared(scenario, changes, paths, seed, data), _grid(vary)
-    chosen = checked_formats(formats)
-    if out is None or not Path(out, _MANIFEST).exists():
-        base.changed(points[0])  # so that a misspelt key fails before anything is stored
+    chosen_formats = checked_formats(formats)
     store = None
-    if out is not None:
-        store = SweepStore(Path(out), base, lambda stored: prepared(stored, changes, paths, seed))
-        base = store.base
-    outcomes = {
-        i: found for i, point in enumerate(points) if store and (found := store.load(point))
-    }
-    # An executor runs many points at once, so each point then keeps to one thread.
-    work = partial(_run_point, base, 1 if executor else thread_count(threads))
-    waiting = [(i, point) for i, point in enumerate(points) if i not in outcomes]
-    for (i, point), finished in completed(work, waiting, executor=executor, if_lost=_failed):
-        outcomes[i] = finished
-        if store:
-            store.save(point, finished)
-        if progress:
-            progress("Sweeping", len(outcomes), len(points))
+    inputs: Collection[Path] = ()
+    if callable(scenario):
+        reason = "this goes with a scenario; a function sets it for itself"
+        refuse_given(reason, changes=changes, paths=paths, seed=seed, data=data, threads=threads)
+        if out is not None and Path(out, MANIFEST).exists():
+            raise InputError("it holds a scenario's sweep; choose another folder", file=str(out))
+        tasks = _grid(vary, as_given=True)
+        points = [{key: _label_of(value) for key, value in task.items()} for task in tasks]
+        work = partial(_rows_of_function, scenario)
+    else:
+        base = prepared(scenario, changes, paths, seed, data)
+        tasks = points = _grid(vary, as_given=False)
+        if out is None or not Path(out, MANIFEST).exists():
+            base.changed(points[0])  # so that a misspelt key fails before anything is stored
+        if out is not None:
+            store = SweepStore(Path(out), base, lambda old: prepared(old, changes, paths, seed))
+            base = store.base
+        inputs = inputs_of(base)
+        # An executor runs many points at once, so each point then keeps to one thread.
+        work = partial(_rows_of_scenario, base, 1 if executor else thread_count(threads))
 
-    in_order = [outcomes[i] for i in range(len(points))]
-    _warn_of(in_order, points, out)
-    failures = [each.error for each in in_order if each.error]
+    attempts = _attempts(work, tasks, store, executor, progress)
+    if store:
+        _warn_of_versions(store.versions, len(points), out)
+    table = _table(attempts, points)
+    if out is not None:
+        keys = list(table.columns[: len(vary)])
+        shown = table.assign(**{key: _without_folders(table[key]) for key in keys})
+        report = sweep_report(shown, keys, figure, workbook="xlsx" in chosen_formats)
+        whole = {TABLE: Table("sweep", "", shown).to_csv()}
+        report.write(out, formats=chosen_formats, beside=whole, inputs=inputs)
+    return table
+
+
+def _grid(vary: Mapping[str, Iterable[Any]], *, as_given: bool) -> list[Point]:
+    """Return every combination of the values: `as_given`, or else as a scenario would hold them."""
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError("expected one or more keys, each with a list of values", "vary")
+    lists = {}
+    for key, values in vary.items():
+        is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+        listed = list(islice(values, limits.SWEEP_POINTS + 1)) if is_list else []
+        if not listed:
+            raise InputError(f"expected a list of values, found {values!r}", key)
+        lists[key] = listed if as_given else plain(listed)
+
+    count = math.prod(map(len, lists.values()))
+    if count > limits.SWEEP_POINTS:
+        raise InputError(
+            f"that makes {count:,} points; the limit is {limits.SWEEP_POINTS:,}", "vary"
+        )
+    return [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
+
+
+def _label_of(value: Any) -> Any:
+    """Return what stands in the table for one of a function's arguments, which may be any object."""
+    value = plain(value)
+    if isinstance(value, Real | str | list | dict | None):
+        return value
+    name = getattr(value, "label", "") or getattr(value, "name", "")
+    return name if isinstance(name, str) and name else repr(value)
+
+
+def _attempts(
+    work: Callable[[Point], list[Point]],
+    points: Sequence[Point],
+    store: SweepStore | None,
+    executor: Executor | None,
+    progress: Progress | None,
+) -> list[Attempt]:
+    """Return what came of each point, in order. Those that the store has are not run again."""
+    attempts = {}
+    for i, point in enumerate(points):
+        if store and (stored := store.load(point)):
+            attempts[i] = stored
+
+    waiting = [(i, point) for i, point in enumerate(points) if i not in attempts]
+    run_one = partial(_attempt, work)
+    for (i, point), attempt in completed(run_one, waiting, executor=executor, if_lost=Attempt.failed):
+        attempts[i] = attempt
+        if store:
+            store.save(point, attempt)
+        if progress:
+            progress("Sweeping", len(attempts), len(points))
+    return [attempts[i] for i in range(len(points))]
+
+
+def _attempt(work: Callable[[Point], list[Point]], numbered: tuple[int, Point]) -> Attempt:
+    _, point = numbered
+    return Attempt.of(work, point, catching=(Exception,))  # nothing may cost the other points
+
+
+def _rows_of_scenario(base: Scenario, threads: int, point: Point) -> list[Point]:
+    return _as_rows(run(base, changes=point, threads=threads))
+
+
+def _rows_of_function(function: Callable[..., Any], point: Point) -> list[Point]:
+    return _as_rows(function(**point))
+
+
+def _as_rows(outcome: Any) -> list[Point]:
+    """Return the figures of a point's outcome as rows of plain values."""
+    if isinstance(outcome, Result):
+        outcome = figures_of(outcome)
+    elif isinstance(outcome, Summarised):
+        outcome = outcome.summary()
+    elif isinstance(outcome, pd.Series) and outcome.index.name:
+        outcome = outcome.to_frame(outcome.name or "value")
+    elif isinstance(outcome, pd.Series | Mapping):
+        outcome = pd.DataFrame([dict(outcome)])
+    elif isinstance(outcome, Real):
+        outcome = pd.DataFrame({"value": [outcome]})
+
+    if not isinstance(outcome, pd.DataFrame) or outcome.empty:
+        raise InputError(
+            f"expected a result, a frame, a Series, a dict or a number; found {outcome!r:.60}"
+        )
+    is_only_counted = isinstance(outcome.index, pd.RangeIndex) and outcome.index.name is None
+    rows = outcome.reset_index(drop=is_only_counted).to_dict("records")
+    return list(json.loads(to_json(rows)))
+
+
+def _table(attempts: Sequence[Attempt], points: Sequence[Point]) -> pd.DataFrame:
+    """Return the tidy table, and warn of what the points warned of and of those that failed."""
+    _pass_warnings_on(attempts, points)
+    failures = [attempt.failure for attempt in attempts if attempt.failure]
     if len(failures) == len(points):
         raise InputError(failures[0])
     if failures:
         warn(f"{len(failures)} of {len(points)} points failed; the first: {failures[0]}")
-    _warn_of_idle_keys(in_order, points)
-    records = _records(in_order, points)
-    table = pd.DataFrame(
-        [{k: math.nan if v is None else v for k, v in row.items()} for row in records]
-    )
+    _warn_of_idle_keys(attempts, points)
+
+    records = [
+        {key: math.nan if value is None else value for key, value in record.items()}
+        for record in _records(attempts, points)
+    ]
+    table = pd.DataFrame(records)
     table["error"] = table.pop("error") if failures else None
-    if out is not None:
-        keys = list(table.columns[: len(vary)])
-        shown = table.assign(**{key: _without_folders(table[key]) for key in keys})
-        report = sweep_report(shown, keys, figure, workbook="xlsx" in chosen)
-        report.write(
-            out,
-            formats=chosen,
-            beside={_TABLE: Table("sweep", "", shown).to_csv()},
-            inputs=inputs_of(base),
-        )
     return table
 
 
+def _records(attempts: Sequence[Attempt], points: Sequence[Point]) -> list[Point]:
+    """Return each row after its point's keys.
+
+    A key that is spelt like one of the figures, and is not that figure, gets its own heading.
+    """
+    labelled = [
+        (_labels(point), row)
+        for point, attempt in zip(points, attempts, strict=True)
+        for row in rows_of(attempt)
+    ]
+    clashes = {
+        key
+        for labels, row in labelled
+        for key, value in labels.items()
+        if row.get(key, value) != value
+    }
+    return [
+        {f"{key} (varied)" if key in clashes else key: value for key, value in labels.items()} | row
+        for labels, row in labelled
+    ]
+
+
+def _labels(point: Point) -> Point:
+    """Return a point's values, with each list or table as one text."""
+    return {
+        key: canonical(value) if isinstance(value, list | dict) else value
+        for key, value in point.items()
+    }
+
+
 def _without_folders(values: pd.Series) -> pd.Series:
-    """A key's values for a report. Paths keep only as many of their folders as tell them apart."""
+    """Return a key's values for a report. Paths keep only the folders that tell them apart."""
     paths = [value for value in values if isinstance(value, str) and Path(value).is_absolute()]
     if not paths:
         return values.map(lambda value: without_folders(value) if isinstance(value, str) else value)
@@ -282,86 +262,40 @@ def _without_folders(values: pd.Series) -> pd.Series:
     return values.replace({path: Path(path).relative_to(shared).as_posix() for path in paths})
 
 
-def _grid(vary: Mapping[str, Iterable[Any]]) -> list[Point]:
-    if not isinstance(vary, Mapping) or not vary:
-        raise InputError("expected one or more keys, each with a list of values", "vary")
-    lists = {}
-    for key, values in vary.items():
-        many = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
-        lists[key] = (
-            [plain(value) for value in islice(values, limits.SWEEP_POINTS + 1)] if many else []
-        )
-        if not lists[key]:
-            raise InputError(f"expected a list of values, found {values!r}", key)
-    if (count := math.prod(map(len, lists.values()))) > limits.SWEEP_POINTS:
-        raise InputError(
-            f"that makes {count:,} points; the limit is {limits.SWEEP_POINTS:,}", "vary"
-        )
-    return [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
-
-
-def _labels(point: Point) -> Point:
-    return {k: canonical(v) if isinstance(v, list | dict) else v for k, v in point.items()}
-
-
-def _records(outcomes: list[Finished], points: list[Point]) -> list[Point]:
-    """A key that is spelt like one of the figures, and is not that figure, gets its own heading."""
-    pairs = [
-        (_labels(p), row) for p, each in zip(points, outcomes, strict=True) for row in each.rows
-    ]
-    taken = {
-        key for labels, row in pairs for key in labels if row.get(key, labels[key]) != labels[key]
-    }
-    return [
-        {f"{key} (varied)" if key in taken else key: value for key, value in labels.items()} | row
-        for labels, row in pairs
-    ]
-
-
-def _warn_of_idle_keys(outcomes: list[Finished], points: list[Point]) -> None:
+def _warn_of_idle_keys(attempts: Sequence[Attempt], points: Sequence[Point]) -> None:
     for key in points[0]:
-        # Points that differ in this key alone, by their other values.
+        # Points that differ in this key alone form a group, which has their figures by its value.
         groups: dict[str, dict[str, str]] = {}
-        for point, finished in zip(points, outcomes, strict=True):
-            if not finished.error:
+        for point, attempt in zip(points, attempts, strict=True):
+            if not attempt.failure:
                 group = groups.setdefault(canonical(point | {key: None}), {})
-                group[canonical(point[key])] = canonical(finished.rows)
+                group[canonical(point[key])] = canonical(attempt.outcome)
         compared = [set(group.values()) for group in groups.values() if len(group) > 1]
-        if compared and all(len(results) == 1 for results in compared):
+        if compared and all(len(figures) == 1 for figures in compared):
             warn(f"no figure in the sweep's table changes with {key}")
 
 
-def _run_point(base: Scenario, threads: int, task: tuple[int, Point]) -> Finished:
-    try:
-        with recorded_warnings(quiet=True) as messages:
-            summary = figures_of(run(base, changes=task[1], threads=threads)).reset_index()
-    except Exception as error:  # whatever stops one point must not cost the others
-        return _failed(error)
-    return Finished(json.loads(to_json(summary.to_dict("records"))), messages)
-
-
-def _failed(error: Exception) -> Finished:
-    expected = isinstance(error, InputError | SolverError)
-    message = str(error) if expected else f"{type(error).__name__}: {error}"
-    return Finished([{"error": without_folders(message)}], [])
-
-
-def _warn_of(outcomes: list[Finished], points: list[Point], out: PathLike | None) -> None:
-    """Of other versions; and of what the points warned, wherever and whenever they ran."""
-    for version, count in Counter(each.version for each in outcomes).items():
+def _warn_of_versions(versions: Sequence[str], points: int, out: PathLike | None) -> None:
+    for version, count in Counter(versions).items():
         if version != __version__:
             warn(
-                f"{count} of {len(points)} points were stored by dynhedge {version}, and this is "
+                f"{count} of {points} points were stored by dynhedge {version}, and this is "
                 f"{__version__}, whose numbers may differ; to run them again, delete "
                 f"{Path(out or '', 'points')}"
             )
-    where: dict[str, list[Point]] = {}
-    for point, finished in zip(points, outcomes, strict=True):
-        for message in finished.warnings:
-            where.setdefault(message, []).append(point)
-    for message, (first, *others) in islice(where.items(), _WARNINGS_SHOWN):
-        at = ", ".join(f"{key} = {value}" for key, value in _labels(first).items())
-        at += f" and {len(others)} more" * bool(others)
-        warn(message if 1 + len(others) == len(points) else f"at {at}: {message}")
-    if len(where) > _WARNINGS_SHOWN:
-        warn(f"the points gave {len(where) - _WARNINGS_SHOWN} more warnings")
+
+
+def _pass_warnings_on(attempts: Sequence[Attempt], points: Sequence[Point]) -> None:
+    """Give each warning of the points once, wherever and whenever they ran."""
+    points_that_gave: dict[str, list[Point]] = {}
+    for point, attempt in zip(points, attempts, strict=True):
+        for message in attempt.warnings:
+            points_that_gave.setdefault(message, []).append(point)
+
+    for message, (first, *others) in islice(points_that_gave.items(), _WARNINGS_SHOWN):
+        where = ", ".join(f"{key} = {value}" for key, value in _labels(first).items())
+        if others:
+            where += f" and {len(others)} more"
+        warn(message if 1 + len(others) == len(points) else f"at {where}: {message}")
+    if len(points_that_gave) > _WARNINGS_SHOWN:
+        warn(f"the points gave {len(points_that_gave) - _WARNINGS_SHOWN} more warnings")

@@ -13,5 +13,7 @@ from dynhedge.through_time._records import (
     policies_from,
     record_of_policy,
     record_of_position,
+    record_of_roster,
 )
 from dynhedge.through_time._scores import BAND, failures, independent_cases, scores
+from dynhedge.through_time._real_year import through_history

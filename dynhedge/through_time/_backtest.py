@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from dynhedge._base import checks
 from dynhedge._base.attempts import Attempt
 from dynhedge._base.errors import InputError, warn
 from dynhedge._base.parallel import completed
@@ -25,6 +26,8 @@ from dynhedge.calibration import (
     estimates_of,
 )
 from dynhedge.dynamic import (
+    USUAL_PATHS,
+    WEEKLY,
     BorrowingFeed,
     Frictions,
     HedgingProblem,
@@ -37,7 +40,7 @@ from dynhedge.dynamic import (
     trained,
 )
 from dynhedge.market import RATES, Instrument, Liability, Market, Model, undated
-from dynhedge.through_time._history import MONTHS, Past
+from dynhedge.through_time._history import MONTHS, History, Past
 from dynhedge.through_time._scores import failures
 
 _COLUMNS_OF_CASES = ["start", "name", "error", "std", "mean", "liability_value"]
@@ -66,6 +69,33 @@ class Setting:
     discounted: bool
     refit: bool = False
 
+    @classmethod
+    def of(
+        cls,
+        problem: HedgingProblem,
+        history: History,
+        frictions: Frictions | None,
+        steps_per_year: float | None,
+        *,
+        refit: bool = False,
+    ) -> "Setting":
+        """Return the setting of a user's problem and history."""
+        if not isinstance(frictions, Frictions | None):
+            raise InputError(f"expected Frictions, found {frictions!r:.60}", "frictions")
+        steps_per_year = WEEKLY if steps_per_year is None else steps_per_year
+        return cls(
+            past=Past.of(history, problem.market),
+            liabilities=problem.liabilities,
+            instruments=problem.instruments,
+            horizon=problem.horizon,
+            frictions=frictions,
+            steps_per_year=checks.number(steps_per_year, "steps_per_year", at_least=1e-3),
+            seed=0,
+            paths=USUAL_PATHS,
+            discounted=True,
+            refit=refit,
+        )
+
     @property
     def years(self) -> int:
         """The number of years of deaths that a start needs after it."""
@@ -73,8 +103,8 @@ class Setting:
 
     @property
     def grid(self) -> float:
-        """The steps a year that are traded. Replayed rates move monthly, so more would add none."""
-        return min(self.steps_per_year, MONTHS) if self.past.yields else self.steps_per_year
+        """The steps a year that are traded."""
+        return self.past.grid(self.steps_per_year)
 
     def cautions(self, candidates: Sequence[Instrument] = ()) -> list[str]:
         """Return the ways in which history cannot show the risk that is stated."""

@@ -332,7 +332,9 @@ class _Step:
             positions |= self._swaps_on_offer(strategy)
 
         # A rule such as `Hold` goes by the instruments' order, so the menu's is kept.
-        in_order = [positions[name] for name in menu if name in positions]
+        # Names that were alike have been numbered since, and are then not the menu's.
+        order = menu if positions.keys() <= menu.keys() else positions
+        in_order = [positions[name] for name in order if name in positions]
         new_names = names_of([*menu.values(), *added])[len(menu) :]
         menu |= dict(zip(new_names, added, strict=True))
         if strategy != hedge.strategy:

@@ -12,6 +12,7 @@ import numpy as np
 from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError, located, remembered_by, warn
 from dynhedge._base.quadrature import SAME_DATE
+from dynhedge._base.schema import keys_of
 from dynhedge._base.types import Floats, Ints
 from dynhedge.calibration import (
     MortalityCalibration,
@@ -87,7 +88,7 @@ class History:
 
         self._rate_options = dict(calibrate_rates or {})
         for key in self._rate_options:
-            checks.one_of(key, "calibrate_rates", [*_OPTIONS_OF_RATES, *YieldOptions._fields])
+            checks.one_of(key, "calibrate_rates", [*_OPTIONS_OF_RATES, *keys_of(YieldOptions)])
         self._yields: YieldHistory | None = None
         self._yields_name = ""
         if yields is not None:
@@ -232,6 +233,10 @@ class Past(ABC):
         """Return the calibration of mortality on the window that ends with this year."""
         years = (last_year - self.window + 1, last_year)
         return calibration_of(self.deaths, {**(self.options or {}), "years": years})
+
+    def grid(self, steps_per_year: float) -> float:
+        """Return the steps a year to trade on. Replayed rates move monthly, so more add nothing."""
+        return min(steps_per_year, MONTHS) if self.yields else steps_per_year
 
     def funds_seen(self, start: int, years: int) -> dict[str, MortalityData]:
         """Return the data of each fund that has deaths of its own for so many years after a start."""

@@ -33,7 +33,7 @@ _PAYMENTS = TypeAdapter(list[tuple[_Date, _Number, list[_Term]]])
 
 def entry_of(contract: Any) -> dict[str, Any]:
     """Return a contract as a scenario would have it, without the keys that have their defaults."""
-    entry = {"kind": contract.kind}
+    entry = {"kind": getattr(contract, "kind", type(contract).__name__)}
     for field in fields(contract):
         value = getattr(contract, field.name)
         is_default = field.default is not MISSING and value == field.default
@@ -68,8 +68,13 @@ def record_of_policy(policy: Liability) -> dict[str, Any]:
     """Return a policy's entry, with the `roster` of its members if it has one."""
     record = entry_of(policy)
     if (roster := roster_of(policy)) is not None:
-        record["roster"] = {name: np.asarray(value).tolist() for name, value in vars(roster).items()}
+        record["roster"] = record_of_roster(roster)
     return record
+
+
+def record_of_roster(roster: Roster) -> dict[str, Any]:
+    """Return a roster's arrays as lists."""
+    return {name: np.asarray(value).tolist() for name, value in vars(roster).items()}
 
 
 def policies_from(records: Iterable[Mapping[str, Any]]) -> list[Liability]:

@@ -6,6 +6,7 @@ loosely, if at all. So a headline gives that share over the correlations that hi
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from dynhedge._base.words import joined
 from dynhedge.calibration import estimates_of
 from dynhedge.dynamic import HedgingProblem, by_place
 from dynhedge.market import CalibratedPopulation, Instrument
+from dynhedge.report import share
 from dynhedge.studies.dynamic._market_spec import PopulationSpec
 from dynhedge.studies.dynamic._spec import DynamicSpec
 
@@ -33,7 +35,7 @@ class Basis:
         of_funds: That of each fund with its nation, if the hedge rests on that.
     """
 
-    spec: DynamicSpec
+    spec: DynamicSpec | None = None
     note: str = ""
     of_trends: float | None = None
     of_funds: Mapping[str, float] = field(default_factory=dict)
@@ -88,8 +90,23 @@ class Basis:
             ranges.append("a fund's correlation of {:g} to {:g}".format(*OF_FUNDS))
         return f"`removed_low` and `removed_high` are for {joined(ranges)}, or for the one used."
 
+    def sentence(self, row: Mapping[str, Any], hedge: str = "") -> str:
+        """Return what one hedge's share rests on, from its row with the columns of `range_of`.
+
+        The hedge is named if its name is given. The text is empty if its share has no range.
+        """
+        if not self.has_range or np.isnan(row["removed_low"]):
+            return self.note
+        low = share(row["removed_low"])
+        high = share(row["removed_high"])
+        if low == high:
+            return ""
+        removed = f"that {hedge} removes" if hedge else "removed"
+        return f"{self.note} Over the plausible ones, the variance {removed} runs from {low} to {high}."
+
     def _at(self, of_trends: float, of_funds: float) -> DynamicSpec:
         """Return the scenario with these correlations in place of those that the hedge rests on."""
+        assert self.spec is not None
         mortality = self.spec.mortality
         populations = dict(mortality.populations)
         for name in self.of_funds:

@@ -28,6 +28,7 @@ from dynhedge.mortality import CalibratedCurve
 from dynhedge.studies._forecasts import SurvivalCurveSpec
 from dynhedge.studies._scenario import FileName, file_of, remembered
 from dynhedge.studies._sources import DataSpec, RateCurveSpec, Span, Text, YieldFileSpec
+from dynhedge.through_time import calibration_of
 
 _MISSING = "this key is missing"
 _Prices = Annotated[
@@ -352,14 +353,6 @@ class MortalitySpec(Schema):
         data, options = self.read(), self.calibration_options
         with renamed({key: f"calibrate.{key}" for key in MortalityMethodSpec.model_fields}):
             return calibration_of(data, options)
-
-
-# A backtest meets each year's calibration many times: as a start, a single year and a refit.
-@remembered_by(lambda data, options: (*data.items(), repr(sorted(options.items()))), size=16)
-def calibration_of(
-    data: Mapping[str, MortalityData], options: Mapping[str, Any]
-) -> MortalityCalibration:
-    return calibrate_mortality(data, **options)
 
 
 class _SavedSpec(Schema):

@@ -1,7 +1,4 @@
-"""What a reader wants first: what is owed, how much risk goes, at what cost, and how surely.
-
-The sentences here also open the reports of a design, a backtest and a rebalancing.
-"""
+"""What a reader wants first: what is owed, how much risk goes, at what cost, and how surely."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,27 +11,16 @@ from dynhedge._base import sampling
 from dynhedge._base.sampling import Estimate, Influence
 from dynhedge._base.words import counted, joined
 from dynhedge.calibration import POOLED, MortalityCalibration, estimates_of
-from dynhedge.dynamic import Frictions, HedgingProblem, InterestOnly, Strategy, by_place
+from dynhedge.dynamic import ROUNDING, Frictions, HedgingProblem, InterestOnly, Strategy, by_place
 from dynhedge.market import Annuity
-from dynhedge.report import NOT_PRICED, Plot, Table, amount, level_sentences, plot_risk_left, share
+from dynhedge.report import REMOVED_FORMATS, Plot, Pricing, Table, amount, amount_in_words, level_sentence, model_sentence, owed_sentence, plot_risk_left, removed_clause, share, units_in_words, where_priced, with_share
 from dynhedge.studies.dynamic._basis import Basis
 from dynhedge.studies.dynamic._spec import DynamicSpec
 
-ROUNDING = 1e-7  # an amount, as a share of the liabilities' value
-REMOVED_FORMATS = dict.fromkeys(("variance_removed", "removed_low", "removed_high"), ".1%")
-REMOVED_FORMATS |= dict.fromkeys(("risk_share", "cost_share"), ".2%")
 _MOSTLY = 0.5  # of the variance left
-_HOW_OFTEN = {"annual": "yearly", "semiannual": "half-yearly"}
 
 # --------------------------------------------------------------------------------------------------
 # Each strategy against hedging interest rates alone.
-
-
-def baseline_of(rules: Sequence[Strategy]) -> Strategy:
-    """The first that hedges interest rates alone; or else a new one, under a name that is free."""
-    listed = (rule for rule in rules if not rule.holds_longevity)
-    taken = InterestOnly.name in [rule.name for rule in rules]
-    return next(listed, InterestOnly(name="No longevity hedge") if taken else InterestOnly())
 
 
 def removed_exactly(figures: pd.Series, unhedged: pd.Series) -> dict[str, float]:
@@ -68,127 +54,6 @@ def risk_removed(
     for name in frame.filter(like="expected_cost"):
         scaled = 1e4 * frame[name] / (abs(liability_value) or np.nan)
         frame[str(name).replace("expected_cost", "cost_per_10000")] = scaled
-    return frame
-
-
-def with_share(frame: pd.DataFrame, key: str, share_key: str, value: float) -> pd.DataFrame:
-    """With a column of amounts also as a share of the liabilities' value, just after it."""
-    frame = frame.copy()
-    frame.insert(list(frame).index(key) + 1, share_key, frame[key] / (abs(value) or np.nan))
-    return frame
-
-
-# --------------------------------------------------------------------------------------------------
-# Sentences. Each takes a row in which a figure `x` may have its standard error as `x_error`.
-
-
-def owed_sentence(problem: HedgingProblem) -> str:
-    policies = problem.liabilities
-    kinds = {"life cover" if policy.pays_on_deaths else "pensions" for policy in policies}
-    ages = sorted({policy.age for policy in policies})
-    whom = f"those aged {ages[0]:g}" + f" to {ages[-1]:g}" * (len(ages) > 1)
-    what = " and ".join(sorted(kinds, reverse=True))
-    worth = f"The liabilities, {what} for {whom}, are worth {amount(problem.liability_value)}."
-    annuities = [policy for policy in policies if isinstance(policy, Annuity)]
-    ways = dict.fromkeys(map(_how_paid, annuities))
-    return f"{worth} Pensions are paid {joined(ways)}." if ways else worth
-
-
-def _how_paid(annuity: Annuity) -> str:
-    if annuity.is_continuous:
-        return "continuously"
-    return f"{_HOW_OFTEN.get(annuity.payments, annuity.payments)} in {annuity.timing}"
-
-
-def amount_in_words(row: Mapping[str, Any], key: str, value: float, of: str = "") -> str:
-    """As in "4.17m (0.96% of the liabilities)"."""
-    figure, error = abs(row[key]), row.get(f"{key}_error", 0.0)
-    if figure < ROUNDING * abs(value):
-        return "0"
-    return amount(figure, error) + (f" ({share(figure / abs(value))}{of})" if value else "")
-
-
-def units_in_words(units: Mapping[str, float], most: int = 3) -> str:
-    """As in "158 units of Men and 1 unit of Swap". Those not held are left out."""
-    texts = {name: amount(count) for name, count in units.items() if count}
-    return joined(
-        [f"{'1 unit' if n == amount(1) else n + ' units'} of {name}" for name, n in texts.items()],
-        most,
-    )
-
-
-def removed_clause(row: Mapping[str, Any]) -> str:
-    removed, error = row["variance_removed"], row.get("variance_removed_error", 0.0)
-    if np.isnan(removed):
-        return ""
-    if removed < 0:
-        return f", and so adds {share(-removed, error)} to the variance"
-    return f", and so removes {share(removed, error)} of the variance"
-
-
-def basis_sentence(basis: Basis, row: Mapping[str, Any]) -> str:
-    if not basis.has_range or np.isnan(row["removed_low"]):
-        return basis.note
-    low, high = (share(row[key]) for key in ("removed_low", "removed_high"))
-    if low == high:  # this hedge does not rest on it, though another in the table does
-        return ""
-    return f"{basis.note} Over the plausible ones, the variance removed runs from {low} to {high}."
-
-
-def level_sentence(problem: HedgingProblem) -> str:
-    """Return what the level of the members' mortality rests on, if they are a fund's."""
-    owed_to = dict.fromkeys(policy.population for _, policy in by_place(problem.liabilities, []))
-    return " ".join(level_sentences(problem.market.mortality, owed_to))
-
-
-def model_sentence(calibration: MortalityCalibration | None) -> str:
-    """How far the risk that a model states can be trusted."""
-    if calibration is None:
-        return "The volatilities were written by hand, and nothing here tests them on history."
-    if calibration.model != POOLED:
-        return "On history, that kind of mortality model often understated the risk."
-    if not estimates_of(calibration).was_tried_on_history:
-        return "The pooled model has unusual constants, so only a backtest can vouch for it."
-    return "The pooled model's risk held on history over many countries, but one can be far off."
-
-
-class Pricing(NamedTuple):
-    """What an expected cost counts."""
-
-    premium: bool
-    quotes: bool
-    trading: bool
-
-    @classmethod
-    def of(cls, spec: DynamicSpec, frictions: Frictions | None, *, quotes: bool) -> "Pricing":
-        trading = frictions and (frictions.cost or frictions.bond_cost or frictions.costs)
-        return cls(any(spec.mortality.price_of_risk or ()), quotes, bool(trading))
-
-    @property
-    def in_words(self) -> str:
-        """As in "the risk premium, but no trading costs"."""
-        words = "the risk premium", "the quotes and fees", "the trading costs"
-        missing = ["risk premium"] * (not (self.premium or self.quotes))
-        missing += ["trading costs"] * (not self.trading)
-        counts = joined(text for text, is_priced in zip(words, self, strict=True) if is_priced)
-        return f"{counts}, but no {joined(missing)}" if missing else counts
-
-    def sentence(self, row: Mapping[str, Any], value: float) -> str:
-        if not any(self):
-            return (
-                "Its cost is not priced, and it is not free: no price of risk, quote or trading "
-                "cost is counted."
-            )
-        verb = "cost" if row["expected_cost"] >= -ROUNDING * abs(value) else "gain"
-        size = amount_in_words(row, "expected_cost", value)
-        return f"It is expected to {verb} {size}. That counts {self.in_words}."
-
-
-def where_priced(frame: pd.DataFrame, is_priced: Sequence[bool]) -> pd.DataFrame:
-    """For people: with words in place of each expected cost that counts nothing."""
-    frame, unpriced = frame.copy(), ~np.array(is_priced, dtype=bool)
-    frame.loc[unpriced, frame.filter(regex="^(expected_cost|cost_share)").columns] = np.nan
-    frame["expected_cost"] = frame["expected_cost"].astype(object).mask(unpriced, NOT_PRICED)
     return frame
 
 
@@ -293,7 +158,8 @@ class Overview:
     def _pricing(self, strategy: str) -> Pricing:
         pairs = zip(self.problem.prices, self.problem.instruments, strict=True)
         quoted = [name for name, item in pairs if item.is_quoted]
-        return Pricing.of(self.spec, self.frictions, quotes=self.units.loc[strategy, quoted].any())
+        has_quotes = self.units.loc[strategy, quoted].any()
+        return Pricing.of(self.problem.market.mortality.price_of_risk, self.frictions, quotes=has_quotes)
 
     def _hedge(self, strategy: str, rivals: int) -> str:
         row, value = self.figures.loc[strategy], self.problem.liability_value
@@ -306,11 +172,19 @@ class Overview:
             + self._pricing(strategy).sentence(row, value)
         )
 
+    def _basis_sentence(self, strategy: str) -> str:
+        """Return the range of this hedge's share; or if it has none, of the safest that has one."""
+        if sentence := self.basis.sentence(self.figures.loc[strategy]):
+            return sentence
+        by_safety = self.figures.sort_values("risk_left").iterrows()
+        sentences = (self.basis.sentence(row, str(name)) for name, row in by_safety)
+        return next(filter(None, sentences), "")
+
     def _doubts(self, strategy: str) -> list[str]:
         """What the risk left is made of, and what would change it."""
         own, *_ = (summary.loc[strategy] for summary in self.summaries.values())
         row, continuous = self.figures.loc[strategy], self.spec.simulation.continuous_bonds
-        found = [basis_sentence(self.basis, row)]
+        found = [self._basis_sentence(strategy)]
         if not row["risk_left"] > self.negligible:
             return found
         if "std_micro" not in own:

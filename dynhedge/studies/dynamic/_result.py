@@ -19,7 +19,10 @@ from dynhedge.dynamic import (
     Strategy,
     TrueModel,
     Valuation,
+    baseline_of,
     changes_anything,
+    robust_positions,
+    trained,
     evaluate,
     evaluate_on_grid,
     gain_at_quotes,
@@ -64,12 +67,10 @@ from dynhedge.studies._study import Resources, Result
 from dynhedge.studies.dynamic._basis import Basis
 from dynhedge.studies.dynamic._overview import (
     Overview,
-    baseline_of,
     removed_exactly,
     removed_on_paths,
     risk_removed,
 )
-from dynhedge.studies.dynamic._robust_rule import trained
 from dynhedge.studies.dynamic._spec import DynamicSpec, SimulationSpec
 
 if TYPE_CHECKING:
@@ -107,7 +108,8 @@ class DynamicResult(Result):
         self._options = spec.simulation.model_dump(exclude={"level"}) | vars(resources)
         with renamed({key: f"simulation.{key}" for key in SimulationSpec.model_fields}):
             checks.one_of(spec.simulation.scheme, "scheme", SCHEMES)
-            strategies, self._positions = trained(rules, self.problem, self._options)
+            strategies = list(trained(rules, self.problem, self._options))
+            self._positions = robust_positions(self.problem, strategies)
             self._options["frictions"] = frictions
             if changes_anything(frictions):  # which no exact figure can count
                 self._options["paths"] = spec.paths_where_needed
@@ -164,7 +166,9 @@ class DynamicResult(Result):
         table = table.join(capital[["stress_freed", "one_year_loss", "one_year_loss_error"]])
         # The two quantiles share their draws, so this error is on the safe side.
         errors = np.hypot(capital["one_year_loss_error"], capital["one_year_loss_error"].iloc[0])
-        return table.assign(one_year_freed=losses.iloc[0] - losses, one_year_freed_error=errors)
+        freed = losses.iloc[0] - losses
+        errors = pd.Series(errors).mask(freed == 0, 0.0)  # the same draws give the same quantile
+        return table.assign(one_year_freed=freed, one_year_freed_error=errors)
 
     def comparison(self) -> pd.DataFrame:
         """`summary` under the hedger's model and under each of the scenario's true models."""

@@ -15,6 +15,8 @@ from dynhedge.calibration import POOLED, Calibration, MortalityCalibration
 from dynhedge.data import one_date, read_cohort_arrays
 from dynhedge.dynamic import (
     USUAL_PANDEMIC,
+    USUAL_PATHS,
+    WEEKLY,
     CurvePaths,
     Frictions,
     HedgingProblem,
@@ -46,7 +48,6 @@ from dynhedge.studies.dynamic._market_spec import (
     one_of_keys,
     saved_calibration,
 )
-from dynhedge.studies.dynamic._robust_rule import RobustRule
 
 # --------------------------------------------------------------------------------------------------
 # The keys of an entry of `true_models`.
@@ -101,7 +102,7 @@ class WorldSpec(Schema):
 # The keys of a dynamic scenario, and the objects that they describe.
 
 _MEMBERS = "members"
-_PATHS = 10_000
+_KEYS_FOR_A_RUN = ("true_models", "worst_case", "breakdown", "pandemic", "simulation.continuous_bonds")
 
 
 def instrument_from(entry: Mapping[str, Any]) -> Instrument:
@@ -109,8 +110,6 @@ def instrument_from(entry: Mapping[str, Any]) -> Instrument:
     return instrument
 
 
-def rules_by_name() -> dict[str, Any]:
-    return checks.kinds_of(Strategy, "rule") | {"robust": RobustRule}
 
 
 @with_options(
@@ -141,8 +140,8 @@ def _with_members_resolved(entry: dict[str, Any], info: ValidationInfo) -> dict[
 
 
 class SimulationSpec(Schema):
-    paths: int | float = _PATHS
-    steps_per_year: int | float = 52
+    paths: int | float = USUAL_PATHS
+    steps_per_year: int | float = WEEKLY
     seed: int = 0
     continuous_bonds: bool = False
     scheme: str = "exponential"
@@ -212,8 +211,9 @@ class DynamicSpec(StudySpec):
             self.warn_of_the_yields_date(time_zero)
         return Market(rates, mortality, self.parameters)
 
-    def warn_of_unused(self, command: str, *keys: str) -> None:
-        if given := [key for key in keys if attrgetter(key)(self)]:
+    def warn_of_keys_for_a_run(self, command: str) -> None:
+        """Warn that another command does not use those of its keys that only a run does."""
+        if given := [key for key in _KEYS_FOR_A_RUN if attrgetter(key)(self)]:
             warn(f"{command} does not use {', '.join(given)}")
 
     def time_zero(self, mortality: Mortality) -> int | None:
@@ -243,26 +243,27 @@ class DynamicSpec(StudySpec):
         groups.sort(key=lambda group: len(group) > 1)  # members last: they go by line, not number
         return [policy for group in groups for policy in group]
 
+    def build_instruments(self) -> list[Instrument]:
+        return self._entries("instruments", instrument_from)
+
     def build_problem(self, market: Market | None = None) -> HedgingProblem:
-        liabilities, instruments = (
-            self.build_liabilities(),
-            self._entries("instruments", instrument_from),
-        )
+        liabilities = self.build_liabilities()
+        instruments = self.build_instruments()
         return HedgingProblem(market or self.build_market(), liabilities, instruments, self.horizon)
 
-    def build_problem_as_of(self, market: Market) -> HedgingProblem:
-        """The problem at this market's time 0, with the members at the ages that they have."""
-        instruments = self._entries("instruments", instrument_from)
-        return HedgingProblem(market, undated(self.build_liabilities()), instruments, self.horizon)
+    @property
+    def has_member_file(self) -> bool:
+        """Whether any of its liabilities come from a file of members."""
+        return any(entry.get("kind") == _MEMBERS for entry in self.liabilities)
 
-    def build_strategies(self) -> list[Strategy | RobustRule]:
+    def build_strategies(self) -> list[Strategy]:
         return self._entries("strategies", self._strategy)
 
     def _strategy(self, entry: Mapping[str, Any]) -> Any:
         """A rule that has an aversion weighs the error that the scenario reports."""
         if "discounted" in entry:
             raise InputError("this key belongs at the top, for the whole scenario", "discounted")
-        rule = constructed(entry, "rule", rules_by_name())
+        rule = constructed(entry, "rule", checks.kinds_of(Strategy, "rule"))
         return replace(rule, discounted=self.discounted) if hasattr(rule, "discounted") else rule
 
     def build_true_models(self) -> list[TrueModel]:
@@ -281,7 +282,7 @@ class DynamicSpec(StudySpec):
     @property
     def paths_where_needed(self) -> int:
         """For a figure that only the simulator can give, even if the scenario asks for no paths."""
-        return int(self.simulation.paths or _PATHS)
+        return int(self.simulation.paths or USUAL_PATHS)
 
     def _entries(self, key: str, build: Callable[[Any], Any]) -> list[Any]:
         built = []
