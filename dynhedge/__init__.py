@@ -26,9 +26,9 @@ if TYPE_CHECKING:
         GridOptimal,
         HedgingProblem,
         Hold,
-        Robust,
         InterestOnly,
         KeyQHedge,
+        Robust,
         Rule,
         Shock,
         Simulation,
@@ -95,7 +95,6 @@ if TYPE_CHECKING:
         mix_frontier,
         robust_hedge,
     )
-    from dynhedge.through_time import Hedge, History
     from dynhedge.studies import (
         Scenario,
         backtest,
@@ -106,6 +105,7 @@ if TYPE_CHECKING:
         run,
         sweep,
     )
+    from dynhedge.through_time import Hedge, History
 
 __all__ = [
     "CIR",
@@ -125,11 +125,10 @@ __all__ = [
     "Frictions",
     "GenerationalTable",
     "GridOptimal",
-    "HedgingProblem",
-    "Hold",
-    "Robust",
     "Hedge",
+    "HedgingProblem",
     "History",
+    "Hold",
     "InfeasibleError",
     "InputError",
     "InputWarning",
@@ -147,6 +146,7 @@ __all__ = [
     "Population",
     "QForward",
     "Rates",
+    "Robust",
     "RobustHedge",
     "Rule",
     "SForward",

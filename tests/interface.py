@@ -9,8 +9,8 @@ from pydantic import BaseModel
 
 import dynhedge as dh
 from dynhedge import calibration, mortality, static
-from dynhedge._base.schema import keys_of
 from dynhedge._base.checks import kinds_of
+from dynhedge._base.schema import keys_of
 from dynhedge.cli._app import app
 from dynhedge.dynamic import Strategy, Valuation
 from dynhedge.market import Instrument, Liability

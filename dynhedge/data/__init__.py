@@ -6,6 +6,7 @@ from dynhedge.data._files import (
     as_path,
     clear_drafts,
     fingerprint,
+    read_bytes,
     read_json,
     read_text,
     write_file,

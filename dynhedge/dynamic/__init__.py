@@ -3,14 +3,17 @@
 from dynhedge.dynamic._closed_form import ClosedForm, Outline, outline_of
 from dynhedge.dynamic._design import Design, Menu, Trial, best_designs
 from dynhedge.dynamic._problem import (
+    MOST_POLICIES,
+    USUAL_PATHS,
+    WEEKLY,
     HedgingProblem,
     by_place,
     in_series,
-    MOST_POLICIES,
     instruments_of,
     names_of,
     portfolio_of,
 )
+from dynhedge.dynamic._robust import Robust, robust_positions
 from dynhedge.dynamic._worlds import (
     BorrowingFeed,
     CurvePaths,
@@ -23,6 +26,7 @@ from dynhedge.dynamic._worlds import (
     is_gaussian,
 )
 from dynhedge.dynamic.exact import (
+    ROUNDING,
     USUAL_PANDEMIC,
     Evaluation,
     Family,
@@ -44,8 +48,10 @@ from dynhedge.dynamic.simulation import (
     Frictions,
     HeldYear,
     RateFeed,
+    RateFeedMaker,
     Simulation,
     TradingDate,
+    Walk,
     benchmark_risk_by_path,
     changes_anything,
     checked_paths,
@@ -68,13 +74,10 @@ from dynhedge.dynamic.strategies import (
     Rule,
     Static,
     Strategy,
+    baseline_of,
     check_strategies,
     dates_of,
     grid_dates,
     is_on,
+    trained,
 )
-from dynhedge.dynamic._robust import Robust, robust_positions
-from dynhedge.dynamic.strategies import baseline_of, trained
-from dynhedge.dynamic.simulation import RateFeedMaker, Walk
-from dynhedge.dynamic.exact import ROUNDING
-from dynhedge.dynamic._problem import USUAL_PATHS, WEEKLY

@@ -30,7 +30,6 @@ from dynhedge.market import (
     unfold,
 )
 
-
 _MOST_NAMES = 12  # of the state's entries, at a prompt or in a notebook
 _LONGEST_SHOWN = 300  # operations in G
 

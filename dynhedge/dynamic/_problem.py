@@ -34,7 +34,6 @@ from dynhedge.market import (
     with_spouses,
 )
 
-
 WEEKLY = 52
 """The steps a year of the trading grid, unless another is asked for."""
 USUAL_PATHS = 10_000

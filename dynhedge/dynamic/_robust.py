@@ -206,7 +206,12 @@ def robust_positions(problem: HedgingProblem, strategies: Sequence[Strategy]) ->
     names = np.array(portfolio.instrument_names)[~portfolio.is_bond].tolist()
     return [
         pd.DataFrame(
-            {"name": rule.name, "instrument": names, "units": rule.units, "units_error": rule.errors}
+            {
+                "name": rule.name,
+                "instrument": names,
+                "units": rule.units,
+                "units_error": rule.errors,
+            }
         )
         for rule in strategies
         if isinstance(rule, RobustHold)

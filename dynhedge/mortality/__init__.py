@@ -1,5 +1,6 @@
 """Life tables and fitted mortality models."""
 
+from dynhedge.mortality._cell_news import CellNews, Cells
 from dynhedge.mortality._cohort_offsets import CohortOffsets
 from dynhedge.mortality._credibility import LevelTest
 from dynhedge.mortality._curves import (
@@ -12,35 +13,14 @@ from dynhedge.mortality._curves import (
     forces_of_any_cohort,
     has_uniform_deaths,
 )
-from dynhedge.mortality._generational import (
-    GenerationalTable,
-    ImprovementScale,
-    read_improvement_scale,
-)
-from dynhedge.mortality._index_model import (
-    YEARS_AHEAD,
-    AgePattern,
-    CellNews,
-    Cells,
-    HasIndexModel,
-    IndexForecast,
-    IndexModel,
-    index_model_of,
-)
-from dynhedge.mortality._index_series import (
-    Belief,
-    IndexSeries,
-    Observed,
-    Reversion,
-    Surprise,
-    half_life,
-)
-from dynhedge.mortality._life_table import (
-    LifeTable,
-    annuity_value,
-    insurance_value,
-    read_life_table,
-)
+from dynhedge.mortality._generational import GenerationalTable
+from dynhedge.mortality._improvement_scale import ImprovementScale, read_improvement_scale
+from dynhedge.mortality._index_forecast import YEARS_AHEAD, AgePattern, IndexForecast
+from dynhedge.mortality._index_model import HasIndexModel, IndexModel, index_model_of
+from dynhedge.mortality._index_series import Belief, IndexSeries, Observed, Surprise
+from dynhedge.mortality._life_table import LifeTable, annuity_value, insurance_value
+from dynhedge.mortality._life_table_files import read_life_table
+from dynhedge.mortality._reversion import Reversion, half_life
 from dynhedge.mortality._time_zero import rolled_on, time_zero_in_words, time_zero_of
 from dynhedge.mortality.bayesian import (
     AveragedForecast,

@@ -18,9 +18,11 @@ from dynhedge._base.types import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class CohortOffsets:
-    """What is known of every cohort's offset in the coming year. Arrays are by age, from 0.
+    """The estimate of every cohort's offset in the coming year. Arrays are by age, from 0.
 
     Attributes:
+        spread: The standard deviation of an offset in the long run.
+        persistence: The share of an offset that is left a year later.
         means: ĝ, the expected offsets.
         variances: P, the variances of their errors.
     """
@@ -33,8 +35,8 @@ class CohortOffsets:
     @classmethod
     def unknown(cls, spread: float, persistence: float) -> Self:
         """Return the offsets of cohorts whose deaths have never been seen."""
-        ages = limits.AGE + 1
-        return cls(spread, persistence, np.zeros(ages), np.full(ages, spread**2))
+        age_count = limits.AGE + 1
+        return cls(spread, persistence, np.zeros(age_count), np.full(age_count, spread**2))
 
     def updated(self, ages: Ints, residuals: Floats, noise: Floats) -> Self:
         """Return the offsets once this year's residuals, with the variance `noise`, are seen.
@@ -42,25 +44,27 @@ class CohortOffsets:
         A residual that is NaN tells nothing.
         """
         is_seen = np.isfinite(residuals)
-        seen = ages[is_seen]
-        gains = self.variances[seen] / (self.variances[seen] + noise[is_seen])
+        seen_ages = ages[is_seen]
+        misses = residuals[is_seen] - self.means[seen_ages]
+        gains = self.variances[seen_ages] / (self.variances[seen_ages] + noise[is_seen])
+
         means = self.means.copy()
-        means[seen] += gains * (residuals[is_seen] - means[seen])
+        means[seen_ages] += gains * misses
         variances = self.variances.copy()
-        variances[seen] *= 1 - gains
+        variances[seen_ages] *= 1 - gains
         return replace(self, means=means, variances=variances)
 
     def later(self, years: int) -> Self:
         """Return the offsets so many years on, when all are older and no more has been seen."""
-        left = self.persistence**years
-        means = left * self.means
-        variances = left**2 * self.variances + (1 - left**2) * self.spread**2
-        ages = len(means)
-        return replace(
-            self,
-            means=np.append(np.zeros(years), means)[:ages],
-            variances=np.append(np.full(years, self.spread**2), variances)[:ages],
-        )
+        share_left = self.persistence**years
+        means = share_left * self.means
+        variances = share_left**2 * self.variances + (1 - share_left**2) * self.spread**2
+
+        # Nothing is known of those born since, who take the youngest ages.
+        means = np.append(np.zeros(years), means)
+        variances = np.append(np.full(years, self.spread**2), variances)
+        age_count = len(self.means)
+        return replace(self, means=means[:age_count], variances=variances[:age_count])
 
     def ahead(self, age: int, years: int) -> Floats:
         """Return the expected offset in each year to come, for those who are now of this age."""
@@ -74,9 +78,9 @@ class CohortOffsets:
         """
         table = np.empty(noise.shape)
         variances = self.variances
-        renewed = (1 - self.persistence**2) * self.spread**2
+        shock_variance = (1 - self.persistence**2) * self.spread**2
         for year in range(noise.shape[1]):
             table[:, year] = variances
             once_seen = variances / (1 + variances / noise[:, year])
-            variances = self.persistence**2 * once_seen + renewed
+            variances = self.persistence**2 * once_seen + shock_variance
         return table

@@ -14,20 +14,25 @@ import numpy as np
 from dynhedge._base import checks
 from dynhedge._base.errors import InputError, recorded_warnings, warn
 from dynhedge._base.types import Floats, Ints
+from dynhedge.mortality._along_cohorts import warn_of_spikes
 from dynhedge.mortality._generational import GenerationalTable, from_a_later_year
-from dynhedge.mortality._index_model import IndexForecast
-from dynhedge.mortality._life_table import LifeTable, warn_of_spikes
+from dynhedge.mortality._index_forecast import IndexForecast
+from dynhedge.mortality._life_table import LifeTable, death_probabilities_of
 from dynhedge.mortality.fitting import MortalityFit, Projection
 
-_LEAST_MULTIPLIER, _MOST_MULTIPLIER = 0.1, 10
+_LEAST_MULTIPLIER = 0.1
+_MOST_MULTIPLIER = 10
 _NEARLY_ALL = 1 - 1e-9  # a death probability of 1 has no force
 
 
 @dataclass(frozen=True)
 class CalibratedCurve:
-    """A calibration's forecast; or the user's `own` curve, for the ages whose risk it gives.
+    """The curve of a population that has a calibration's risk.
 
-    Its forces are multiplied by `level`, which a scheme's own deaths may call for.
+    Attributes:
+        forecast: The calibration's forecast. Only its ages have a risk, so others are refused.
+        own: The user's own curve, if she gives one in place of that forecast.
+        level: A multiple of all the forces, which a scheme's own deaths may call for.
     """
 
     forecast: IndexForecast
@@ -35,18 +40,26 @@ class CalibratedCurve:
     level: float = 1.0
 
     def cohort_forces(self, age: int) -> Floats:
-        forces = self.forecast.cohort_forces(age)  # which refuses other ages
+        """Return the force of mortality in each year ahead, for those of this age at time 0."""
+        # The forecast is asked even under the user's own curve, since it refuses other ages.
+        forces = self.forecast.cohort_forces(age)
         if self.own is not None:
             return self.level * np.asarray(self.own.cohort_forces(age))
+
         warn_of_spikes(forces, age)
-        cohort = self.forecast.pattern.cohort
-        if cohort and self.forecast.cohorts_past_estimates(age):
-            warn(
-                f"those under {self.forecast.first_year - cohort.last} at time 0 have a cohort "
-                "effect that is forecast and not estimated, and the volatilities leave out that "
-                "risk; calibrate from younger ages"
-            )
+        self._warn_of_forecast_cohort_effect(age)
         return self.level * forces
+
+    def _warn_of_forecast_cohort_effect(self, age: int) -> None:
+        """Warn if those of this age were born after the last cohort that has an estimated γ."""
+        effect = self.forecast.pattern.cohort
+        if effect is not None and self.forecast.cohorts_past_estimates(age) > 0:
+            youngest_estimated = self.forecast.first_year - effect.last
+            warn(
+                f"those under {youngest_estimated} at time 0 have a cohort effect that is forecast "
+                "and not estimated, and the volatilities leave out that risk; calibrate from "
+                "younger ages"
+            )
 
 
 @dataclass(frozen=True)
@@ -55,7 +68,7 @@ class AdjustedTable:
 
     Attributes:
         table: Anything that a population may have as its curve, but a formula.
-        multiplier: Of each death probability.
+        multiplier: The number by which each death probability is multiplied.
         age_shift: Those of age x have the mortality of those who are x + age_shift at time 0.
 
     >>> table = LifeTable([0.02, 0.03, 0.04], first_age=70)
@@ -76,20 +89,27 @@ class AdjustedTable:
         object.__setattr__(self, "age_shift", shift)
 
     def cohort_forces(self, age: int) -> Floats:
-        """The force of mortality in each year ahead, for those of this age at time 0."""
+        """Return the force of mortality in each year ahead, for those of this age at time 0."""
         return self.scaled(self.table.cohort_forces(age + self.age_shift))
 
     def scaled(self, forces: Floats) -> Floats:
-        deaths = -np.expm1(-np.asarray(forces))
-        return -np.log1p(-np.minimum(self.multiplier * deaths, _NEARLY_ALL))
+        """Return −log(1 − multiplier × q), where q is the death probability under each force."""
+        probabilities = self.multiplier * death_probabilities_of(np.asarray(forces))
+        return -np.log1p(-np.minimum(probabilities, _NEARLY_ALL))
 
 
 @dataclass(frozen=True)
 class LaterCurve:
     """A table or a forecast, so many years on.
 
-    If it has the risk of a calibration, it has moved as that one's forecast has, from `before` to
-    `after`. It takes the share `correlation` of that move, which is what is to be expected of it.
+    If it has the risk of a calibration, it has moved as that calibration's forecast has. Its forces
+    are then multiplied by (after / before)^correlation, which is what is to be expected of it.
+
+    Attributes:
+        table: The curve as it was.
+        years: How far its time 0 has moved.
+        before, after: The calibration's forecast at the old time 0, and at the new one.
+        correlation: The share of that forecast's move which the curve takes.
     """
 
     table: Any
@@ -99,31 +119,38 @@ class LaterCurve:
     correlation: float = 1.0
 
     def cohort_forces(self, age: int) -> Floats:
-        forces = forces_of_any_cohort(self.table, age - self.years)[self.years :]
+        """Return the force of mortality in each year ahead, for those who are now of this age."""
+        earlier_age = age - self.years
+        forces = forces_of_any_cohort(self.table, earlier_age)[self.years :]
         if self.before is None or self.after is None:
             return forces
-        before = self.before.forces_of_any_cohort(age - self.years)[self.years :]
+
+        before = self.before.forces_of_any_cohort(earlier_age)[self.years :]
         after = self.after.forces_of_any_cohort(age)
-        moves = (after[: len(before)] / before[: len(after)]) ** self.correlation
-        return forces * np.pad(moves, (0, len(forces)), "edge")[: len(forces)]
+        shared_years = min(len(before), len(after))
+        moves = (after[:shared_years] / before[:shared_years]) ** self.correlation
+        # The table may outlast the forecast, whose last move then holds.
+        moves = np.pad(moves, (0, len(forces)), "edge")
+        return forces * moves[: len(forces)]
 
 
 def checked_multiplier(multiplier: object) -> float:
-    if (
-        not _LEAST_MULTIPLIER
-        <= (found := checks.number(multiplier, "multiplier"))
-        <= _MOST_MULTIPLIER
-    ):
+    """Return a multiplier of mortality as a number, or refuse one that is far from 1."""
+    number = checks.number(multiplier, "multiplier")
+    if not _LEAST_MULTIPLIER <= number <= _MOST_MULTIPLIER:
         raise InputError(
             f"expected {_LEAST_MULTIPLIER:g} to {_MOST_MULTIPLIER:g}, as 0.95 for 95%; "
-            f"found {found:g}",
+            f"found {number:g}",
             "multiplier",
         )
-    return found
+    return number
 
 
 def has_uniform_deaths(curve: Any) -> bool:
-    """Within each year, as an actuary's basis has; other curves have a constant force instead."""
+    """Say whether a curve spreads each year's deaths evenly, as an actuary's basis does.
+
+    Other curves have a constant force within each year.
+    """
     if isinstance(curve, CalibratedCurve):
         return has_uniform_deaths(curve.own)
     if isinstance(curve, AdjustedTable | LaterCurve):
@@ -132,10 +159,11 @@ def has_uniform_deaths(curve: Any) -> bool:
 
 
 def first_age_of(curve: Any) -> int:
-    """Or 0, for a curve that refuses young cohorts by itself."""
+    """Return a curve's youngest age, or 0 for a curve that refuses young cohorts by itself."""
     match curve:
         case CalibratedCurve():
-            return max(int(curve.forecast.pattern.ages[0]), first_age_of(curve.own))
+            first_calibrated = int(curve.forecast.pattern.ages[0])
+            return max(first_calibrated, first_age_of(curve.own))
         case LaterCurve():
             return first_age_of(curve.table)
         case AdjustedTable():
@@ -148,13 +176,17 @@ def first_age_of(curve: Any) -> int:
 
 
 def forces_of_any_cohort(curve: Any, age: int) -> Floats:
+    """Return a cohort's force in each year ahead, even if it is younger than the curve's ages."""
     if isinstance(curve, MortalityFit):
         curve = curve.projection()
-    if (wait := first_age_of(curve) - age) <= 0:
+    years_too_young = first_age_of(curve) - age
+    if years_too_young <= 0:
         return np.asarray(curve.cohort_forces(age))
+
+    first_age = age + years_too_young
     match curve:
         case CalibratedCurve(own=None):
-            curve.cohort_forces(age + wait)  # for its warning
+            curve.cohort_forces(first_age)  # for its warning
             return curve.level * curve.forecast.forces_of_any_cohort(age)
         case CalibratedCurve():
             return curve.level * forces_of_any_cohort(curve.own, age)
@@ -163,16 +195,19 @@ def forces_of_any_cohort(curve: Any, age: int) -> Floats:
         case AdjustedTable():
             return curve.scaled(forces_of_any_cohort(curve.table, age + curve.age_shift))
         case Projection():
-            curve = replace(curve, first_year=curve.first_year + wait)
+            on_arrival = replace(curve, first_year=curve.first_year + years_too_young)
+            forces = on_arrival.cohort_forces(first_age)
         case GenerationalTable():
-            curve = from_a_later_year(curve, wait)
-    return np.pad(curve.cohort_forces(age + wait), (wait, 0), "edge")
+            forces = from_a_later_year(curve, years_too_young).cohort_forces(first_age)
+        case _:
+            forces = curve.cohort_forces(first_age)
+    return np.pad(forces, (years_too_young, 0), "edge")
 
 
 def first_year_forces(curve: Any, ages: Ints) -> Floats:
     """Return a curve's force at each age in the year after time 0, or NaN where it has none."""
     forces = np.full(len(ages), np.nan)
-    for i, age in enumerate(ages.tolist()):
+    for row, age in enumerate(ages.tolist()):
         with suppress(InputError, IndexError), recorded_warnings(quiet=True):
-            forces[i] = curve.cohort_forces(age)[0]
+            forces[row] = curve.cohort_forces(age)[0]
     return forces

@@ -1,31 +1,26 @@
 """The index model: mortality as age patterns, and a few indexes that change with the news.
 
-The predictor is η[x] = α[x] + β[x]·κ, plus any cohort effect, and κ follows an `IndexSeries`. In
-the year j after time 0, those aged x at time 0 have the mortality of age x + j − 1.
+Each population has an `IndexForecast`, and all their indexes κ follow one `IndexSeries`.
 
 Fits and calibrations alike come down to this. It gives the central forecast, it is what a world
 simulates and a backtest filters, and its `terms` are the hedger's volatilities.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from scipy.special import expit, exprel
+from scipy.special import exprel
 
-from dynhedge._base import limits
-from dynhedge._base.errors import InputError
 from dynhedge._base.types import Floats, Ints
-from dynhedge.mortality._cohort_offsets import CohortOffsets
+from dynhedge.mortality._cell_news import CellNews, Cells
+from dynhedge.mortality._index_forecast import YEARS_AHEAD, AgePattern, IndexForecast
 from dynhedge.mortality._index_series import IndexSeries, Surprise
-from dynhedge.mortality._life_table import along_cohort
-from dynhedge.mortality._old_ages import extended_forces
 from dynhedge.mortality.fitting import (
-    CohortEffect,
     MortalityFit,
     Projection,
     cohort_noise,
@@ -33,192 +28,51 @@ from dynhedge.mortality.fitting import (
     samples_of,
     shock_correlation,
     symmetric_root,
-    to_force,
-    to_predictor,
 )
 
-YEARS_AHEAD = np.arange(limits.YEARS + 1)
-_STILL_AGE, _LEAST_FADING = 120, 10  # β is zero from that age on, or so many years past the data
-
-
-@dataclass(frozen=True, eq=False)
-class AgePattern:
-    """`beta` is (ages, indexes), and `link` says what η is.
-
-    Past its ages, the log force rises by `old_age_slope` a year up to 0; without one, Kannisto's
-    law closes it.
-    """
-
-    ages: Ints
-    alpha: Floats
-    beta: Floats
-    link: str
-    cohort: CohortEffect | None = None
-    old_age_slope: float | None = None
-
-    def base(self, years: Ints) -> Floats:
-        """η with the indexes at zero: (ages, years)."""
-        cohort = self.cohort.at(self.ages, years) if self.cohort else np.zeros(len(years))
-        return self.alpha[:, None] + cohort
-
-    def predictor(self, kappa: Floats, years: Ints) -> Floats:
-        """(ages, years), for indexes (years, indexes)."""
-        return self.base(years) + self.beta @ kappa.T
-
-
-@dataclass(frozen=True, eq=False)
-class IndexForecast:
-    """A population's central forecast.
-
-    `indexes` has a row for each of the `YEARS_AHEAD` of `first_year`, which starts at time 0.
-    The pooled model also has `offsets`, which the log force of each cohort gains.
-    """
-
-    pattern: AgePattern
-    first_year: int
-    indexes: Floats
-    offsets: CohortOffsets | None = None
-
-    def rolled_on(self, year: int) -> "IndexForecast":
-        """The same forecast with its time 0 at the start of a later year."""
-        if not (years := year - self.first_year):
-            return self
-        last_change = self.indexes[-1] - self.indexes[-2]
-        beyond = self.indexes[-1] + np.outer(np.arange(1, years + 1), last_change)
-        indexes = np.vstack([self.indexes, beyond])[years:]
-        offsets = self.offsets.later(years) if self.offsets else None
-        return IndexForecast(self.pattern, year, indexes, offsets)
-
-    def cohort_forces(self, age: int) -> Floats:
-        first, last = self.pattern.ages[[0, -1]]
-        if age < first:
-            raise InputError(
-                f"age {age} is younger than the calibrated ages, {first}-{last}; calibrate with "
-                f"ages = [{age}, {last}]"
-            )
-        return self.forces_of_any_cohort(age)
-
-    def forces_of_any_cohort(self, age: int) -> Floats:
-        """Here and below, ages under the first have the first one's values."""
-        forces = along_cohort(self._forces, 0, age)
-        if self.offsets is None:
-            return forces
-        return forces * np.exp(self.offsets.ahead(age, len(forces)))
-
-    def period_forces(self, years_ahead: Ints) -> Floats:
-        """Return the forces that the indexes give, without any offsets: (ages from 0, years)."""
-        return self._forces[:, years_ahead]
-
-    def cohort_loadings(self, age: int) -> Floats:
-        """β in each year of `cohort_forces`: (years, indexes)."""
-        return self._beta[age:]
-
-    def cohort_effect_loadings(self, age: int) -> Floats:
-        """The loading of γ in the same years."""
-        assert self.pattern.cohort is not None
-        return self.along_cohort(self.pattern.cohort.loading, age)
-
-    def along_cohort(self, by_age: Floats, age: int) -> Floats:
-        """Any other loading in the same years. Past the fitted ages it fades as β does."""
-        return self._faded(by_age[:, None])[age:, 0]
-
-    def cohorts_past_estimates(self, age: int) -> int:
-        """How many years after the last cohort with an estimated γ these were born; or 0."""
-        cohort = self.pattern.cohort
-        return max(self.first_year - age - cohort.last, 0) if cohort else 0
-
-    def cohort_responses(self, age: int, forces: Floats | None = None) -> Floats:
-        """∂μ/∂κ in the same years: at the forecast, or at other forces."""
-        forces, link = (
-            self.forces_of_any_cohort(age) if forces is None else forces,
-            self.pattern.link,
-        )
-        slopes = forces if link == "log" else expit(to_predictor(forces, link))
-        return slopes[:, None] * self.cohort_loadings(age)
-
-    @cached_property
-    def _forces(self) -> Floats:
-        """(ages, years ahead), from birth to the oldest age."""
-        first = int(self.pattern.ages[0])
-        ahead = np.arange(limits.AGE + 1)
-        predictor = self.pattern.predictor(self.indexes[ahead], self.first_year + ahead)
-        fitted = to_force(np.clip(predictor, -50, 2), self.pattern.link)
-        if (slope := self.pattern.old_age_slope) is None:
-            older = extended_forces(np.minimum(fitted, 0.99), first, limits.AGE)[len(fitted) :]
-        else:
-            rises = np.exp(slope * np.arange(1, len(ahead) - first - len(fitted) + 1))
-            older = np.minimum(np.outer(rises, fitted[-1]), 1)
-        return np.vstack([*[fitted[0]] * first, fitted, older])
-
-    @cached_property
-    def _beta(self) -> Floats:
-        return self._faded(self.pattern.beta)
-
-    def _faded(self, loadings: Floats) -> Floats:
-        last = self.pattern.ages[-1]
-        older = np.arange(1, limits.AGE - last + 1)
-        fading = np.maximum(1 - older / max(_STILL_AGE - last, _LEAST_FADING), 0)
-        younger = np.tile(loadings[0], (self.pattern.ages[0], 1))
-        return np.vstack([younger, loadings, np.outer(fading, loadings[-1])])
-
-
-class Cells(NamedTuple):
-    """The noise of one population's single ages in single years, which its indexes do not carry.
-
-    Attributes:
-        sizes: By age, as a share of the force.
-        mix: A unit vector. At one age, two populations' noises have the correlation mix·mix.
-        lives: The exposure behind a year of its data.
-    """
-
-    sizes: Floats
-    mix: Floats
-    lives: float
-
-
-class CellNews(NamedTuple):
-    """What a standard normal for one cohort in one year does to its log force: (ages, years).
-
-    Attributes:
-        surprises: Its effect in that year.
-        revisions: Its effect on the cohort's offset, which then fades by `persistence` a year.
-    """
-
-    surprises: Floats
-    revisions: Floats
-    persistence: float
-
-    @classmethod
-    def of(cls, forecast: IndexForecast, cells: Cells) -> "CellNews":
-        """Return the news of a population with this forecast, and this noise in its cells."""
-        known_ages = forecast.pattern.ages
-        ages = np.arange(limits.AGE + 1)
-        attained = np.minimum(ages[:, None] + ages, limits.AGE)
-        sizes = np.interp(attained, known_ages, cells.sizes)
-        fading = forecast.along_cohort(np.ones(len(known_ages)), 0)[attained]
-        if (offsets := forecast.offsets) is None:
-            return cls(fading * sizes, np.zeros(sizes.shape), 1.0)
-
-        is_seen = attained >= known_ages[0]
-        noise = np.maximum(sizes**2, 1e-12)
-        unknown = offsets.variances_ahead(np.where(is_seen, noise, np.inf))
-        surprises = np.sqrt(unknown + noise)
-        return cls(fading * surprises, fading * is_seen * unknown / surprises, offsets.persistence)
+_SHARE_OF_THE_YEAR = 0.5  # of a year's deaths, on which news that arrives during it acts
 
 
 class NewsTerm(NamedTuple):
-    """What news at t does to one index at T: (c₀ + c₁ τ + ...) exp(−decay τ), with τ = T − t.
+    """One effect of news at t on one index at T: (c₀ + c₁ τ + ...) exp(−decay τ), with τ = T − t.
 
-    An infinite decay stands for news that acts at once, with the whole effect c₀.
+    Attributes:
+        column: The index's position among its population's indexes.
+        decay: The yearly rate at which the effect fades. An infinite one stands for news that acts
+            at once, with the whole effect c₀.
+        coefficients: c₀, c₁, ..., as (powers, factors).
     """
 
-    column: int  # among its population's indexes
+    column: int
     decay: float
-    coefficients: Floats  # (powers, factors)
+    coefficients: Floats
 
     def at(self, lags: Floats) -> Floats:
-        """(lags, factors), for lags above 0."""
-        return (polyval(lags, self.coefficients) * np.exp(-self.decay * lags)).T
+        """Return the effect after each lag τ, which must be above 0: (lags, factors)."""
+        polynomial = polyval(lags, self.coefficients)
+        return (polynomial * np.exp(-self.decay * lags)).T
+
+
+class _YearlyNews(NamedTuple):
+    """The effects of a year's standard normals on the indexes. Each is (indexes, factors).
+
+    Attributes:
+        on_level, on_slope: The two parts of K L, which revise the state.
+        misses: L, by which that year's own κ miss their forecasts.
+    """
+
+    on_level: Floats
+    on_slope: Floats
+    misses: Floats
+
+    def for_a_fund(self, correlation: float) -> "_YearlyNews":
+        """Return the news of a fund that follows the population, with twice the factors."""
+        # The Kronecker product with two shares sets so much of each set of factors side by side.
+        shares = [correlation, np.sqrt(1 - correlation**2)]
+        on_level = np.kron(shares, self.on_level)
+        on_slope = np.kron(shares, self.on_slope)
+        passing = np.kron([1, 0], self.misses - self.on_level)
+        return _YearlyNews(on_level, on_slope, misses=passing + on_level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,10 +80,13 @@ class IndexModel:
     """Several populations' indexes, side by side.
 
     Attributes:
+        forecasts: Each population's central forecast.
         columns: Where each population's indexes lie among all. Populations may share one.
-        first_surprise, surprise: Of the first year, and of each later one. The first is the larger
-            if the data's last years are missing.
-        cells: By population. Fits have none, nor have calibrations of formats 1 and 2.
+        series: How all the indexes move from year to year.
+        first_surprise, surprise: The first year's surprise, and each later year's. The first is the
+            larger if the data's last years are missing.
+        cells: Each population's cell noise. Fits have none, nor have calibrations of formats 1
+            and 2.
         samples: For a fit with a bootstrap: each sample's error in the expected yearly change of
             each index, and its volatility as a multiple of the fit's. It is (2, indexes, samples).
     """
@@ -244,121 +101,161 @@ class IndexModel:
 
     @classmethod
     def of_fits(cls, fits: Mapping[str, MortalityFit | Projection]) -> "IndexModel":
-        """Their indexes, correlated as `simulate_mortality` has them.
+        """Return the model of these fits' indexes, correlated as `simulate_mortality` has them.
 
         Each forecast is the fit's own as a population's curve.
         """
-        forecasts, columns, samples, models, size = {}, {}, {}, [], 0
-        for name, given in sorted(fits.items()):
-            projection = given if isinstance(given, Projection) else given.projection()
-            fit, year = projection.fit, projection.first_year
-            outlook = outlook_of(fit)
-            terms, first = outlook.terms, outlook.indexes(np.array([year]))[:, 0]
-            alpha = terms.alpha + fit.jump_off_shift
-            pattern = AgePattern(fit.ages, alpha, terms.beta, fit.link, terms.cohort)
-            forecasts[name] = IndexForecast(
-                pattern, year, outlook.series.expected(first, YEARS_AHEAD)
-            )
-            columns[name], size = size + np.arange(len(first)), size + len(first)
+        forecasts = {}
+        columns = {}
+        samples = {}
+        fits_in_order = []
+        index_count = 0
+        for name, curve in sorted(fits.items()):
+            projection = curve if isinstance(curve, Projection) else curve.projection()
+            fit = projection.fit
+            fits_in_order.append(fit)
+            forecasts[name] = _forecast_of(projection)
+            columns[name] = index_count + np.arange(len(fit.covariance))
+            index_count += len(columns[name])
             if fit.bootstrap:
                 samples[name] = _errors_of_samples(fit)
-            models.append(fit)
-        drift, persistence, spreads = (
-            np.concatenate([getattr(outlook_of(fit).series, name) for fit in models])
-            for name in ("drift", "persistence", "volatility")
-        )
-        root = spreads[:, None] * symmetric_root(shock_correlation(models))
-        # A fit has no noise, so the whole of a surprise stays in the level.
-        surprise = Surprise(root, np.eye(2 * size, size))
+
+        series, surprise = _joint_series(fits_in_order)
         return cls(
-            forecasts,
-            columns,
-            IndexSeries(drift, persistence, root @ root.T),
-            surprise,
-            surprise,
-            samples=samples,
+            forecasts, columns, series, first_surprise=surprise, surprise=surprise, samples=samples
         )
 
     def rolled_on(self, year: int, unseen_years: int) -> "IndexModel":
-        """The same model with its time 0 at the start of a later year.
+        """Return the same model with its time 0 at the start of a later year.
 
         Nobody has seen the deaths of the last `unseen_years` before that. What they would have
         taught comes out with the first year's news, which is so much the larger.
         """
-        forecasts = {name: each.rolled_on(year) for name, each in self.forecasts.items()}
-        if not unseen_years:
+        forecasts = {name: forecast.rolled_on(year) for name, forecast in self.forecasts.items()}
+        if unseen_years == 0:
             return replace(self, forecasts=forecasts)
-        unseen = [self.first_surprise, *[self.surprise] * (unseen_years - 1)]
+
+        later_surprises = [self.surprise] * (unseen_years - 1)
+        unseen = [self.first_surprise, *later_surprises]
         first_surprise = self.series.surprise_after(unseen, self.surprise)
         return replace(self, forecasts=forecasts, first_surprise=first_surprise)
 
     def terms(
         self, population: str, surprise: Surprise, correlation: float | None = None
     ) -> list[NewsTerm]:
-        """Return a year's news, as it arrives in continuous time.
+        """Return a year's news about a population's indexes, as it arrives in continuous time.
+
+        Let a and b be the level's and the slope's rows of K L, and τ = T − t. What lasts is
+
+            a + b τ                                  under a trend that is not damped,
+            a + b (1 − damping^τ) / (1 − damping)    under one that is, and
+            a multiple of a φ^τ                      for a spread with the persistence φ.
 
         News that arrives during a year acts on only a share of that year's deaths, whereas the
-        year's surprise acts on them all. The difference passes, and so acts at once. A model
-        without `cells` leaves it out.
+        year's surprise acts on them all. The difference, c = L − share × a, passes, and so acts at
+        once. A model without `cells` leaves it out.
 
-        With a `correlation`, the terms are those of a fund that follows the population, and there
-        are twice the factors. Its lasting news is that share of the population's, and the rest
-        comes from the second set of factors. What passes is the population's own.
+        Args:
+            population: Its name.
+            surprise: The year's L and K.
+            correlation: If given, the terms are those of a fund that follows the population, and
+                there are twice the factors. Its lasting news is that share of the population's, and
+                the rest comes from the second set of factors. What passes is the population's own.
         """
         on_level, on_slope = surprise.news
-        misses = surprise.root
+        news = _YearlyNews(on_level, on_slope, misses=surprise.root)
         if correlation is not None:
-            shares = [correlation, np.sqrt(1 - correlation**2)]
-            passing = np.kron([1, 0], misses - on_level)
-            on_level = np.kron(shares, on_level)
-            on_slope = np.kron(shares, on_slope)
-            misses = passing + on_level
+            news = news.for_a_fund(correlation)
 
-        damping = self.series.damping
         terms = []
         for column, index in enumerate(self.columns[population]):
-            a, b, persistence = on_level[index], on_slope[index], self.series.persistence[index]
-            share = 0.5
-            if decay := -float(np.log(persistence)):
-                # The smooth curve gets the yearly one's sum: over the later years, or over all.
-                mean = exprel(-decay)
-                size = persistence / mean**2 if self.cells else 1 / mean
-                terms.append(NewsTerm(column, decay, size * a[None]))
-                share = size * (1 - mean) / decay
-            elif damping < 1:
-                whole = b / (1 - damping)  # what a change of slope adds up to in the end
-                terms.append(NewsTerm(column, 0.0, (a + whole)[None]))
-                terms.append(NewsTerm(column, -float(np.log(damping)), -whole[None]))
+            a = news.on_level[index]
+            b = news.on_slope[index]
+            persistence = self.series.persistence[index]
+            if persistence == 1:
+                terms += self._trend_terms(column, a, b)
+                share = _SHARE_OF_THE_YEAR
             else:
-                terms.append(NewsTerm(column, 0.0, np.array([a, b])))
+                term, share = self._spread_term(column, a, persistence)
+                terms.append(term)
             if self.cells:
-                terms.append(NewsTerm(column, np.inf, (misses[index] - share * a)[None]))
+                c = news.misses[index] - share * a
+                terms.append(NewsTerm(column, np.inf, np.array([c])))
         return terms
 
     def forecast_spreads(self, weights: Floats, years: int) -> Floats:
-        """The standard deviations of some sums of the filtered levels, after 0 to so many years."""
-        left, added = self.series.responses(np.arange(years))
-        first, later = (
-            ((weights @ (left[..., None] * on_level + added[..., None] * on_slope)) ** 2).sum(
-                axis=-1
-            )
-            for on_level, on_slope in (self.first_surprise.news, self.surprise.news)
-        )
+        """Return the standard deviations of some sums of the filtered levels, as the years pass.
+
+        The result has a row for each of 0, 1, ..., `years` years on: (years + 1, sums).
+
+        Args:
+            weights: Each level's weight in each sum: (sums, indexes).
+        """
+        first = self._variances_from(self.first_surprise, weights, years)
+        later = self._variances_from(self.surprise, weights, years)
         # After k years, the first year's news is k − 1 years old, and the others' is newer.
-        return np.sqrt(np.insert(first + later.cumsum(axis=0) - later, 0, 0, axis=0))
+        variances = first + later.cumsum(axis=0) - later
+        return np.sqrt(np.insert(variances, 0, 0, axis=0))
 
     @cached_property
     def cell_news(self) -> dict[str, CellNews]:
         """The news of single ages, for each population that has `cells`."""
-        return {name: CellNews.of(self.forecasts[name], own) for name, own in self.cells.items()}
+        return {
+            name: CellNews.of(self.forecasts[name], cells) for name, cells in self.cells.items()
+        }
 
     @cached_property
     def cohort_noises(self) -> dict[str, Floats]:
-        """For each population with a cohort effect, as `cohort_noise` gives them."""
-        effects = {n: c for n, each in self.forecasts.items() if (c := each.pattern.cohort)}
-        youngest = max(f.first_year - int(f.pattern.ages[0]) for f in self.forecasts.values())
-        noises = cohort_noise(list(effects.values()), youngest) if effects else []
+        """The risk of γ in each population with a cohort effect, as `cohort_noise` gives it."""
+        effects = {
+            name: forecast.pattern.cohort
+            for name, forecast in self.forecasts.items()
+            if forecast.pattern.cohort is not None
+        }
+        if not effects:
+            return {}
+        last_birth_year = max(
+            forecast.first_year - int(forecast.pattern.ages[0])
+            for forecast in self.forecasts.values()
+        )
+        noises = cohort_noise(list(effects.values()), last_birth_year)
         return dict(zip(effects, noises, strict=True))
+
+    def _trend_terms(self, column: int, a: Floats, b: Floats) -> list[NewsTerm]:
+        """Return the terms of an index whose level gains a for good, and whose slope gains b."""
+        damping = self.series.damping
+        if damping >= 1:
+            return [NewsTerm(column, 0.0, np.array([a, b]))]
+
+        in_the_end = b / (1 - damping)  # what the change of slope adds up to
+        decay = -float(np.log(damping))
+        return [
+            NewsTerm(column, 0.0, np.array([a + in_the_end])),
+            NewsTerm(column, decay, np.array([-in_the_end])),
+        ]
+
+    def _spread_term(self, column: int, a: Floats, persistence: float) -> tuple[NewsTerm, float]:
+        """Return the term of an index that reverts, and the share of a that acts within the year.
+
+        The smooth curve is scaled to the same sum as the yearly model's. That is the sum over the
+        later years if the year's own surprise has a term of its own, and otherwise over all years.
+        """
+        decay = -float(np.log(persistence))
+        mean_in_year = exprel(-decay)  # of exp(−decay τ), for τ from 0 to 1
+        scale = persistence / mean_in_year**2 if self.cells else 1 / mean_in_year
+        share = scale * (1 - mean_in_year) / decay
+        return NewsTerm(column, decay, np.array([scale * a])), share
+
+    def _variances_from(self, surprise: Surprise, weights: Floats, years: int) -> Floats:
+        """Return the variance that one year's news gives each sum of the levels: (years, sums).
+
+        The rows are for news that is 0, 1, ... years old.
+        """
+        on_level, on_slope = surprise.news
+        from_level, from_slope = self.series.responses(np.arange(years))
+        on_indexes = from_level[..., None] * on_level + from_slope[..., None] * on_slope
+        on_sums = weights @ on_indexes  # (years, sums, factors)
+        return (on_sums**2).sum(axis=-1)
 
 
 class HasIndexModel(ABC):
@@ -366,24 +263,57 @@ class HasIndexModel(ABC):
 
     @property
     @abstractmethod
-    def _index_model(self) -> IndexModel: ...
+    def _index_model(self) -> IndexModel:
+        """The index model that was calibrated."""
 
 
 def index_model_of(given: object) -> IndexModel | None:
-    """Of a calibration, or of fits by the name of their population; and else None."""
+    """Return the index model of a calibration, or of fits by population; for all else, None."""
     if isinstance(given, HasIndexModel):
         return given._index_model
-    fits = given.values() if isinstance(given, Mapping) else []
-    if fits and all(isinstance(fit, MortalityFit | Projection) for fit in fits):
+    if not isinstance(given, Mapping) or not given:
+        return None
+    if all(isinstance(fit, MortalityFit | Projection) for fit in given.values()):
         return IndexModel.of_fits(cast(Mapping[str, MortalityFit | Projection], given))
     return None
 
 
+def _forecast_of(projection: Projection) -> IndexForecast:
+    """Return a fit's forecast as an age pattern and expected indexes."""
+    fit = projection.fit
+    outlook = outlook_of(fit)
+    alpha = outlook.terms.alpha + fit.jump_off_shift
+    pattern = AgePattern(fit.ages, alpha, outlook.terms.beta, fit.link, outlook.terms.cohort)
+
+    first_indexes = outlook.indexes(np.array([projection.first_year]))[:, 0]
+    indexes = outlook.series.expected(first_indexes, YEARS_AHEAD)
+    return IndexForecast(pattern, projection.first_year, indexes)
+
+
+def _joint_series(fits: Sequence[MortalityFit]) -> tuple[IndexSeries, Surprise]:
+    """Return the series of all these fits' indexes together, and its yearly surprise."""
+    separate = [outlook_of(fit).series for fit in fits]
+    drift = np.concatenate([series.drift for series in separate])
+    persistence = np.concatenate([series.persistence for series in separate])
+    volatility = np.concatenate([series.volatility for series in separate])
+    root = volatility[:, None] * symmetric_root(shock_correlation(fits))
+
+    # A fit has no noise, so the whole of a surprise stays in the level.
+    gain = np.eye(2 * len(drift), len(drift))
+    return IndexSeries(drift, persistence, root @ root.T), Surprise(root, gain)
+
+
 def _errors_of_samples(fit: MortalityFit) -> Floats:
-    volatility, rows = outlook_of(fit).series.volatility, []
+    """Return a fit's entry in `IndexModel.samples`: (2, indexes, samples)."""
+    fitted_volatility = np.maximum(outlook_of(fit).series.volatility, 1e-300)
+    errors = []
+    volatility_multiples = []
     for sample in samples_of(fit):
-        last, drawn = sample.terms.kappa[:, -1], sample.series
-        own = replace(sample, redrawn=None).series
-        error = drawn.drift - own.drift + (drawn.persistence - own.persistence) * last
-        rows.append([error, drawn.volatility / np.maximum(volatility, 1e-300)])
-    return np.moveaxis(np.array(rows), 0, -1)
+        redrawn = sample.series
+        estimated = replace(sample, redrawn=None).series
+        drift_error = redrawn.drift - estimated.drift
+        persistence_error = redrawn.persistence - estimated.persistence
+        last_kappa = sample.terms.kappa[:, -1]
+        errors.append(drift_error + persistence_error * last_kappa)
+        volatility_multiples.append(redrawn.volatility / fitted_volatility)
+    return np.array([np.transpose(errors), np.transpose(volatility_multiples)])

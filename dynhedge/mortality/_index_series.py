@@ -20,47 +20,71 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_are
 
-from dynhedge._base.errors import SolverError, warn
+from dynhedge._base.errors import SolverError
 from dynhedge._base.types import Floats, Ints
-
-# Dickey and Fuller's 5% point, with a constant, is about the first + the second / the years.
-_UNIT_ROOT = (-2.86, -2.9)
+from dynhedge.mortality._reversion import Reversion
 
 
 class Belief(NamedTuple):
-    """What the data so far say of the state."""
+    """The normal distribution that the data so far give the state.
+
+    Attributes:
+        mean: The expected levels, and then the expected slopes: (state,).
+        variance: The covariance of their errors: (state, state).
+    """
 
     mean: Floats
     variance: Floats
 
 
 class Observed(NamedTuple):
-    """One year's data: `values` = `rows` × the state with its noise + a sampling error."""
+    """One year's data: values = rows × the state with its noise + a sampling error.
+
+    Attributes:
+        rows: What each value measures: (values, state).
+        values: What was seen: (values,).
+        sampling: The covariance of the sampling error: (values, values).
+    """
 
     rows: Floats
     values: Floats
-    sampling: Floats  # that error's covariance
+    sampling: Floats
 
 
 class Surprise(NamedTuple):
-    """How a year's κ misses its forecast, and what the forecasts learn from that."""
+    """The miss of a year's κ about its forecast, and what the forecasts learn from that.
 
-    root: Floats  # L: times standard normals, it gives the miss
-    gain: Floats  # K: times the miss, it gives the change in the state
+    Attributes:
+        root: L, which times standard normals gives the miss: (indexes, factors).
+        gain: K, which times the miss gives the change in the state: (state, indexes).
+    """
+
+    root: Floats
+    gain: Floats
 
     @property
     def news(self) -> list[Floats]:
-        """What each of those normals adds to the levels, and to the slopes: (indexes, factors)."""
+        """The two halves of K L: what each normal adds to the levels, and to the slopes.
+
+        Each half is (indexes, factors).
+        """
         return np.split(self.gain @ self.root, 2)
 
 
 @dataclass(frozen=True, eq=False)
 class IndexSeries:
-    """Vectors and matrices run over the indexes.
+    """The time series of some indexes, with its Kalman filter.
+
+    Vectors and matrices run over the indexes. The module's docstring has the equations.
 
     Attributes:
-        covariance, slope_covariance, noise: Of e₁, of e₂ and of the noise.
-        damping: Below 1 only if no level reverts.
+        drift: What each level gains in a year, besides its slope.
+        persistence: The share of each level that is left a year later; 1 for a random walk.
+        covariance: The covariance of e₁.
+        slope_covariance: The covariance of e₂, or 0.
+        noise: The covariance of the noise, or 0.
+        damping: The share of a slope that is left a year later. It is below 1 only if no level
+            reverts.
     """
 
     drift: Floats
@@ -72,125 +96,163 @@ class IndexSeries:
 
     @classmethod
     def of(cls, kappa: Floats, has_spread: bool) -> "IndexSeries":
-        """A fit's, from its indexes (indexes, years). With `has_spread`, the last may revert."""
+        """Estimate the series of a fit's indexes, which have no slope and no noise.
+
+        Args:
+            kappa: The indexes: (indexes, years).
+            has_spread: Whether the last index is a spread, which may revert.
+        """
         persistence = np.ones(len(kappa))
         if has_spread:
             persistence[-1] = Reversion.of(kappa[-1]).persistence
-        changes = kappa[:, 1:] - persistence[:, None] * kappa[:, :-1]
-        return cls(changes.mean(axis=1), persistence, np.atleast_2d(np.cov(changes)))
+        steps = drifts_and_shocks(kappa, persistence)
+        return cls(steps.mean(axis=1), persistence, np.atleast_2d(np.cov(steps)))
 
     def __len__(self) -> int:
+        """Return the number of indexes."""
         return len(self.drift)
 
     @property
     def volatility(self) -> Floats:
+        """The standard deviation of each index's e₁."""
         return np.sqrt(np.diag(self.covariance))
 
     def shocks(self, kappa: Floats) -> Floats:
-        """The e₁ behind indexes (indexes, years) that have no slope and no noise."""
-        return kappa[:, 1:] - self.persistence[:, None] * kappa[:, :-1] - self.drift[:, None]
+        """Return the e₁ behind indexes that have no slope and no noise: (indexes, years − 1)."""
+        return drifts_and_shocks(kappa, self.persistence) - self.drift[:, None]
 
     def run(self, start: Floats, shocks: Floats) -> Floats:
-        """The reverse: turns shocks (..., indexes, years) into the indexes, in place."""
+        """Turn shocks e₁ into the indexes that they give, in place, and return those.
+
+        Args:
+            start: The indexes in the year before the first shock: (..., indexes).
+            shocks: The shocks: (..., indexes, years).
+        """
+        year_before = start
         for year in range(shocks.shape[-1]):
-            shocks[..., year] += self.drift + self.persistence * start
-            start = shocks[..., year]
+            shocks[..., year] += self.drift + self.persistence * year_before
+            year_before = shocks[..., year]
         return shocks
 
     def responses(self, years: Ints | int) -> tuple[Floats, Floats]:
-        """What 1 in a level, and 1 in a slope, add to that level so many years later."""
-        left = self.persistence ** np.asarray(years)[..., None]
-        return left, geometric_sums(self.persistence * self.damping, years)
+        """Return what 1 in a level, and 1 in a slope, add to that level so many years later.
+
+        Each is (*years.shape, indexes).
+        """
+        from_level = self.persistence ** np.asarray(years)[..., None]
+        # The two never both fall short of 1, so their product is whichever does.
+        from_slope = _geometric_sums(self.persistence * self.damping, years)
+        return from_level, from_slope
 
     def expected(self, level: Floats, years: Ints | int, slope: Floats | float = 0.0) -> Floats:
-        """The levels so many years after this state: (*years.shape, indexes)."""
-        left, added = self.responses(years)
-        return left * level + added * slope + geometric_sums(self.persistence, years) * self.drift
+        """Return the expected levels so many years after this state: (*years.shape, indexes)."""
+        from_level, from_slope = self.responses(years)
+        from_drift = _geometric_sums(self.persistence, years)
+        return from_level * level + from_slope * slope + from_drift * self.drift
 
     @cached_property
     def transition(self) -> Floats:
-        matrix = np.kron([[0.0, 1], [0, self.damping]], np.eye(len(self)))
-        matrix[: len(self), : len(self)] = np.diag(self.persistence)
-        return matrix
+        """The matrix that takes the state a year on, before drift and shocks: (state, state)."""
+        identity = np.eye(len(self))
+        to_levels = [np.diag(self.persistence), identity]
+        to_slopes = [np.zeros_like(identity), self.damping * identity]
+        return np.block([to_levels, to_slopes])
 
     @cached_property
     def state_covariance(self) -> Floats:
-        return block_diag(self.covariance, self._square(self.slope_covariance))
+        """The covariance of e₁ and e₂ together: (state, state)."""
+        return block_diag(self.covariance, self._as_matrix(self.slope_covariance))
 
     def advanced(self, belief: Belief) -> Belief:
-        """A year on, with no new data."""
-        mean = self.transition @ belief.mean + np.append(self.drift, 0 * self.drift)
+        """Return the belief a year on, with no new data."""
+        state_drift = np.append(self.drift, np.zeros(len(self)))
+        mean = self.transition @ belief.mean + state_drift
         variance = self.transition @ belief.variance @ self.transition.T + self.state_covariance
         return Belief(mean, variance)
 
     def updated(self, belief: Belief, observed: Observed) -> Belief:
-        """Kalman's update, in Joseph's form, which keeps the variance positive."""
-        (mean, variance), rows = belief, observed.rows
-        on_levels = rows[:, : len(self)]
-        errors = on_levels @ self._square(self.noise) @ on_levels.T + observed.sampling
-        gain = np.linalg.solve(rows @ variance @ rows.T + errors, rows @ variance).T
-        kept = np.eye(len(mean)) - gain @ rows
-        return Belief(
-            mean + gain @ (observed.values - rows @ mean),
-            kept @ variance @ kept.T + gain @ errors @ gain.T,
-        )
+        """Return the belief once a year's data are seen, by Kalman's update."""
+        rows = observed.rows
+        errors = self._error_covariance(observed)
+        miss = observed.values - rows @ belief.mean
+        miss_covariance = rows @ belief.variance @ rows.T + errors
+        gain = np.linalg.solve(miss_covariance, rows @ belief.variance).T
+
+        # This is Joseph's form of the variance, which stays positive despite rounding.
+        kept = np.eye(len(belief.mean)) - gain @ rows
+        variance = kept @ belief.variance @ kept.T + gain @ errors @ gain.T
+        return Belief(belief.mean + gain @ miss, variance)
 
     def filtered(self, first: Belief, years: Iterable[Observed]) -> Iterator[tuple[Belief, Belief]]:
-        """For each year, the belief before its data and after them."""
-        belief = first
+        """Yield, for each year, the belief before its data and the belief after them."""
+        before = first
         for observed in years:
-            informed = self.updated(belief, observed)
-            yield belief, informed
-            belief = self.advanced(informed)
+            after = self.updated(before, observed)
+            yield before, after
+            before = self.advanced(after)
 
     def log_density(self, belief: Belief, observed: Observed) -> float:
         """Return the log density of a year's data given the belief before them, less a constant."""
         rows = observed.rows
-        on_levels = rows[:, : len(self)]
-        errors = on_levels @ self._square(self.noise) @ on_levels.T + observed.sampling
-        covariance = rows @ belief.variance @ rows.T + errors
         miss = observed.values - rows @ belief.mean
-        distance = miss @ np.linalg.solve(covariance, miss)
-        return -float(np.linalg.slogdet(covariance).logabsdet + distance) / 2
+        miss_covariance = rows @ belief.variance @ rows.T + self._error_covariance(observed)
+        squared_distance = miss @ np.linalg.solve(miss_covariance, miss)
+        log_determinant = np.linalg.slogdet(miss_covariance).logabsdet
+        return -float(log_determinant + squared_distance) / 2
 
     def miss_covariance(self, variance: Floats, sampling: Floats) -> Floats:
-        """Of κ about its forecast, when the state has this variance beforehand."""
-        return variance[: len(self), : len(self)] + self.noise + sampling
+        """Return L L′, the covariance of a year's κ about its forecast: (indexes, indexes).
+
+        Args:
+            variance: The variance of the state before that year's data.
+            sampling: The covariance of κ's sampling error.
+        """
+        level_variance = variance[: len(self), : len(self)]
+        return level_variance + self.noise + sampling
 
     def surprise(self, variance: Floats, sampling: Floats) -> Surprise:
-        """Of a year in which every κ is seen."""
-        covariance = self.miss_covariance(variance, sampling)
-        gain = np.linalg.solve(covariance, variance[: len(self)]).T
-        return Surprise(np.linalg.cholesky(covariance), gain)
+        """Return the surprise of a year in which every κ is seen.
+
+        The arguments are those of `miss_covariance`.
+        """
+        miss_covariance = self.miss_covariance(variance, sampling)
+        covariance_with_state = variance[: len(self)]
+        gain = np.linalg.solve(miss_covariance, covariance_with_state).T
+        return Surprise(np.linalg.cholesky(miss_covariance), gain)
 
     def surprise_after(self, unseen: Iterable[Surprise], usual: Surprise) -> Surprise:
-        """The surprise of a `usual` year, if those of the years before it have not been seen."""
+        """Return the surprise of a `usual` year, if those of the years before it were not seen."""
         size = len(self)
-        unknown = np.zeros((2 * size, 2 * size))  # the variance of the news that was missed
-        for root, gain in unseen:
-            news = gain @ root
-            unknown = self.transition @ (unknown + news @ news.T) @ self.transition.T
+        missed = self._variance_of_missed_news(unseen)
 
         # The root is stretched and not turned, so that each factor keeps its meaning and its price.
-        inverse = np.linalg.pinv(usual.root)
-        values, vectors = np.linalg.eigh(inverse @ unknown[:size, :size] @ inverse.T)
-        root = usual.root @ (vectors * np.sqrt(1 + values)) @ vectors.T
-        with_state = unknown[:, :size] + usual.gain @ usual.root @ usual.root.T
-        return Surprise(root, with_state @ np.linalg.pinv(root @ root.T))
+        to_factors = np.linalg.pinv(usual.root)
+        missed_in_factors = to_factors @ missed[:size, :size] @ to_factors.T
+        extra_variances, directions = np.linalg.eigh(missed_in_factors)
+        root = usual.root @ (directions * np.sqrt(1 + extra_variances)) @ directions.T
+
+        covariance_with_state = missed[:, :size] + usual.gain @ usual.root @ usual.root.T
+        gain = covariance_with_state @ np.linalg.pinv(root @ root.T)
+        return Surprise(root, gain)
 
     def steady_variance(self, sampling: Floats) -> Floats:
-        """Of the state before a year's data, after many such years.
+        """Return the state's variance before a year's data, after many years with this `sampling`.
 
-        A slope that never moves counts as known, though the filter would learn it only slowly.
+        It solves the filter's Riccati equation. A slope that never moves counts as known, though
+        the filter would learn it only slowly.
         """
-        size, slopes = len(self), np.diag(self._square(self.slope_covariance))
-        moving = np.append(np.ones(size, bool), slopes > 0)
-        own, variance = np.ix_(moving, moving), np.zeros((2 * size, 2 * size))
+        size = len(self)
+        slope_variances = np.diag(self._as_matrix(self.slope_covariance))
+        is_moving = np.append(np.ones(size, bool), slope_variances > 0)
+        moving = np.ix_(is_moving, is_moving)
+        picks_levels = np.eye(is_moving.sum(), size)
+
+        variance = np.zeros((2 * size, 2 * size))
         try:
-            variance[own] = solve_discrete_are(
-                self.transition[own].T,
-                np.eye(moving.sum(), size),
-                self.state_covariance[own],
+            variance[moving] = solve_discrete_are(
+                self.transition[moving].T,
+                picks_levels,
+                self.state_covariance[moving],
                 self.noise + sampling,
             )
         except (np.linalg.LinAlgError, ValueError):
@@ -199,50 +261,32 @@ class IndexSeries:
             ) from None
         return variance
 
-    def _square(self, matrix: Floats | float) -> Floats:
-        return np.broadcast_to(matrix, self.covariance.shape)
+    def _error_covariance(self, observed: Observed) -> Floats:
+        """Return the covariance of a year's values, given the state: noise and sampling error."""
+        on_levels = observed.rows[:, : len(self)]
+        return on_levels @ self._as_matrix(self.noise) @ on_levels.T + observed.sampling
+
+    def _variance_of_missed_news(self, unseen: Iterable[Surprise]) -> Floats:
+        """Return the variance that these years' news would have given the next year's state."""
+        variance = np.zeros((2 * len(self), 2 * len(self)))
+        for surprise in unseen:
+            news = surprise.gain @ surprise.root
+            variance = self.transition @ (variance + news @ news.T) @ self.transition.T
+        return variance
+
+    def _as_matrix(self, covariance: Floats | float) -> Floats:
+        """Return a covariance as (indexes, indexes), even if it is given as 0."""
+        return np.broadcast_to(covariance, self.covariance.shape)
 
 
-def geometric_sums(ratios: Floats, counts: Ints | int) -> Floats:
-    """1 + r + r² + ..., to so many terms: (*counts.shape, ratios)."""
-    count, is_one = np.asarray(counts)[..., None], ratios == 1
-    return np.where(is_one, count, (1 - ratios**count) / np.where(is_one, 1, 1 - ratios))
+def drifts_and_shocks(kappa: Floats, persistence: Floats) -> Floats:
+    """Return κ⁺ − persistence × κ, which is each year's drift + e₁: (indexes, years − 1)."""
+    return kappa[:, 1:] - persistence[:, None] * kappa[:, :-1]
 
 
-class Reversion(NamedTuple):
-    """A spread's regression on its value a year before."""
-
-    persistence: float  # from 0 to 1
-    is_proven: bool  # by Dickey and Fuller's test
-
-    @classmethod
-    def of(cls, spread: Floats, noise: float = 0.0) -> "Reversion":
-        """Years may be NaN. `noise` is a known variance of the values, which would pass for it."""
-        pairs = np.array([spread[:-1], spread[1:]])
-        pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
-        if (count := pairs.shape[1]) < 3 or not pairs[0].std():
-            return cls(1.0, False)
-        before, after = pairs - pairs.mean(axis=1, keepdims=True)
-        signal = max(before @ before - count * noise, 0.1 * before @ before)
-        slope = before @ after / signal
-        error = np.sqrt(((after - slope * before) ** 2).sum() / (count - 2) * (before @ before))
-        is_proven = slope - 1 < (_UNIT_ROOT[0] + _UNIT_ROOT[1] / count) * error / signal
-        return cls(float(np.clip(slope, 0, 1)), bool(is_proven))
-
-    def caution(self, population: str) -> None:
-        if self.persistence == 1:
-            warn(
-                f"the spread of {population} does not revert, so it keeps a trend of its own, and "
-                "the populations drift apart"
-            )
-        elif not self.is_proven:
-            warn(
-                f"the spread of {population} is forecast to revert with a half-life of "
-                f"{half_life(self.persistence):.3g} years, but the data cannot tell it from one "
-                "that does not revert (Dickey-Fuller test, 5%); basis risk may be understated"
-            )
-
-
-def half_life(persistence: float) -> float:
-    with np.errstate(divide="ignore"):
-        return float(np.log(2) / np.abs(np.log(persistence)))
+def _geometric_sums(ratios: Floats, counts: Ints | int) -> Floats:
+    """Return 1 + r + r² + ..., to so many terms, for each ratio r: (*counts.shape, ratios)."""
+    count = np.asarray(counts)[..., None]
+    is_one = ratios == 1
+    denominators = np.where(is_one, 1, 1 - ratios)
+    return np.where(is_one, count, (1 - ratios**count) / denominators)

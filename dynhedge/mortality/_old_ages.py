@@ -8,37 +8,55 @@ from dynhedge._base.errors import InputError
 from dynhedge._base.types import Floats
 
 USUAL_LAST_AGE = 120
-_FITTED_AGES, _FEWEST_AGES = 15, 5  # the law is fitted to the oldest ages that are given
+_FITTED_AGES = 15  # the law is fitted to so many of the oldest ages that are given
+_FEWEST_AGES = 5
 _YOUNGEST_END = 75  # mortality at working ages says too little of old age
 
 
 def extended_forces(forces: Floats, first_age: int, to_age: int | None = None) -> Floats:
-    """Forces (ages, ...) with older ages added.
+    """Return the forces of mortality with older ages added.
 
-    With no `to_age` they go on to 120 if they are fit for that, and otherwise stay as they are.
+    Args:
+        forces: By age, and perhaps by year: (ages, ...).
+        first_age: The age of the first row.
+        to_age: The last age that is wanted. By default the forces go on to 120 if they are fit for
+            that, and otherwise stay as they are.
     """
     last_age = first_age + len(forces) - 1
     oldest = forces[-_FITTED_AGES:]
-    follows_the_law = len(oldest) >= _FEWEST_AGES and ((oldest > 0) & (oldest < 1)).all()
-    if to_age is None and not (follows_the_law and last_age >= _YOUNGEST_END):
-        return forces
+    have_logits = ((oldest > 0) & (oldest < 1)).all()
+    can_fit_the_law = len(oldest) >= _FEWEST_AGES and have_logits
+    if to_age is None:
+        if not can_fit_the_law or last_age < _YOUNGEST_END:
+            return forces
+        to_age = USUAL_LAST_AGE
 
-    added = checked_last_age(USUAL_LAST_AGE if to_age is None else to_age) - last_age
-    if added <= 0:
+    added_ages = checked_last_age(to_age) - last_age
+    if added_ages <= 0:
         return forces
-    if not follows_the_law:
+    if not can_fit_the_law:
         raise InputError(
             "to extend mortality, it must have five ages or more, the last 15 of them with a "
             "force between 0 and 1",
             "extend_to",
         )
-
-    years_past_the_end = np.arange(1 - len(oldest), 1)
-    slope, level = np.polyfit(years_past_the_end, logit(oldest.reshape(len(oldest), -1)), 1)
-    older = expit(level + slope * np.arange(1, added + 1)[:, None])
-    return np.concatenate([forces, older.reshape(added, *forces.shape[1:])])
+    return np.concatenate([forces, _by_kannistos_law(oldest, added_ages)])
 
 
 def checked_last_age(to_age: int) -> int:
-    """The option `extend_to` as a whole age, or an error."""
+    """Return the option `extend_to` as a whole age, or refuse it."""
     return checks.whole_number(to_age, "extend_to", at_least=0, at_most=limits.AGE)
+
+
+def _by_kannistos_law(oldest: Floats, added_ages: int) -> Floats:
+    """Return the forces at so many ages past the `oldest` ones: (added ages, ...).
+
+    Each column has a line of its own: logit(force) = level + slope × (age − the last given age).
+    """
+    given_offsets = np.arange(1 - len(oldest), 1)
+    logits = logit(oldest.reshape(len(oldest), -1))
+    slope, level = np.polyfit(given_offsets, logits, 1)
+
+    added_offsets = np.arange(1, added_ages + 1)
+    older = expit(level + slope * added_offsets[:, None])
+    return older.reshape(added_ages, *oldest.shape[1:])

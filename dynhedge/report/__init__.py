@@ -20,6 +20,7 @@ from dynhedge.report._fit_plots import (
     plot_residuals,
 )
 from dynhedge.report._fit_report import comparison_table, fit_report, fit_summary, model_title
+from dynhedge.report._hedge_in_force import plot_attribution, year_parts
 from dynhedge.report._hedging_plots import (
     draw_holding,
     plot_backtest,
@@ -49,6 +50,13 @@ from dynhedge.report._hedging_tables import (
     valuation_table,
     worst_case_table,
 )
+from dynhedge.report._history import (
+    backtest_caution,
+    backtest_parts,
+    evidence_method,
+    evidence_sentence,
+    evidence_tables,
+)
 from dynhedge.report._layout import paragraph
 from dynhedge.report._mix_plots import (
     Profile,
@@ -66,9 +74,18 @@ from dynhedge.report._plots import (
     plot_waterfall,
     plot_window_posteriors,
 )
+from dynhedge.report._sentences import (
+    REMOVED_FORMATS,
+    Pricing,
+    amount_in_words,
+    level_sentence,
+    model_sentence,
+    owed_sentence,
+    removed_clause,
+    units_in_words,
+    where_priced,
+    with_share,
+)
 from dynhedge.report._style import legend, panels, plot_style, series, styled
 from dynhedge.report._sweep_report import sweep_report, whole_sweep_table
 from dynhedge.report._table import Table
-from dynhedge.report._hedge_in_force import plot_attribution, year_parts
-from dynhedge.report._history import backtest_caution, backtest_parts, evidence_method, evidence_sentence, evidence_tables
-from dynhedge.report._sentences import REMOVED_FORMATS, Pricing, amount_in_words, level_sentence, model_sentence, owed_sentence, removed_clause, units_in_words, where_priced, with_share

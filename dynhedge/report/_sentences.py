@@ -12,7 +12,7 @@ import pandas as pd
 from dynhedge._base.words import joined
 from dynhedge.calibration import POOLED, MortalityCalibration, estimates_of
 from dynhedge.dynamic import ROUNDING, Frictions, HedgingProblem, by_place
-from dynhedge.market import Annuity, Market
+from dynhedge.market import Annuity
 from dynhedge.report._experience import level_sentences
 from dynhedge.report._numbers import NOT_PRICED, amount, share
 

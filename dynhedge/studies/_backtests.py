@@ -101,7 +101,9 @@ def backtest(
     )
 
     if isinstance(scenario, HedgingProblem):
-        refuse_given("this goes with a scenario, and not with a problem", changes=changes, data=data)
+        refuse_given(
+            "this goes with a scenario, and not with a problem", changes=changes, data=data
+        )
         if history is None or not strategies:
             missing = "history" if history is None else "strategies"
             raise InputError("the backtest of a problem needs this argument", missing)

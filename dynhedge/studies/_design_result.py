@@ -16,9 +16,36 @@ from dynhedge._base.types import Progress
 from dynhedge._base.words import counted, joined
 from dynhedge.calibration import Calibration
 from dynhedge.data import SCENARIO_FILE
-from dynhedge.dynamic import Design, HedgingProblem, Trial, hedges_across_ages, warn_of_few_patterns, with_costs_of
+from dynhedge.dynamic import (
+    Design,
+    HedgingProblem,
+    Trial,
+    hedges_across_ages,
+    warn_of_few_patterns,
+    with_costs_of,
+)
 from dynhedge.market import CalibratedPopulation
-from dynhedge.report import (REMOVED_FORMATS, Part, Plot, Pricing, Table, amount_in_words, calibration_sentence, evidence_method, evidence_sentence, evidence_tables, folded, level_sentence, model_sentence, owed_sentence, plot_instrument_map, plot_risk_by_size, removed_clause, units_in_words, with_share)
+from dynhedge.report import (
+    REMOVED_FORMATS,
+    Part,
+    Plot,
+    Pricing,
+    Table,
+    amount_in_words,
+    calibration_sentence,
+    evidence_method,
+    evidence_sentence,
+    evidence_tables,
+    folded,
+    level_sentence,
+    model_sentence,
+    owed_sentence,
+    plot_instrument_map,
+    plot_risk_by_size,
+    removed_clause,
+    units_in_words,
+    with_share,
+)
 from dynhedge.studies._scenario import Scenario, kept_in
 from dynhedge.studies._search import Candidate, Search
 from dynhedge.studies._study import Result

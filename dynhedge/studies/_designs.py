@@ -96,7 +96,7 @@ def design(
     if not isinstance(frictions, Frictions | None):
         raise InputError(f"expected Frictions, found {frictions!r:.60}", "frictions")
     on_offer = candidates_from(candidates)
-    options = {
+    options: dict[str, Any] = {
         "steps_per_year": WEEKLY if steps_per_year is None else steps_per_year,
         "paths": paths or USUAL_PATHS,
         "seed": checks.seed(seed or 0),

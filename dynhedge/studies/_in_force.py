@@ -163,7 +163,7 @@ def _stored_from(record: dict[str, Any], folder: Path, members: bytes | None) ->
                 f"the members are kept in {path.name}, which is not beside this file. A result's "
                 "save, or --out, writes both"
             )
-        members = read_bytes(path, _LARGEST_MEMBERS_FILE)
+        members = read_bytes(path, min(path.stat().st_size, _LARGEST_MEMBERS_FILE))
     if hashlib.sha256(members).hexdigest() != stored.members_file.sha256:
         raise InputError(f"{path.name} is damaged, or was written with another result")
     return _with_members(stored, members, path.name)
@@ -182,7 +182,9 @@ def _with_members(stored: Stored, content: bytes, name: str) -> Stored:
         holding.model_copy(update={"policies": policies.get(i)})
         for i, holding in enumerate(stored.instruments)
     ]
-    return stored.model_copy(update={"liabilities": policies.get(None, []), "instruments": instruments})
+    return stored.model_copy(
+        update={"liabilities": policies.get(None, []), "instruments": instruments}
+    )
 
 
 def _from_format_2(stored: Stored) -> Stored:
@@ -204,7 +206,9 @@ def _from_format_2(stored: Stored) -> Stored:
         counts = {len(payment[-1]) for payment in holding.payments or () if _has_terms(payment)}
         changes: dict[str, Any] = {
             "is_derivative": bool(holding.entry) or (0 in counts and len(counts) > 1),
-            "pays_on_deaths": holding.entry.get("kind") == "q-forward" if holding.entry else 2 in counts,
+            "pays_on_deaths": holding.entry.get("kind") == "q-forward"
+            if holding.entry
+            else 2 in counts,
             "policies": holding.policies and with_spouses_marked(holding.policies),
         }
         instruments.append(holding.model_copy(update=changes))

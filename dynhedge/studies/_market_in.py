@@ -112,7 +112,9 @@ class MarketIn:
         if self.calibration:
             sentences.append(calibration_sentence(Calibration(self.calibration, None)))
         for name, keys in self.past.spec.mortality.populations.items():
-            sentence = f"The deaths of {name} in {self.year} {self._source_of_deaths(name, deaths)}."
+            sentence = (
+                f"The deaths of {name} in {self.year} {self._source_of_deaths(name, deaths)}."
+            )
             if keys.curve:
                 sentence += f" Its curve {self._source_of_curve(name)}."
             sentences.append(sentence)
@@ -122,7 +124,9 @@ class MarketIn:
         """Return sentences that say where its rates came from."""
         sentences = []
         if self.replays_rates:
-            sentences.append(f"Rates replay the month ends of {self.year}, and are calibrated again.")
+            sentences.append(
+                f"Rates replay the month ends of {self.year}, and are calibrated again."
+            )
         elif self.past.yields:
             sentences.append("The rates' volatilities are calibrated again.")
         if self.given_in[RATES_PART] == self.year:

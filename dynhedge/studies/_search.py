@@ -138,7 +138,9 @@ class Search:
                 "strategies",
             )
         if strategy.instruments is not None:
-            raise InputError("a design chooses them; leave this key out", "strategies[0].instruments")
+            raise InputError(
+                "a design chooses them; leave this key out", "strategies[0].instruments"
+            )
 
     def trial(self, problem: HedgingProblem) -> Trial:
         """Return the judge of any choice for a problem."""

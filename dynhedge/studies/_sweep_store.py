@@ -12,7 +12,14 @@ from dynhedge._base.schema import check_format
 from dynhedge._version import __version__
 from dynhedge.data import clear_drafts, fingerprint, locked, read_json, write_file
 from dynhedge.studies._migrations import as_stored_by
-from dynhedge.studies._scenario import Scenario, content_of, is_built_in, named_files, uses_data_folder, with_content
+from dynhedge.studies._scenario import (
+    Scenario,
+    content_of,
+    is_built_in,
+    named_files,
+    uses_data_folder,
+    with_content,
+)
 from dynhedge.studies._study import to_json
 
 FORMAT = 1
@@ -154,5 +161,3 @@ class SweepStore:
     def _digests(self, content: Any) -> dict[str, str]:
         files = named_files(content, self.base)
         return {name: fingerprint(path) for name, path in files.items()}
-
-

@@ -137,7 +137,7 @@ def _grid(vary: Mapping[str, Iterable[Any]], *, as_given: bool) -> list[Point]:
 
 
 def _label_of(value: Any) -> Any:
-    """Return what stands in the table for one of a function's arguments, which may be any object."""
+    """Return what stands in the table for a function's argument, which may be any object."""
     value = plain(value)
     if isinstance(value, Real | str | list | dict | None):
         return value
@@ -160,7 +160,9 @@ def _attempts(
 
     waiting = [(i, point) for i, point in enumerate(points) if i not in attempts]
     run_one = partial(_attempt, work)
-    for (i, point), attempt in completed(run_one, waiting, executor=executor, if_lost=Attempt.failed):
+    for (i, point), attempt in completed(
+        run_one, waiting, executor=executor, if_lost=Attempt.failed
+    ):
         attempts[i] = attempt
         if store:
             store.save(point, attempt)

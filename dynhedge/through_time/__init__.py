@@ -5,8 +5,15 @@ from dynhedge.through_time._backtest import Backtest, Setting, Start, attempted,
 from dynhedge.through_time._deaths import RealDeaths
 from dynhedge.through_time._evidence import Evidence, evidence_of
 from dynhedge.through_time._hedge import Hedge, Standing
-from dynhedge.through_time._history import MONTHS, History, Past, calibration_of, warn_of_missing_yield
+from dynhedge.through_time._history import (
+    MONTHS,
+    History,
+    Past,
+    calibration_of,
+    warn_of_missing_yield,
+)
 from dynhedge.through_time._later_market import rates_curve_later
+from dynhedge.through_time._real_year import through_history
 from dynhedge.through_time._records import (
     HeldRecord,
     entry_of,
@@ -16,4 +23,3 @@ from dynhedge.through_time._records import (
     record_of_roster,
 )
 from dynhedge.through_time._scores import BAND, failures, independent_cases, scores
-from dynhedge.through_time._real_year import through_history

@@ -104,5 +104,9 @@ def attribution_table(first_value: float, stages: dict[str, Stage]) -> pd.DataFr
 
     liabilities = without_rounding(liabilities)
     net = without_rounding(net)
-    columns = {"liabilities": liabilities, "assets": without_rounding(liabilities + net), "net": net}
+    columns = {
+        "liabilities": liabilities,
+        "assets": without_rounding(liabilities + net),
+        "net": net,
+    }
     return pd.DataFrame(columns, pd.Index(list(stages), name="cause"))

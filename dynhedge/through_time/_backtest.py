@@ -40,7 +40,7 @@ from dynhedge.dynamic import (
     trained,
 )
 from dynhedge.market import RATES, Instrument, Liability, Market, Model, undated
-from dynhedge.through_time._history import MONTHS, History, Past
+from dynhedge.through_time._history import History, Past
 from dynhedge.through_time._scores import failures
 
 _COLUMNS_OF_CASES = ["start", "name", "error", "std", "mean", "liability_value"]
@@ -160,7 +160,7 @@ class Start:
         rules = trained(strategies, problem, options | {"threads": 1})
         options["frictions"] = frictions
 
-        curves = self._rates.curves or [Model.of(problem.market).process(RATES).initial]
+        curves = [*self._rates.curves] or [Model.of(problem.market).process(RATES).initial]
         rates = partial(RateHistory, self._rates.times, curves)
         real = replay(problem, rules, rates, self._deaths, **options)
 
@@ -277,7 +277,9 @@ def backtested(
 
     single_years: Mapping[int, Case] = {}
     if one_year:
-        single_years = cases if setting.years == 1 else _single_years(setting, rules, cases, run_all)
+        single_years = (
+            cases if setting.years == 1 else _single_years(setting, rules, cases, run_all)
+        )
     holdings = {start: case.holdings for start, case in cases.items()}
     backtest = Backtest(
         setting, _stacked(cases), _stacked(single_years), holdings, skipped, baseline.name

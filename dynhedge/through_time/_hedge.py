@@ -234,7 +234,7 @@ class Hedge(Summarised):
 
     @cached_property
     def next_year(self) -> HeldYear:
-        """The engine that trades the hedge through the year ahead. It is not for users' programs."""
+        """The engine that trades through the year ahead. It is not for users' programs."""
         standing = self.standing
         options = {"steps_per_year": self.steps_per_year, "seed": self.seed, "threads": 1}
         [rule] = trained([self.strategy], self.problem, options)
@@ -380,7 +380,7 @@ class _Step:
         return float(total)
 
     def _policies_a_year_on(self, policies: Sequence[Liability]) -> list[Liability]:
-        """Return policies aged as their populations were, ready to be set against any newer ones."""
+        """Return policies aged as their populations were, ready to meet any newer ones."""
         if self._members is not None:
             policies = with_rosters(policies)
         return undated(policies_a_year_on(policies, self._year.before, self._year.deaths))

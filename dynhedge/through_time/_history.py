@@ -23,7 +23,14 @@ from dynhedge.calibration import (
     rates_from,
     usual_model,
 )
-from dynhedge.data import MortalityData, Source, YieldHistory, YieldOptions, name_of, read_month_ends
+from dynhedge.data import (
+    MortalityData,
+    Source,
+    YieldHistory,
+    YieldOptions,
+    name_of,
+    read_month_ends,
+)
 from dynhedge.market import (
     CalibratedPopulation,
     Market,
@@ -35,7 +42,15 @@ from dynhedge.market import (
 from dynhedge.mortality import DEFAULT_YEARS
 
 MONTHS = 12
-_OPTIONS_OF_MORTALITY = ("ages", "model", "trend", "exclude", "prior", "trend_correlation", "risk_of")
+_OPTIONS_OF_MORTALITY = (
+    "ages",
+    "model",
+    "trend",
+    "exclude",
+    "prior",
+    "trend_correlation",
+    "risk_of",
+)
 _OPTIONS_OF_RATES = ("window", "factors", "model")
 
 
@@ -239,7 +254,7 @@ class Past(ABC):
         return min(steps_per_year, MONTHS) if self.yields else steps_per_year
 
     def funds_seen(self, start: int, years: int) -> dict[str, MortalityData]:
-        """Return the data of each fund that has deaths of its own for so many years after a start."""
+        """Return the data of each fund that has its own deaths for so many years after a start."""
         needed = start + 1 + np.arange(years)
         return {
             name: data

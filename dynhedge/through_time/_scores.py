@@ -58,7 +58,7 @@ def independent_cases(starts: Iterable[int], horizon: float) -> int:
 
 
 def failures(cases: pd.DataFrame, key: str, horizon: float) -> dict[Any, float]:
-    """Return each `key` whose real errors are too large for chance, with their multiple of the risk.
+    """Return each `key` whose errors are too large for chance, with their multiple of the risk.
 
     In a sound model the squares of independent errors, in stated standard deviations, add up to a
     χ². Overlapping cases are given only the degrees of freedom of the independent ones.

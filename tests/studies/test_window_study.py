@@ -101,9 +101,9 @@ def test_the_quick_report_is_whole_and_says_that_it_is_quick(
     monkeypatch.setattr(_chapter2, "_QUICK_STEP", 40)
     monkeypatch.setattr(_chapter2, "_QUICK_ITERATIONS", 40)
     monkeypatch.setattr("dynhedge.mortality.bayesian._windows._LENGTHENINGS", (1,))
-    monkeypatch.setattr("dynhedge.mortality.bayesian._posterior._STEPS", 5)
     for module in (_chapter2_empirical, _chapter2_simulated):
         monkeypatch.setattr(module, "booth_ratios", partial(dh.booth_ratios, shortest=50))
+    monkeypatch.setattr("dynhedge.mortality.bayesian._noise_peaks._EM_STEPS", 5)
     [page] = dh.reproduce("chapter2", tmp_path, data=data_folder, quick=True)
     assert "This is a quick run" in page.read_text(encoding="utf-8")
     figures = {f"figure-2.{n}" for n in (1, 2, *range(4, 11))}

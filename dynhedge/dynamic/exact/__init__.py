@@ -2,6 +2,7 @@
 
 from dynhedge.dynamic.exact._capital import USUAL_PANDEMIC, pandemic_for
 from dynhedge.dynamic.exact._evaluation import (
+    ROUNDING,
     Evaluation,
     evaluate,
     evaluate_on_grid,
@@ -26,4 +27,3 @@ from dynhedge.dynamic.exact._worst_case import (
     position_loss,
     scaled_family,
 )
-from dynhedge.dynamic.exact._evaluation import ROUNDING

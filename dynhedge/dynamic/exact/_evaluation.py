@@ -42,12 +42,12 @@ from dynhedge.dynamic.strategies import (
     InterestOnly,
     Schedule,
     Strategy,
+    baseline_of,
     by_date,
     by_strategy,
-    baseline_of,
-    trained,
     in_continuous_time,
     on_grid,
+    trained,
 )
 from dynhedge.market import level_test_of
 

@@ -10,7 +10,7 @@ from dynhedge.dynamic.simulation._frictions import (
 )
 from dynhedge.dynamic.simulation._general_engine import TradingDate
 from dynhedge.dynamic.simulation._records import benchmark_risk_by_path
-from dynhedge.dynamic.simulation._replay import HeldYear, replay
+from dynhedge.dynamic.simulation._replay import HeldYear, RateFeedMaker, Walk, replay
 from dynhedge.dynamic.simulation._repricing import RateFeed
 from dynhedge.dynamic.simulation._simulation import (
     Simulation,
@@ -19,4 +19,3 @@ from dynhedge.dynamic.simulation._simulation import (
     static_outcomes,
 )
 from dynhedge.dynamic.simulation._stepping import SCHEMES
-from dynhedge.dynamic.simulation._replay import RateFeedMaker, Walk

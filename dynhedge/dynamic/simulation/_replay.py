@@ -1,4 +1,4 @@
-"""Strategies on one given path, such as history's: up to the horizon, or for a hedge's next year."""
+"""Strategies on one given path, such as history's: up to the horizon, or for one year."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -196,7 +196,7 @@ class HeldYear(_OnePath):
     def revalued(
         self, walk: Walk, rates: RateFeedMaker, mortality: MortalityFeed
     ) -> tuple[float, float]:
-        """Return what is still to pay, and the gain before costs, of a walk's holdings elsewhere."""
+        """Return what is still to pay, and a walk's gain before costs, on another path."""
         feed = self.feed(rates, mortality)
         gain = 0.0
         for slots in walk.slots:

@@ -40,8 +40,8 @@ from dynhedge.dynamic.strategies import (
     by_calendar,
     by_strategy,
     check_strategies,
-    trained,
     in_order_of,
+    trained,
 )
 
 _CAPITAL_LEVEL = 0.995
@@ -97,7 +97,10 @@ def simulate(
     checks.one_of(scheme, "scheme", SCHEMES)
     if not isinstance(frictions, Frictions | None):
         raise InputError(f"expected Frictions, found {frictions!r}", "frictions")
-    options: dict[str, Any] = {"steps_per_year": steps_per_year, "continuous_bonds": continuous_bonds}
+    options: dict[str, Any] = {
+        "steps_per_year": steps_per_year,
+        "continuous_bonds": continuous_bonds,
+    }
     rules = trained(rules, problem, options | {"seed": seed, "scheme": scheme, "threads": threads})
     for rule in rules:
         if continuous_bonds and not rule.in_continuous_time:

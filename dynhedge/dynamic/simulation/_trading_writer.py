@@ -236,9 +236,7 @@ class TradingWriter:
         inverse = np.where(portfolio.is_single_claim, self._inverse_prices, self._work)[stage]
         if (has_legs := ~portfolio.is_single_claim[stage]).any():
             weights = (prices, self._schedule.floating_weights(rule)[:, stage])
-            self._assembler.add(
-                self._work[stage], weights, operation=INVERT, when=when & has_legs
-            )
+            self._assembler.add(self._work[stage], weights, operation=INVERT, when=when & has_legs)
         terms = [self._summed((prices[liabilities], money[..., liabilities]), s, stage, when)]
         if bonds and (carried := self._carried[s]):
             terms.append(carried)

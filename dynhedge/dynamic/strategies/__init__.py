@@ -21,6 +21,7 @@ from dynhedge.dynamic.strategies._rules import (
 from dynhedge.dynamic.strategies._schedule import (
     CalendarGroup,
     Schedule,
+    baseline_of,
     by_calendar,
     by_date,
     by_strategy,
@@ -31,7 +32,6 @@ from dynhedge.dynamic.strategies._schedule import (
     in_order_of,
     on_grid,
     rule_on_grid,
+    trained,
 )
-from dynhedge.dynamic.strategies._schedule import baseline_of, trained
 from dynhedge.dynamic.strategies._training import Training
-from dynhedge.dynamic.strategies._linear_rules import LinearRule

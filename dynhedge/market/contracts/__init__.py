@@ -17,8 +17,15 @@ from dynhedge.market.contracts._contracts import (
     check_curve,
     warn_of_excess_premium,
 )
+from dynhedge.market.contracts._in_force import (
+    BookSwapInForce,
+    InForce,
+    annuities_of,
+    instrument_a_year_on,
+)
 from dynhedge.market.contracts._instruments import (
     Bond,
+    Forward,
     Instrument,
     LongevityBond,
     QForward,
@@ -30,9 +37,12 @@ from dynhedge.market.contracts._liabilities import (
     Insurance,
     Liability,
     Spouse,
+    roster_of,
     with_spouses,
 )
 from dynhedge.market.contracts._members import read_members
+from dynhedge.market.contracts._roster import Roster
+from dynhedge.market.contracts._survivors import as_they_lived, has_ids, with_rosters
 from dynhedge.market.contracts._valuation_dates import (
     common_time_zero,
     is_apart,
@@ -40,8 +50,3 @@ from dynhedge.market.contracts._valuation_dates import (
     undated,
     valuation_dates_of,
 )
-from dynhedge.market.contracts._in_force import BookSwapInForce, InForce, annuities_of, instrument_a_year_on
-from dynhedge.market.contracts._instruments import Forward
-from dynhedge.market.contracts._liabilities import roster_of
-from dynhedge.market.contracts._roster import Roster
-from dynhedge.market.contracts._survivors import as_they_lived, has_ids, with_rosters

@@ -47,7 +47,9 @@ def policies_a_year_on(
                 widowed.setdefault(_terms_of(widow), []).append(widow)
             if widow and isinstance(member, Annuity):
                 married = policy.spouse.married * spouse_alive
-                member = replace(member, spouse=replace(policy.spouse, age=widow.age, married=married))
+                member = replace(
+                    member, spouse=replace(policy.spouse, age=widow.age, married=married)
+                )
 
         if member and _is_of_expected_spouses(member):
             widowed.setdefault(_terms_of(member), []).append(member)

@@ -31,7 +31,7 @@ class Roster:
 
     @classmethod
     def of_nobody(cls) -> "Roster":
-        """Return the roster of spouses who are expected to be in payment, but whom no file names."""
+        """Return the roster of spouses who are expected to be paid, but whom no file names."""
         return cls(np.empty(0, object), np.empty(0), np.empty(0), np.empty(0, bool), False)
 
     @classmethod

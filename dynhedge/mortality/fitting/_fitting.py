@@ -10,20 +10,22 @@ import numpy as np
 
 from dynhedge._base import checks
 from dynhedge._base.errors import InputError, located, warn
-from dynhedge._base.types import Progress
+from dynhedge._base.types import Floats, Ints, Mask, Progress
 from dynhedge.data import MortalityData
-from dynhedge.mortality._index_series import Reversion
-from dynhedge.mortality.fitting._bootstrap import Bootstrap, Fitted
+from dynhedge.mortality._reversion import Reversion
+from dynhedge.mortality.fitting._bootstrap import Bootstrap, FittedPopulation
 from dynhedge.mortality.fitting._cells import (
     checked_group,
-    fittable,
+    has_counts,
     likelihood_for,
     on_shared_cells,
     refuse_cells,
+    without_sparse_old_ages,
 )
-from dynhedge.mortality.fitting._fit import MortalityFit, not_converged, outlook_of, parameters_of
+from dynhedge.mortality.fitting._estimator import Estimator
+from dynhedge.mortality.fitting._fit import MortalityFit, fields_of, not_converged, outlook_of
 from dynhedge.mortality.fitting._likelihoods import LIKELIHOODS, Likelihood, to_predictor
-from dynhedge.mortality.fitting._newton import Estimator, Optimum
+from dynhedge.mortality.fitting._newton import Optimum
 from dynhedge.mortality.fitting._statement import (
     LI_LEE,
     MortalityModel,
@@ -61,7 +63,7 @@ def fit_mortality(  # type: ignore[misc]
     """Fit a mortality model, and the time series that forecast it. docs/mortality.md has them all.
 
     Args:
-        data: From `read_mortality`; or several populations by name, which give fits by name.
+        data: One population's, from `read_mortality`; or several by name, which give fits by name.
         model: "lee-carter", "cbd", "apc", "renshaw-haberman", "m7", "plat", "li-lee" for several
             populations, or a `MortalityModel` of your own.
         method: "svd" (least squares), "poisson" or "binomial". The default is "svd" for rates and
@@ -75,8 +77,8 @@ def fit_mortality(  # type: ignore[misc]
         jump_off: Forecasts start from the last year's "fitted" or "observed" rates.
         bootstrap: Fit this many samples too, drawn with `seed`. Fans and simulations of the fit
             then include the uncertainty of its parameters.
-        executor: Fits those samples, as a cluster's does; by default `threads` do.
-        progress: Called with a label, the samples done, and the samples in all.
+        executor: What fits those samples, such as a cluster's; by default `threads` do.
+        progress: A function that is called with a label, the samples done, and the samples in all.
 
     Made-up deaths that fall by about 2% a year, with yearly shocks of 1.5%:
 
@@ -92,53 +94,53 @@ def fit_mortality(  # type: ignore[misc]
     >>> fit.forecast(10).loc[65, [2020, 2029]].round(4).tolist()
     [0.0077, 0.0064]
     """
-    statement, group = statement_of(model), checked_group(data)
-    method = method or _default_method(statement, all(has_counts(each) for each in group.values()))
-    plan = _Plan(statement, method, ages, years, exclude, clip, reestimate_kappa, jump_off)
+    statement = statement_of(model)
+    group = checked_group(data)
+    if not method:
+        method = _default_method(statement, all(map(has_counts, group)))
+    plan = _FittingPlan(statement, method, ages, years, exclude, clip, reestimate_kappa, jump_off)
     resampling = Bootstrap(bootstrap, seed, threads, executor, progress)
-    if statement.name != LI_LEE:
-        fits = {}
-        for name, each in group.items():
-            with located(name):
-                [fits[name]] = plan.fits({name: each}, resampling)
-        return fits if isinstance(data, Mapping) else fits[""]
-    if len(group) < 2:
-        raise InputError(
-            "li-lee fits two or more populations together. In a script, give their data by name; "
-            "in a scenario, list the others as group",
-            "model",
-        )
-    fits = dict(zip(group, plan.fits(group, resampling), strict=True))
-    for name, fit in fits.items():
-        Reversion.of(fit.kappa[-1]).caution(name)
+
+    if statement.name == LI_LEE:
+        return _fitted_together(data, plan, resampling)
+    if not isinstance(data, Mapping):
+        [fit] = plan.fits([data], resampling)
+        return fit
+
+    fits = {}
+    for name, population in data.items():
+        with located(name):
+            [fits[name]] = plan.fits([population], resampling)
     return fits
 
 
-def has_counts(data: MortalityData) -> bool:
-    return data.deaths is not None and data.exposures is not None
-
-
 def on_fitted_years(
-    group: Mapping[str, MortalityData],
+    group: Sequence[MortalityData],
     ages: tuple[int, int] | None,
     years: tuple[int, int] | str | None,
     exclude: Sequence[int] | None,
 ) -> tuple[list[MortalityData], FittedYears]:
-    """Each population's data on the cells that these options of `fit_mortality` choose."""
-    shared = on_shared_cells([data.select(ages, span_in(years)) for data in group.values()])
-    fitted = FittedYears.of(shared[0].years, exclude, recent_only=years is None)
-    return [data.select(years=fitted.span) for data in shared], fitted
+    """Return each population's data on the cells that these options choose, and the years chosen.
+
+    The options are those of `fit_mortality`.
+    """
+    shared = on_shared_cells([data.select(ages, span_in(years)) for data in group])
+    fitted_years = FittedYears.of(shared[0].years, exclude, recent_only=years is None)
+    return [data.select(years=fitted_years.span) for data in shared], fitted_years
 
 
 def _default_method(model: MortalityModel, has_deaths: bool) -> str:
-    if model.name == "lee-carter" or not (has_deaths or model.cohort):
+    """Return the method by which a model is fitted if the user names none."""
+    if model.name == "lee-carter":
+        return "svd"
+    if not has_deaths and model.cohort is None:
         return "svd"
     return "binomial" if model.link == "logit" else "poisson"
 
 
 @dataclass(frozen=True)
-class _Plan:
-    """The options of a fit."""
+class _FittingPlan:
+    """The options of `fit_mortality`, checked, and the steps of a fit under them."""
 
     model: MortalityModel
     method: str
@@ -154,105 +156,188 @@ class _Plan:
         checks.one_of(self.method, "method", LIKELIHOODS)
         clip = checks.whole_number(self.clip, "clip", at_least=0, at_most=100)
         object.__setattr__(self, "clip", clip)
-        if self.method == "svd" and self.model.cohort:
+        if self.method == "svd" and self.model.cohort is not None:
             raise InputError("a cohort effect needs the method poisson or binomial", "method")
-        if self.reestimate_kappa and (self.model.name, self.method) != ("lee-carter", "svd"):
+        is_lee_carter_by_svd = self.model.name == "lee-carter" and self.method == "svd"
+        if self.reestimate_kappa and not is_lee_carter_by_svd:
             raise InputError("this applies to Lee-Carter by SVD only", "reestimate_kappa")
 
-    def fits(self, group: Mapping[str, MortalityData], bootstrap: Bootstrap) -> list[MortalityFit]:
-        for data in group.values():
+    def fits(self, group: Sequence[MortalityData], bootstrap: Bootstrap) -> list[MortalityFit]:
+        """Return the fit of one population, or of each in a group under Li and Lee's model."""
+        for data in group:
             self._check_method_suits(data)
-        shared, years = on_fitted_years(group, self.ages, self.years, self.exclude)
-        chosen = on_shared_cells([self._fittable(data) for data in shared])
+        group, years = self._on_fitted_cells(group)
+        likelihoods = [self._likelihood_of(data, years) for data in group]
 
-        likelihoods = []
-        for data in chosen:
-            with located(file=data.source):
-                likelihoods.append(
-                    likelihood_for(data, self.model, self.method, self.clip, years.excluded)
-                )
-        form, is_li_lee = form_of(self.model, chosen[0].ages), self.model.name == LI_LEE
-        years_with_weight = np.setdiff1d(chosen[0].years, years.excluded).astype(int)
-        estimator = Estimator(form, years_with_weight, is_li_lee, bool(self.reestimate_kappa))
-        with located(file="" if is_li_lee else chosen[0].source):
-            estimates = estimator.estimates(likelihoods)
-
+        estimator = self._estimator_for(group[0], years)
+        with located(file="" if estimator.is_li_lee else group[0].source):
+            optima = estimator.estimates(likelihoods)
         fits = [
-            self._fit(*each, years) for each in zip(chosen, likelihoods, estimates, strict=True)
+            self._fit_from(data, likelihood, optimum, years)
+            for data, likelihood, optimum in zip(group, likelihoods, optima, strict=True)
         ]
+
         if not all(fit.converged for fit in fits):
             if bootstrap.samples:
                 raise InputError(not_converged(self.model.name), "bootstrap")
             warn(not_converged(self.model.name))
-        if not bootstrap.samples:
-            return fits
-        pairs = zip(fits, likelihoods, strict=True)
-        found = bootstrap.of(
-            estimator, [Fitted(outlook_of(f), each, f.parameters) for f, each in pairs]
-        )
-        return [replace(fit, _samples=samples) for fit, samples in zip(fits, found, strict=True)]
+        if bootstrap.samples:
+            return _with_samples(fits, likelihoods, estimator, bootstrap)
+        return fits
 
     def _check_method_suits(self, data: MortalityData) -> None:
+        """Refuse a clip under SVD, and rates alone where deaths and exposures are needed."""
         if self.clip and self.method == "svd":
-            advice = "choose poisson or binomial"
-            advice = advice if has_counts(data) else "it needs deaths and exposures"
+            if has_counts(data):
+                advice = "choose poisson or binomial"
+            else:
+                advice = "it needs deaths and exposures"
             raise InputError(f"SVD weights all cells alike; {advice}", "clip")
+        if has_counts(data):
+            return
+
         with located(file=data.source):
-            if not has_counts(data) and self.model.cohort:
+            if self.model.cohort is not None:
                 raise InputError(f"{self.model.name} needs deaths and exposures", "model")
-            if not has_counts(data) and (self.method != "svd" or self.reestimate_kappa):
-                raise InputError(
-                    "this method needs deaths and exposures; svd takes rates", "method"
-                )
+            if self.method != "svd" or self.reestimate_kappa:
+                cause = "this method needs deaths and exposures; svd takes rates"
+                raise InputError(cause, "method")
 
-    def _fittable(self, data: MortalityData) -> MortalityData:
-        return fittable(data) if has_age_parameters(self.model) and self.method != "svd" else data
+    def _on_fitted_cells(
+        self, group: Sequence[MortalityData]
+    ) -> tuple[list[MortalityData], FittedYears]:
+        """Return each population's data at the ages and years that are fitted, and those years."""
+        chosen, years = on_fitted_years(group, self.ages, self.years, self.exclude)
+        if has_age_parameters(self.model) and self.method != "svd":
+            chosen = [without_sparse_old_ages(data) for data in chosen]
+        return on_shared_cells(chosen), years
 
-    def _fit(
-        self, data: MortalityData, likelihood: Likelihood, found: Optimum, years: FittedYears
+    def _likelihood_of(self, data: MortalityData, years: FittedYears) -> Likelihood:
+        with located(file=data.source):
+            return likelihood_for(data, self.model, self.method, self.clip, years.excluded)
+
+    def _estimator_for(self, data: MortalityData, years: FittedYears) -> Estimator:
+        return Estimator(
+            form=form_of(self.model, data.ages),
+            years=np.setdiff1d(data.years, years.excluded).astype(int),
+            is_li_lee=self.model.name == LI_LEE,
+            reestimate_kappa=bool(self.reestimate_kappa),
+        )
+
+    def _fit_from(
+        self, data: MortalityData, likelihood: Likelihood, optimum: Optimum, years: FittedYears
     ) -> MortalityFit:
-        has_weight = ~np.isin(data.years, years.excluded)
-        observed = to_predictor(data.rates[:, has_weight], likelihood.link)
-        predictor = found.terms.predictor
-        shift, used = np.zeros(len(data.ages)), likelihood.exposures > 0
+        """Return one population's estimates as a fit, and warn of any that are doubtful."""
+        is_kept_year = ~np.isin(data.years, years.excluded)
+        observed = to_predictor(data.rates[:, is_kept_year], likelihood.link)
+        predictor = optimum.terms.predictor
+        used = likelihood.exposures > 0
         if self.jump_off == "observed":
-            last_year = ~np.isfinite(observed[:, -1:]) & (data.years == data.years[-1])
-            with located(file=data.source):
-                refuse_cells(data, last_year, "an observed jump-off needs deaths in the last year")
-        if len(wild := data.ages[(used & (predictor < _NO_MORTALITY)).any(axis=1)]):
-            warn(
-                f"age {', '.join(map(str, wild))} has so few deaths that its estimates run to "
-                "infinity; narrow the ages"
-            )
-        measured = used & np.isfinite(observed)
-        squares = np.where(measured, observed - predictor, 0) ** 2
+            _check_can_jump_off(data, observed[:, -1])
+        _warn_of_infinite_estimates(data.ages, predictor, used)
+
+        parameters = optimum.parameters
+        if self.method == "svd":
+            parameters += 1  # for the variance of the errors
         fit = MortalityFit(
             model=self.model.name,
             method=self.method,
             link=likelihood.link,
             constraints=constraints_of(self.model),
-            **parameters_of(found.terms.in_years(data.years), self.model.alpha, self.model.name),
+            **fields_of(optimum.terms.in_years(data.years), self.model.alpha, self.model.name),
             excluded=years.excluded,
             time_zero=years.time_zero,
-            residual_volatility=np.sqrt(squares.sum(axis=1) / np.maximum(measured.sum(axis=1), 1)),
+            residual_volatility=_residual_volatility(observed, predictor, used),
             jump_off=self.jump_off,
-            jump_off_shift=shift,
+            jump_off_shift=np.zeros(len(data.ages)),
             reestimated_kappa=bool(self.reestimate_kappa),
             clip=self.clip,
-            log_likelihood=likelihood.at(predictor),
-            parameters=found.parameters + (self.method == "svd"),
-            converged=found.converged,
+            log_likelihood=likelihood.log_likelihood(predictor),
+            parameters=parameters,
+            converged=optimum.converged,
             observations=int(used.sum()),
             empty_cells=int(np.isnan(data.rates).sum()),
             sex=data.sex,
-            source=" and ".join(PurePath(file).name for file in data.source.split(" and ")),
+            source=_file_names(data.source),
         )
-        if fit.converged and (cohort := outlook_of(fit).terms.cohort) and cohort.is_steep:
-            warn(
-                f"in {fit.model}, κ and γ have large opposite trends, which the data can hardly "
-                "tell apart; forecasts may change much with the ages and years"
-            )
+        if fit.converged:
+            _warn_of_opposite_trends(fit)
         if self.jump_off == "fitted":
             return fit
-        shift = observed[:, -1] - outlook_of(fit).predictor(data.years[-1:])[:, 0]
-        return replace(fit, jump_off_shift=shift)
+
+        fitted_in_last_year = outlook_of(fit).predictor(data.years[-1:])[:, 0]
+        return replace(fit, jump_off_shift=observed[:, -1] - fitted_in_last_year)
+
+
+def _fitted_together(
+    data: MortalityData | Mapping[str, MortalityData], plan: _FittingPlan, bootstrap: Bootstrap
+) -> dict[str, MortalityFit]:
+    """Return each population's fit under Li and Lee's model, and warn of doubtful spreads."""
+    if not isinstance(data, Mapping) or len(data) < 2:
+        raise InputError(
+            "li-lee fits two or more populations together. In a script, give their data by name; "
+            "in a scenario, list the others as group",
+            "model",
+        )
+    fits = dict(zip(data, plan.fits(list(data.values()), bootstrap), strict=True))
+    for name, fit in fits.items():
+        spread = fit.kappa[-1]
+        Reversion.of(spread).caution(name)
+    return fits
+
+
+def _with_samples(
+    fits: Sequence[MortalityFit],
+    likelihoods: Sequence[Likelihood],
+    estimator: Estimator,
+    bootstrap: Bootstrap,
+) -> list[MortalityFit]:
+    """Return the fits, each with its bootstrap samples."""
+    group = [
+        FittedPopulation(outlook_of(fit), likelihood, fit.parameters)
+        for fit, likelihood in zip(fits, likelihoods, strict=True)
+    ]
+    samples_by_fit = bootstrap.samples_for(group, estimator)
+    return [
+        replace(fit, _samples=samples) for fit, samples in zip(fits, samples_by_fit, strict=True)
+    ]
+
+
+def _check_can_jump_off(data: MortalityData, observed_in_last_year: Floats) -> None:
+    """Refuse an observed jump-off if some age has no finite predictor in the last year."""
+    is_last_year = data.years == data.years[-1]
+    cells = ~np.isfinite(observed_in_last_year)[:, None] & is_last_year
+    with located(file=data.source):
+        refuse_cells(data, cells, "an observed jump-off needs deaths in the last year")
+
+
+def _warn_of_infinite_estimates(ages: Ints, predictor: Floats, used: Mask) -> None:
+    has_no_mortality = used & (predictor < _NO_MORTALITY)
+    doubtful_ages = ages[has_no_mortality.any(axis=1)]
+    if len(doubtful_ages):
+        warn(
+            f"age {', '.join(map(str, doubtful_ages))} has so few deaths that its estimates run to "
+            "infinity; narrow the ages"
+        )
+
+
+def _warn_of_opposite_trends(fit: MortalityFit) -> None:
+    cohort = outlook_of(fit).terms.cohort
+    if cohort is not None and cohort.is_steep:
+        warn(
+            f"in {fit.model}, κ and γ have large opposite trends, which the data can hardly "
+            "tell apart; forecasts may change much with the ages and years"
+        )
+
+
+def _residual_volatility(observed: Floats, fitted: Floats, used: Mask) -> Floats:
+    """Return each age's root mean square of observed less fitted predictors, where both exist."""
+    is_measured = used & np.isfinite(observed)
+    squares = np.where(is_measured, observed - fitted, 0) ** 2
+    counts = np.maximum(is_measured.sum(axis=1), 1)
+    return np.sqrt(squares.sum(axis=1) / counts)
+
+
+def _file_names(source: str) -> str:
+    """Return the data's source, which may be "one file and another", without any folders."""
+    return " and ".join(PurePath(file).name for file in source.split(" and "))

@@ -16,24 +16,29 @@ ALL_YEARS = "all"
 
 
 def years_left_out(exclude: Sequence[int] | None, years: Ints, what: str) -> tuple[int, ...]:
-    """Those of the `years` that are in `exclude`; or by default, those of the pandemic.
+    """Return those of the `years` that are to get no weight.
 
-    `exclude` may hold other years too, so that one list can serve many windows. `what` names the
-    fit or calibration in the warning that the default gives.
+    Args:
+        exclude: The years to leave out. It may hold other years too, so that one list can serve
+            many windows. By default they are the pandemic's, and a warning says so.
+        years: The years of the data.
+        what: The word for the fit or the calibration in that warning.
     """
     listed = checks.numbers(PANDEMIC if exclude is None else exclude, "exclude")
-    whole = [checks.whole_number(year, "exclude", at_least=1000, at_most=2999) for year in listed]
-    left_out = tuple(np.intersect1d(whole, years).astype(int).tolist())
+    whole_years = [
+        checks.whole_number(year, "exclude", at_least=1000, at_most=2999) for year in listed
+    ]
+    left_out = np.intersect1d(whole_years, years).astype(int).tolist()
     if exclude is None and left_out:
         warn(
             f"the {what} leaves out {', '.join(map(str, left_out))} as a pandemic; list other "
             "years in exclude, or keep them all with exclude = []"
         )
-    return left_out
+    return tuple(left_out)
 
 
 def span_in(years: tuple[int, int] | str | None) -> tuple[int, int] | None:
-    """The first and the last year in the option `years`, if it names them."""
+    """Return the first and the last year in the option `years`, or None if it names none."""
     if isinstance(years, str):
         checks.one_of(years, "years", [ALL_YEARS])
         return None
@@ -55,14 +60,20 @@ class FittedYears(NamedTuple):
 
     @classmethod
     def of(cls, years: Ints, exclude: Sequence[int] | None, *, recent_only: bool) -> "FittedYears":
-        """The choice among these years of data."""
+        """Choose the years of a fit among these years of data.
+
+        Args:
+            exclude: The years to leave out, as in `years_left_out`.
+            recent_only: Whether to cut a long series to its last `DEFAULT_YEARS`.
+        """
         left_out = years_left_out(exclude, years, "fit")
         kept = np.setdiff1d(years, left_out)
-        if not len(kept):
+        if len(kept) == 0:
             raise InputError("every year is left out; keep them with exclude = []", "exclude")
         if recent_only and len(kept) > _RECENT_ENOUGH:
             kept = kept[kept > kept[-1] - DEFAULT_YEARS]
 
-        first, last = int(kept[0]), int(kept[-1])
+        first = int(kept[0])
+        last = int(kept[-1])
         between = tuple(year for year in left_out if first < year < last)
-        return cls((first, last), between, int(years[-1]))
+        return cls(span=(first, last), excluded=between, time_zero=int(years[-1]))

@@ -102,7 +102,8 @@ class Basis:
         if low == high:
             return ""
         removed = f"that {hedge} removes" if hedge else "removed"
-        return f"{self.note} Over the plausible ones, the variance {removed} runs from {low} to {high}."
+        span = f"Over the plausible ones, the variance {removed} runs from {low} to {high}."
+        return f"{self.note} {span}"
 
     def _at(self, of_trends: float, of_funds: float) -> DynamicSpec:
         """Return the scenario with these correlations in place of those that the hedge rests on."""

@@ -6,14 +6,13 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from dynhedge._base import checks, limits
-from dynhedge._base.errors import InputError, located, remembered_by, renamed, warn
+from dynhedge._base.errors import InputError, located, renamed, warn
 from dynhedge._base.schema import Schema
 from dynhedge.calibration import (
     POOLED,
     Calibration,
     MortalityCalibration,
     RateCalibration,
-    calibrate_mortality,
     check_factors,
     checked_data,
     estimates_of,

@@ -1,19 +1,34 @@
 """What a reader wants first: what is owed, how much risk goes, at what cost, and how surely."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dynhedge._base import sampling
 from dynhedge._base.sampling import Estimate, Influence
-from dynhedge._base.words import counted, joined
-from dynhedge.calibration import POOLED, MortalityCalibration, estimates_of
-from dynhedge.dynamic import ROUNDING, Frictions, HedgingProblem, InterestOnly, Strategy, by_place
-from dynhedge.market import Annuity
-from dynhedge.report import REMOVED_FORMATS, Plot, Pricing, Table, amount, amount_in_words, level_sentence, model_sentence, owed_sentence, plot_risk_left, removed_clause, share, units_in_words, where_priced, with_share
+from dynhedge._base.words import counted
+from dynhedge.calibration import MortalityCalibration
+from dynhedge.dynamic import ROUNDING, Frictions, HedgingProblem
+from dynhedge.report import (
+    REMOVED_FORMATS,
+    Plot,
+    Pricing,
+    Table,
+    amount,
+    amount_in_words,
+    level_sentence,
+    model_sentence,
+    owed_sentence,
+    plot_risk_left,
+    removed_clause,
+    share,
+    units_in_words,
+    where_priced,
+    with_share,
+)
 from dynhedge.studies.dynamic._basis import Basis
 from dynhedge.studies.dynamic._spec import DynamicSpec
 
@@ -159,7 +174,9 @@ class Overview:
         pairs = zip(self.problem.prices, self.problem.instruments, strict=True)
         quoted = [name for name, item in pairs if item.is_quoted]
         has_quotes = self.units.loc[strategy, quoted].any()
-        return Pricing.of(self.problem.market.mortality.price_of_risk, self.frictions, quotes=has_quotes)
+        return Pricing.of(
+            self.problem.market.mortality.price_of_risk, self.frictions, quotes=has_quotes
+        )
 
     def _hedge(self, strategy: str, rivals: int) -> str:
         row, value = self.figures.loc[strategy], self.problem.liability_value

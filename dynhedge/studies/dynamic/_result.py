@@ -21,8 +21,6 @@ from dynhedge.dynamic import (
     Valuation,
     baseline_of,
     changes_anything,
-    robust_positions,
-    trained,
     evaluate,
     evaluate_on_grid,
     gain_at_quotes,
@@ -31,7 +29,9 @@ from dynhedge.dynamic import (
     limits_trades,
     pandemic_for,
     portfolio_of,
+    robust_positions,
     simulate,
+    trained,
 )
 from dynhedge.report import (
     EXPERIENCE_TITLE,

@@ -35,7 +35,6 @@ from dynhedge.market import (
     common_time_zero,
     is_apart,
     read_members,
-    undated,
 )
 from dynhedge.mortality import LI_LEE, time_zero_in_words
 from dynhedge.studies._scenario import FileName, file_of, remembered
@@ -102,14 +101,18 @@ class WorldSpec(Schema):
 # The keys of a dynamic scenario, and the objects that they describe.
 
 _MEMBERS = "members"
-_KEYS_FOR_A_RUN = ("true_models", "worst_case", "breakdown", "pandemic", "simulation.continuous_bonds")
+_KEYS_FOR_A_RUN = (
+    "true_models",
+    "worst_case",
+    "breakdown",
+    "pandemic",
+    "simulation.continuous_bonds",
+)
 
 
 def instrument_from(entry: Mapping[str, Any]) -> Instrument:
     instrument: Instrument = constructed(entry, "kind", checks.kinds_of(Instrument))
     return instrument
-
-
 
 
 @with_options(

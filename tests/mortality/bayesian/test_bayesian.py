@@ -4,9 +4,9 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import dynhedge as dh
+from dynhedge.mortality.bayesian._diagnostics import split_diagnostics
 from dynhedge.mortality.bayesian._gibbs_kernel import draw_states
 from dynhedge.mortality.bayesian._panel import State
-from dynhedge.mortality.bayesian._posterior import split_diagnostics
 from tests.yardsticks.numpy_gibbs import numpy_gibbs
 
 AGES = np.arange(60, 70)
