@@ -118,7 +118,7 @@ def scenario_keys():
     for study, (schema, _) in _STUDIES.items():
         yield from _keys(schema, f"[{study}] ")
     yield from _keys(dynamic_spec.MembersSpec, "[dynamic] members: ")
-    kinds = kinds_of(Liability) | kinds_of(Instrument) | kinds_of(dh.Strategy, "rule")
+    kinds = kinds_of(Liability) | kinds_of(Instrument) | kinds_of(Strategy, "rule")
     kinds["shock"] = dh.Shock
     for kind, cls in kinds.items():
         yield from (f"[dynamic] {kind}: {key}" for key in keys_of(cls))

@@ -39,9 +39,10 @@ from dynhedge.dynamic import (
     simulate,
     trained,
 )
-from dynhedge.market import RATES, Instrument, Liability, Market, Model, undated
+from dynhedge.market import Instrument, Liability, Market, Model, undated
 from dynhedge.through_time._history import History, Past
 from dynhedge.through_time._scores import failures
+from dynhedge.through_time._year import unchanged_rates
 
 _COLUMNS_OF_CASES = ["start", "name", "error", "std", "mean", "liability_value"]
 
@@ -160,8 +161,9 @@ class Start:
         rules = trained(strategies, problem, options | {"threads": 1})
         options["frictions"] = frictions
 
-        curves = [*self._rates.curves] or [Model.of(problem.market).process(RATES).initial]
-        rates = partial(RateHistory, self._rates.times, curves)
+        rates = unchanged_rates(Model.of(problem.market))
+        if self._rates.curves:
+            rates = partial(RateHistory, self._rates.times, self._rates.curves)
         real = replay(problem, rules, rates, self._deaths, **options)
 
         figures = self._stated(problem, rules, options)

@@ -85,7 +85,7 @@ class History:
     def __init__(
         self,
         deaths: Mapping[str, MortalityData] | None = None,
-        yields: Source | None = None,
+        yields: "Source | None" = None,
         *,
         window: int = DEFAULT_YEARS,
         calibrate: Mapping[str, Any] | None = None,
