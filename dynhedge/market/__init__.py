@@ -15,6 +15,7 @@ from dynhedge.market.contracts import (
     Insurance,
     Liability,
     LongevityBond,
+    LongevityInstrument,
     QForward,
     Roster,
     SForward,

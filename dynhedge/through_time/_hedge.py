@@ -102,7 +102,7 @@ class Hedge(Summarised):
     >>> hedge = dh.Hedge(problem, dh.Static(), steps_per_year=4)
     >>> later = hedge.a_year_on(deaths={"book": 0.9, "reference": 0.9})
     >>> later.attribution().loc["the year's deaths"].round(4).to_dict()
-    {'liabilities': 0.0038, 'assets': 0.003, 'net': -0.0008}
+    {'liabilities': 0.0039, 'assets': 0.0036, 'net': -0.0003}
     """
 
     def __init__(

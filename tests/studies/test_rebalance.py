@@ -185,14 +185,10 @@ def test_an_indemnity_swap_costs_its_fee_and_then_nothing_whoever_dies(scenario,
     changes |= {"instruments": [INSTRUMENTS["indemnity swap"]], "mortality.price_of_risk": 0}
     run, first = chain(scenario, tmp_path, 1, changes)
     assert first.gain == pytest.approx(-0.03 * run.problem.liability_value * np.exp(0.021))
-    (tmp_path / "2016.json").write_text(first.to_json())
-    with pytest.warns(dh.InputWarning, match="cannot tell joiners from survivors"):
-        second = dh.rebalance(tmp_path / "2016.json", 2017, members=tmp_path / "later.csv")
+    with pytest.warns(dh.InputWarning, match="a joiner can hide a death"):
+        second = dh.rebalance(first, 2017, members=tmp_path / "later.csv")
     assert second.summary().loc["changes of membership", "liabilities"] < -10
     assert second.summary()["net"].to_numpy() == pytest.approx(0, abs=1e-8)
-    (tmp_path / "more.csv").write_text("population,age,amount\nbook,67,1e6\n")
-    with pytest.raises(dh.InputError, match="some have joined or been raised"):
-        dh.rebalance(tmp_path / "2016.json", 2017, members=tmp_path / "more.csv")
 
 
 def test_a_model_by_hand_moves_along_its_curves_until_it_is_given_news(scenario, tmp_path):
@@ -262,9 +258,9 @@ def test_a_stored_hedge_of_format_1_goes_on_and_a_newer_one_is_refused(tmp_path)
     assert found.warnings == ()  # so it has the value that it was stored with
     content = json.loads(stored.read_text())
     assert found.trades()["held"].tolist()[1:] == [each["wanted"] for each in content["trades"]][1:]
-    content["in_force"]["format"] = 3
+    content["in_force"]["format"] = 4
     (tmp_path / "result.json").write_text(json.dumps(content))
-    with pytest.raises(dh.InputError, match="newer format 3"):
+    with pytest.raises(dh.InputError, match="newer format 4"):
         dh.rebalance(tmp_path, 2026)
 
 

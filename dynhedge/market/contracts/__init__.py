@@ -28,6 +28,7 @@ from dynhedge.market.contracts._instruments import (
     Forward,
     Instrument,
     LongevityBond,
+    LongevityInstrument,
     QForward,
     SForward,
     SurvivorSwap,
