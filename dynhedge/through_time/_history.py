@@ -73,7 +73,8 @@ class History:
 
     Args:
         deaths: Each population's deaths and exposures, as `read_mortality` gives them.
-        yields: A file or a frame of yields by date and maturity.
+        yields: A file or a frame of yields by date and maturity. Each past curve's last forward
+            rate is carried on as far as today's curve reaches.
         window: The number of years that each calibration of mortality uses.
         calibrate: Options of `calibrate_mortality`, such as ``{"ages": (55, 95)}``.
         calibrate_rates: Options of `calibrate_rates`, but for `years`. In their place, `window` is

@@ -35,7 +35,13 @@ def history(scenario, written):  # noqa: F811
     }
     options = {k: v for k, v in written["mortality.calibrate"].items() if k != "years"}
     yields = scenario.with_name("yields.csv")
-    return dh.History(deaths, yields, window=15, calibrate=options, calibrate_rates={"window": 5})
+    return dh.History(
+        deaths,
+        yields,
+        window=15,
+        calibrate=options,
+        calibrate_rates={"window": 5, "model": "hull-white"},
+    )
 
 
 def test_a_backtest(written, history, tmp_path):

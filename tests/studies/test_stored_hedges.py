@@ -22,7 +22,7 @@ rates = { volatility = ["0"], price_of_risk = [0], curve = { forward = "0.01+0.0
 simulation = { paths = 0, steps_per_year = 1 }
 liabilities = [{ kind = "members", file = "members.csv", population = "m", payments = "annual" }]
 instruments = [
-    { kind = "q-forward", name = "Q", population = "m", attained_age = 75, term = 3, roll_every = 2 },
+    { kind = "q-forward", name = "Q", population = "m", age = 72, term = 3, roll_every = 2 },
     { kind = "book-swap", name = "Index", index = "m" },
     { kind = "book-swap", name = "Indemnity", fee = 0.04 },
 ]

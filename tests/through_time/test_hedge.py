@@ -66,12 +66,11 @@ SECOND = [(key, "men", 71, amount, status) for key, _, _, amount, status in FIRS
     ids=["formulas", "functions", "arrays"],
 )
 def test_when_nothing_happens_no_cause_gains_anything(curves):
-    wife = dh.Spouse(population="women", age=67, fraction=0.5)
-    book = [pension(payments="monthly", spouse=wife, indexation=0.02)]
+    book = [pension(payments="monthly", indexation=0.02), pension(age=60, start=1.5)]
     hedge = hedge_of(book, [FORWARD, SWAP], dh.Hold(units=[3, 0.5]), market=market(**curves))
     for _ in range(2):
         hedge = hedge.a_year_on()
-        assert hedge.attribution()["net"].to_numpy() == pytest.approx(0, abs=1e-5)
+        assert hedge.attribution()["net"].to_numpy() == pytest.approx(0, abs=1e-7)
 
 
 def test_the_loss_from_fewer_deaths_is_the_value_of_the_extra_survivors():
