@@ -1,11 +1,13 @@
-"""Every feature in every command: it changes the figures, or a message says that it is not used.
+"""Every feature in every command, checked against the other engine or an invariant.
 
-A new feature gets a row in `EXPECTED`, and a new command a column.
+A feature also changes each command's figures, or else a message says that it is not used.
+A new feature gets a row in `FEATURES`, and if it has a value that means nothing, one in `NEUTRAL`.
+A new command gets a method of `Outcomes`, and a test of its numbers.
 """
 
 import json
-import warnings
-from functools import cache
+from dataclasses import replace
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
@@ -19,8 +21,11 @@ BOND = {"kind": "longevity-bond", "population": "book", "age": 60, "maturity": 1
 SWAP = BOND | {"kind": "survivor-swap"}
 ROLLED = {"kind": "q-forward", "population": "book", "attained_age": 70, "term": 4, "roll_every": 1}
 PENSION = {"kind": "annuity", "population": "book", "age": 65, "end": 20, "payments": "annual"}
+SPOUSE = {"population": "book", "age": 62, "fraction": 0.5}
+COST = 0.01
+TRADE_LIMIT = 1
 FEATURES = {
-    "frictions": {"frictions": {"cost": 0.01, "trade_limit": 1}},
+    "frictions": {"frictions": {"cost": COST, "trade_limit": TRADE_LIMIT}},
     "worlds": {"true_models": [{"name": "Longer lives", "trend_shift": -1}]},
     "member file": {"liabilities": [{"kind": "members", "file": "members.csv"}]},
     "micro risk": {"liabilities[0].lives": 100},
@@ -32,35 +37,62 @@ FEATURES = {
         "mortality.price_of_risk": 0.2,
     },
     "matching rule": {"strategies": [{"rule": "delta", "factors": ["level"]}]},
-    "spouse": {"liabilities[0].spouse": {"population": "book", "age": 62, "fraction": 0.5}},
+    "spouse": {"liabilities[0].spouse": SPOUSE},
     "multiplier": {"liabilities[0].multiplier": 0.8},
     "yearly increases": {"liabilities[0].indexation": 0.02, "liabilities[0].increases": "yearly"},
     "book swap": {"instruments[0]": {"kind": "book-swap", "index": "book", "fee": 0.02}},
     "undiscounted": {"discounted": False},
 }
-USED = None
-COMMANDS = ("run", "sweep", "design", "backtest", "capital", "worst case", "rebalance")
-EXPECTED = dict.fromkeys(FEATURES, (USED,) * 7) | {
-    "worlds": (
-        USED,
-        USED,
-        *["not use true_models"] * 2,
-        *["under the hedger's own model"] * 2,
-        "not use true_models",
-    ),
-    "micro risk": (USED, USED, USED, "own are left out", USED, USED, "age as their populations"),
-    "undiscounted": (
-        *[USED] * 4,
-        "",  # capital is money of today by its nature
-        "discounted to time 0",
-        "money of the new date",
-    ),
+NEUTRAL = {
+    "mortality.price_of_risk": 0,
+    "liabilities[0].spouse": SPOUSE | {"fraction": 0},
+    "liabilities[0].multiplier": 1,
+    "liabilities[0].indexation": 0,
+    "liabilities[0].increases": "yearly",
 }
+COMMANDS = ("run", "sweep", "design", "backtest", "capital", "worst_case", "rebalance")
+
+# What a command says of a feature that it does not use.
+UNUSED = {
+    ("worlds", "design"): "not use true_models",
+    ("worlds", "backtest"): "not use true_models",
+    ("worlds", "capital"): "under the hedger's own model",
+    ("worlds", "worst_case"): "under the hedger's own model",
+    ("worlds", "rebalance"): "not use true_models",
+    ("micro risk", "backtest"): "own are left out",
+    ("micro risk", "rebalance"): "age as their populations",
+    ("undiscounted", "capital"): "",  # capital is money of today by its nature
+    ("undiscounted", "worst_case"): "discounted to time 0",
+    ("undiscounted", "rebalance"): "money of the new date",
+}
+
+# History does not have the members' own deaths, so a backtest leaves their luck out.
+WITHOUT_LUCK = {
+    "member file": {"liabilities[0].micro_risk": False},
+    "micro risk": {"liabilities": [PENSION]},
+}
+
+HORIZON = 2
+INTEREST = 0.03
+PATHS = 20_000
+ROUNDING = 1e-10
+START = 2017  # of the backtest, and of the hedge that is rebalanced
+UP_TO_THE_START = {"mortality.calibrate.years": [START - 14, START]}
+RADIUS = 0.1
+AVERSION = 5
+WORST_CASE = {"worst_case": {"radius": RADIUS, "aversion": AVERSION}}
+
+every_feature = pytest.mark.parametrize("feature", ["plain", *FEATURES])
 
 
 @pytest.fixture(scope="module")
-def scenario(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("together")
+def folder(tmp_path_factory):
+    """The folder of the scenario and its files."""
+    return tmp_path_factory.mktemp("together")
+
+
+@pytest.fixture(scope="module")
+def scenario(folder):
     data = simulated.populations(20)["book"]
     simulated.write_counts(data, folder / "book.csv")
     (folder / "members.csv").write_text("population,age,amount\nbook,65,1\nbook,70,2\n")
@@ -68,8 +100,8 @@ def scenario(tmp_path_factory):
     method = {"model": "pooled", "ages": [60, 85], "years": [2005, 2019]}
     keys = {
         "study": "dynamic",
-        "horizon": 2,
-        "rates": {"volatility": ["0"], "price_of_risk": [0], "curve": {"forward": "0.03"}},
+        "horizon": HORIZON,
+        "rates": {"volatility": ["0"], "price_of_risk": [0], "curve": {"forward": str(INTEREST)}},
         "mortality": {"calibrate": method, "populations": {"book": {"data": {"file": "book.csv"}}}},
         "liabilities": [PENSION],
         "instruments": [BOND],
@@ -80,53 +112,355 @@ def scenario(tmp_path_factory):
     return dh.Scenario.load(folder / "hedge.toml").changed(keys)
 
 
-@pytest.fixture(scope="module")
-def outcome(scenario):
-    """A command's figures as text, and all that it said."""
+class Outcomes:
+    """What each command gives for one scenario. Each is run once, when it is first asked for."""
 
-    @cache
-    def of_run(feature):
-        changes = FEATURES.get(feature, {}) | {"worst_case": {}}
-        result = dh.run(scenario, changes=changes)
-        return result, json.loads(result.to_json())
+    def __init__(self, scenario):
+        self.scenario = scenario.changed({"simulation.paths": PATHS})
 
-    @cache
-    def find(command, feature):
-        changes = FEATURES.get(feature, {})
-        if command in ("capital", "worst case"):
-            key, content = "stress" if command == "capital" else "worst_case", of_run(feature)[1]
-            return repr(content[key]), content["notes"].get(key, "")
+    @cached_property
+    def run(self):
+        return dh.run(self.scenario, changes=WORST_CASE)
+
+    @cached_property
+    def record(self):
+        """The content of the run's result.json."""
+        return json.loads(self.run.to_json())
+
+    @cached_property
+    def capital(self):
+        return pd.DataFrame(self.record["stress"]).set_index("name")
+
+    @cached_property
+    def worst_case(self):
+        return pd.DataFrame(self.record["worst_case"]).set_index("name")
+
+    @cached_property
+    def sweep(self):
+        # The figures are the run's only if the grid's value takes the place of this one.
+        return dh.sweep(self.scenario, {"horizon": [HORIZON]}, changes={"horizon": 1})
+
+    @cached_property
+    def design(self):
+        return dh.design(self.scenario, history=False)
+
+    @cached_property
+    def backtest(self):
+        return dh.backtest(self.scenario, START, one_year=False)
+
+    @cached_property
+    def earlier_run(self):
+        """The run that would have been made at the start."""
+        return dh.run(self.scenario, changes=UP_TO_THE_START, paths=0)
+
+    @cached_property
+    def rebalance(self):
+        return dh.rebalance(self.earlier_run, START + 1)
+
+    def figures(self, command):
+        """Return a command's main table."""
+        outcome = getattr(self, command)
+        if command == "run":
+            return outcome.comparison()
+        if command == "backtest":
+            return outcome.cases
+        if command in ("design", "rebalance"):
+            return outcome.summary()
+        return outcome
+
+    def words(self, command):
+        """Return what a command says beside its figures."""
+        if command == "capital":
+            return self.record["notes"].get("stress", "")
+        if command == "worst_case":
+            return self.record["notes"].get("worst_case", "")
         if command == "rebalance":
-            earlier = changes | {"mortality.calibrate.years": [2004, 2018], "simulation.paths": 0}
-            (path := scenario._folders.scenario / "last.json").write_text(
-                dh.run(scenario, changes=earlier).to_json()
-            )
-            found = dh.rebalance(path, 2019)
-            return found.summary().to_csv(), " ".join([*found.warnings, *found.sources])
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            figures = {
-                "run": lambda: of_run(feature)[0].comparison(),
-                "sweep": lambda: dh.sweep(scenario, {"horizon": [2]}, changes=changes),
-                "design": lambda: dh.design(scenario, changes=changes, history=False).summary(),
-                "backtest": lambda: (
-                    dh.backtest(scenario, 2016, changes=changes, one_year=False).cases
-                ),
-            }[command]()
-        return figures.to_csv(), " ".join(str(each.message) for each in caught)
+            return " ".join([*self.rebalance.warnings, *self.rebalance.sources])
+        return " ".join(getattr(self, command).warnings)
 
-    return find
+
+@pytest.fixture(scope="module")
+def outcomes_of(scenario):
+    """Returns the `Outcomes` of the scenario with a feature, or of the "plain" one."""
+
+    @cache
+    def with_feature(feature):
+        changes = {} if feature == "plain" else FEATURES[feature]
+        return Outcomes(scenario.changed(changes))
+
+    return with_feature
+
+
+def within_chance(value, standard_error):
+    """Return what equals any figure within four standard errors, or within rounding."""
+    return pytest.approx(value, abs=4 * standard_error + ROUNDING)
+
+
+def first_units(run):
+    """Return the units that a run's strategy wants at time 0."""
+    return run.exact.holdings().query("time == 0")["units"].to_numpy()
+
+
+def gain_at_the_quote(run):
+    """Return what a run's strategy gains at once, since it pays nothing for a quoted swap."""
+    [price] = run.problem.prices.values()
+    return price * first_units(run).item()
+
+
+def assert_same_figures(table, expected):
+    pd.testing.assert_frame_equal(table, expected, rtol=1e-7, atol=ROUNDING)
 
 
 @pytest.mark.parametrize("command", COMMANDS)
 @pytest.mark.parametrize("feature", FEATURES)
-def test_a_feature_changes_the_figures_or_is_said_to_be_unused(outcome, feature, command):
-    (plain, _), (figures, said) = outcome(command, None), outcome(command, feature)
-    if (message := EXPECTED[feature][COMMANDS.index(command)]) is USED:
-        assert figures != plain
+def test_a_feature_changes_the_figures_or_is_said_to_be_unused(outcomes_of, feature, command):
+    plain = outcomes_of("plain").figures(command)
+    outcomes = outcomes_of(feature)
+    figures = outcomes.figures(command)
+    if (feature, command) in UNUSED:
+        assert UNUSED[feature, command] in outcomes.words(command)
+        assert figures.to_csv() == plain.to_csv()
     else:
-        assert message in said
-        assert figures == plain
+        assert figures.to_csv() != plain.to_csv()
+
+
+@every_feature
+def test_a_runs_paths_have_the_exact_moments(outcomes_of, feature):
+    run = outcomes_of(feature).run
+    figures = run.comparison()
+    if feature == "frictions":
+        # The limit binds, so this is a smaller hedge whose one purchase has a known cost.
+        assert first_units(run) > TRADE_LIMIT
+        [price] = run.problem.prices.values()
+        cost = COST * TRADE_LIMIT * price
+        assert figures["cost"].item() == pytest.approx(cost)
+        exact = dh.evaluate(run.problem, dh.Hold(units=[TRADE_LIMIT]), steps_per_year=1).summary()
+        figures["std_grid"] = exact["std_grid"].item()
+        figures["mean_grid"] = exact["mean_grid"].item() - cost
+
+    for world in figures.itertuples():
+        assert world.std_simulated == within_chance(world.std_grid, world.std_simulated_error)
+        assert world.mean_simulated == within_chance(world.mean_grid, world.mean_simulated_error)
+
+
+@every_feature
+def test_a_sweeps_row_is_the_run(outcomes_of, feature):
+    outcomes = outcomes_of(feature)
+    [row] = outcomes.sweep.to_dict("records")
+    for (world, _), figures in outcomes.run.comparison().iterrows():
+        suffix = "" if world == "Hedger's model" else f" ({world})"
+        swept = [row[name + suffix] for name in figures.index]
+        assert swept == pytest.approx(figures.tolist(), rel=1e-9, nan_ok=True)
+
+
+@every_feature
+def test_a_designs_winner_has_the_risk_and_the_units_of_its_run(outcomes_of, feature):
+    outcomes = outcomes_of(feature)
+    design = outcomes.design
+    [winner] = design.summary().itertuples()
+    run = dh.run(design.scenario(), changes={"true_models": []}, paths=0)
+    [overview] = run.overview().itertuples()
+    [without] = outcomes.run.overview().itertuples()
+    removed = 1 - (overview.risk_left / without.risk_left) ** 2
+
+    if feature == "frictions":
+        error = np.hypot(winner.std_grid_error, overview.risk_left_error)
+        assert winner.std_grid == within_chance(overview.risk_left, error)
+        units = first_units(run).clip(-TRADE_LIMIT, TRADE_LIMIT)
+    else:
+        assert winner.std_grid == pytest.approx(overview.risk_left)
+        assert winner.variance_removed == pytest.approx(removed)
+        units = first_units(run)
+    assert design.units()["units"].tolist() == pytest.approx(units)
+    assert winner.std_grid == pytest.approx(design.singles()["std_grid"].min())
+
+
+@every_feature
+def test_a_backtest_states_the_risk_of_a_run_at_its_start(outcomes_of, feature):
+    outcomes = outcomes_of(feature)
+    stated = outcomes.backtest.cases.iloc[0]
+    run = outcomes.earlier_run
+    if feature in WITHOUT_LUCK:
+        run = dh.run(outcomes.scenario, changes=UP_TO_THE_START | WITHOUT_LUCK[feature], paths=0)
+    columns = ["std_grid", "mean_grid"]
+    if feature == "frictions":
+        columns = ["std_simulated", "mean_simulated"]
+        run = dh.run(outcomes.scenario, changes=UP_TO_THE_START)
+    expected = run.summary()[columns].iloc[0]
+    assert stated[["std", "mean"]].tolist() == pytest.approx(expected.tolist())
+    assert stated["liability_value"] == pytest.approx(run.problem.liability_value)
+
+
+@every_feature
+def test_a_rebalancings_gain_is_a_one_year_backtests_error_with_interest(outcomes_of, feature):
+    outcomes = outcomes_of(feature)
+    # A rule would want other units for a horizon of one year.
+    same_units = dh.Hold(units=first_units(outcomes.earlier_run))
+    backtest = dh.backtest(
+        outcomes.scenario,
+        START,
+        changes={"horizon": 1, "discounted": True},
+        strategies=[same_units],
+        refit=True,
+        one_year=False,
+    )
+    error = backtest.cases["error"].iloc[0]
+    assert outcomes.rebalance.gain == pytest.approx(error * np.exp(INTEREST))
+
+
+@every_feature
+def test_a_rebalancings_causes_add_up(outcomes_of, feature):
+    outcomes = outcomes_of(feature)
+    year = outcomes.rebalance
+    causes = year.summary()
+    change_in_value = year.problem.liability_value - outcomes.earlier_run.problem.liability_value
+    assert causes["net"].tolist() == pytest.approx(causes["assets"] - causes["liabilities"])
+    assert causes["net"].sum() == pytest.approx(year.gain)
+    assert causes["liabilities"].sum() == pytest.approx(change_in_value)
+
+
+@every_feature
+def test_the_one_year_capital_is_the_simulators_quantile(outcomes_of, feature):
+    outcomes = outcomes_of(feature)
+    units = first_units(outcomes.run)
+    if feature == "frictions":
+        units = units.clip(-TRADE_LIMIT, TRADE_LIMIT)
+    one_year = replace(outcomes.run.problem, horizon=1)
+    rules = [dh.InterestOnly(), dh.Hold(units=units)]
+    paths = dh.simulate(one_year, rules, paths=PATHS, steps_per_year=1, seed=1).summary()
+    if feature in ("quote", "book swap"):  # capital is for what mortality does after the purchase
+        paths.loc["Hold", "capital"] += gain_at_the_quote(outcomes.run)
+
+    for stated, real in zip(outcomes.capital.itertuples(), paths.itertuples(), strict=True):
+        error = np.hypot(stated.one_year_loss_error, real.capital_error)
+        assert stated.one_year_loss == within_chance(real.capital, error)
+
+
+@every_feature
+def test_the_worst_case_is_what_paths_give_in_its_world(outcomes_of, feature):
+    outcomes = outcomes_of(feature)
+    worst = outcomes.worst_case.iloc[0]
+    if feature == "frictions":
+        assert worst.isna().all()
+        assert "blank where frictions limit trades" in outcomes.words("run")
+        return
+
+    [own] = outcomes.run.summary(discounted=True).itertuples()
+    assert worst["mean"] == pytest.approx(own.mean_grid)
+    assert worst["objective"] == pytest.approx(AVERSION * own.std_grid**2 - own.mean_grid)
+    if feature == "book swap":  # it leaves nothing that a trend could move
+        assert worst["worst_mean"] == pytest.approx(worst["mean"])
+        return
+
+    divergence = HORIZON * np.sum(np.square(worst["mean_shift"])) / 2
+    assert divergence == pytest.approx(RADIUS)
+    assert worst["worst_mean"] < worst["mean"]
+
+    problem = outcomes.run.problem
+    rules = outcomes.run.exact.strategies
+    world = dh.TrueModel(trend_shift=worst["mean_shift"])
+    paths = dh.simulate(problem, rules, true_model=world, paths=PATHS, steps_per_year=1)
+    [real] = paths.summary().itertuples()
+    assert worst["worst_mean"] == within_chance(real.mean, real.mean_error)
+    exact = dh.evaluate(problem, rules, true_model=world, steps_per_year=1).summary()
+    assert worst["worst_mean"] == pytest.approx(exact["mean_grid"].item())
+
+
+@pytest.mark.parametrize(
+    ("changes", "commands"),
+    [
+        (NEUTRAL, COMMANDS),
+        # With any frictions, a backtest simulates the risk that it states.
+        ({"frictions.cost": 0}, [command for command in COMMANDS if command != "backtest"]),
+    ],
+    ids=["the book and its price", "frictions"],
+)
+def test_features_at_neutral_values_change_nothing(scenario, outcomes_of, changes, commands):
+    neutral = Outcomes(scenario.changed(changes))
+    for command in commands:
+        plain = outcomes_of("plain").figures(command)
+        assert_same_figures(neutral.figures(command)[plain.columns], plain)
+
+
+def test_a_world_with_no_shift_is_the_hedgers_own(scenario):
+    worlds = [{"name": "The same", "trend_shift": 0, "variance_multiple": 1}]
+    figures = dh.run(scenario, changes={"true_models": worlds}).comparison()
+    assert_same_figures(figures.loc["The same"], figures.loc["Hedger's model"])
+
+
+def test_amounts_scale_in_every_command(scenario):
+    book = {}
+    for feature in ("micro risk", "spouse", "multiplier", "yearly increases"):
+        book |= FEATURES[feature]
+    small = Outcomes(scenario.changed(book))
+    large = Outcomes(scenario.changed(book | {"liabilities[0].amount": 1000}))
+    amounts = {
+        "run": ["std_grid", "std_simulated", "mean_simulated", "cvar"],
+        "design": ["std_grid"],
+        "backtest": ["error", "std", "liability_value"],
+        "capital": ["stress_loss", "stress_freed", "one_year_loss"],
+        "worst_case": ["worst_mean"],
+        "rebalance": ["liabilities", "assets", "net"],
+    }
+    for command, columns in amounts.items():
+        assert_same_figures(large.figures(command)[columns] / 1000, small.figures(command)[columns])
+
+
+def test_undiscounted_figures_are_the_discounted_ones_with_interest(outcomes_of):
+    amounts = {
+        "run": ["std_grid", "std_simulated", "mean_simulated", "cvar"],
+        "design": ["std_grid"],
+        "backtest": ["error", "std"],
+    }
+    for command, columns in amounts.items():
+        discounted = outcomes_of("plain").figures(command)[columns]
+        undiscounted = outcomes_of("undiscounted").figures(command)[columns]
+        assert_same_figures(undiscounted, discounted * np.exp(INTEREST * HORIZON))
+
+
+def test_a_quote_moves_each_error_by_its_price_and_leaves_the_risk(outcomes_of):
+    fair = outcomes_of("derivatives")
+    quoted = outcomes_of("quote")
+    change = (quoted.run.summary() - fair.run.summary()).iloc[0]
+    assert change["std_grid"] == pytest.approx(0)
+    assert change["mean_grid"] == pytest.approx(gain_at_the_quote(quoted.run))
+    errors = quoted.backtest.cases["error"] - fair.backtest.cases["error"]
+    assert errors.tolist() == pytest.approx([gain_at_the_quote(quoted.earlier_run), 0])
+
+
+def test_a_multiplier_is_a_power_of_the_chance_to_be_paid(outcomes_of):
+    usual = outcomes_of("plain").run.problem.valuation().cash_flows()["expected"]
+    lighter = outcomes_of("multiplier").run.problem.valuation().cash_flows()["expected"]
+    # The power of a mean is a little above the mean of the power.
+    assert lighter.tolist() == pytest.approx((usual**0.8).tolist(), rel=1e-3)
+
+
+def test_a_spouse_is_paid_when_she_lives_and_the_member_does_not(scenario, outcomes_of):
+    def payments(run):
+        return run.problem.valuation().cash_flows()["expected"].to_numpy()
+
+    he_lives = payments(outcomes_of("plain").run)
+    she_lives = payments(dh.run(scenario, changes={"liabilities[0].age": SPOUSE["age"]}, paths=0))
+    expected = he_lives + SPOUSE["fraction"] * she_lives * (1 - he_lives)
+    # The two lives share a trend, so they are not quite independent.
+    assert payments(outcomes_of("spouse").run) == pytest.approx(expected, rel=2e-3)
+
+
+def test_a_member_file_is_its_members_pensions(scenario):
+    terms = {"payments": "annual", "micro_risk": False}
+    members = FEATURES["member file"]["liabilities"][0] | terms
+    for_life = {"kind": "annuity", "population": "book", "payments": "annual"}
+    pensions = [for_life | {"age": 65, "amount": 1}, for_life | {"age": 70, "amount": 2}]
+    from_a_file = Outcomes(scenario.changed({"liabilities": [members]}))
+    by_hand = Outcomes(scenario.changed({"liabilities": pensions}))
+    for command in ("run", "backtest", "rebalance"):
+        assert_same_figures(from_a_file.figures(command), by_hand.figures(command))
+
+
+def test_yearly_increases_compound_in_the_payments(outcomes_of):
+    level = outcomes_of("plain").run.problem.valuation().cash_flows()["expected"]
+    rising = outcomes_of("yearly increases").run.problem.valuation().cash_flows()["expected"]
+    assert rising.tolist() == pytest.approx((level * 1.02**level.index).tolist())
 
 
 def test_a_rule_of_ones_own_is_run_and_backtested_and_is_named_where_it_is_blank(scenario):
@@ -197,17 +531,17 @@ def test_screened_candidates_are_undiscounted_if_the_others_are():
     assert screened["std_grid"].tolist() == pytest.approx(judged["std_grid"].tolist(), rel=0.01)
 
 
-def test_a_yield_curve_of_another_date_is_named(scenario):
-    with_fund = with_a_fund(scenario)
+def test_a_yield_curve_of_another_date_is_named(scenario, folder):
+    with_fund = with_a_fund(scenario, folder)
     curve = "Date,1 Yr,10 Yr,30 Yr\n2022-12-30,4.7,3.9,4.0\n"
-    (with_fund._folders.scenario / "curve.csv").write_text(curve)
+    (folder / "curve.csv").write_text(curve)
     assert dh.run(with_fund).warnings == ()
     with pytest.warns(dh.InputWarning, match="of 2022-12-30, but time 0 is the end of 2019"):
         dh.run(with_fund, changes={"rates.curve": {"file": "curve.csv"}})
 
 
-def with_a_fund(scenario):
-    table = scenario._folders.scenario / "table.csv"
+def with_a_fund(scenario, folder):
+    table = folder / "table.csv"
     rows = [f"{age},{min(0.002 * 1.105 ** (age - 55), 0.9):.6f}" for age in range(50, 121)]
     table.write_text("\n".join(["age,qx", *rows]))
     curve = {"table": table, "improvement": 0.01, "base_year": 2010, "year": 2020}
@@ -217,10 +551,10 @@ def with_a_fund(scenario):
     )
 
 
-def test_a_fund_that_borrows_its_risk_moves_with_its_lender_in_another_world(scenario):
+def test_a_fund_that_borrows_its_risk_moves_with_its_lender_in_another_world(scenario, folder):
     changes = {"true_models": [{"name": "Its own", "calibrate": {}}], "simulation.paths": 10_000}
     changes["strategies"] = [{"rule": "static"}, {"rule": "interest-only"}]
-    figures = dh.run(with_a_fund(scenario), changes=changes).comparison()
+    figures = dh.run(with_a_fund(scenario, folder), changes=changes).comparison()
     stated, real = (
         figures.loc["Hedger's model", "std_grid"],
         figures.loc["Its own", "std_simulated"],
