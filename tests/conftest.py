@@ -3,7 +3,7 @@ import hashlib
 import multiprocessing
 import os
 from collections import namedtuple
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from unittest import mock
 
@@ -71,8 +71,11 @@ def command(capsys, tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True, scope="session")
-def _render_each_kind_of_figure_once(tmp_path_factory):
-    """Every figure is still built. Rendering is slow, and most tests repeat a few kinds."""
+def real_rendering(tmp_path_factory):
+    """Renders each kind of figure only once, except within `with real_rendering():`.
+
+    Every figure is still built. Rendering is slow, and most tests repeat a few kinds.
+    """
     from matplotlib import pyplot  # not before NumPy's threads are set
 
     from dynhedge.report import _document
@@ -99,7 +102,7 @@ def _render_each_kind_of_figure_once(tmp_path_factory):
         return {suffix: file.read_bytes() for suffix, file in files.items()}
 
     with mock.patch.object(_document, "saved", saved):
-        yield
+        yield partial(mock.patch.object, _document, "saved", real)
 
 
 @pytest.fixture(autouse=True)
