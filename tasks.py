@@ -2,6 +2,7 @@
 
 python3 tasks.py report [OPTIONS]    write Chapter 4's tables and figures to out/chapter4
 python3 tasks.py test [OPTIONS]      run the tests
+python3 tasks.py test --quick        run some of each layer's tests, in under a minute
 python3 tasks.py lint                run ruff, mypy and import-linter
 python3 tasks.py site                build the manual as a site, in out/site
 python3 tasks.py gallery             run the gallery's scripts at a small size
@@ -32,6 +33,32 @@ TASKS = {
     "package": (".[dev]", [["python", ".ci/package.py"]]),
 }
 
+# What `test --quick` runs: a few fast files for each layer, from the top down.
+QUICK_TESTS = [
+    "tests/test_promises.py",
+    "tests/cli/test_commands.py",
+    "tests/studies/test_features_together.py",
+    "tests/studies/test_scenario.py",
+    "tests/report/test_tables_for_people.py",
+    "tests/calibration/test_rates.py",
+    "tests/dynamic/exact/test_exact.py",
+    "tests/dynamic/portfolio/test_valuation.py",
+    "tests/dynamic/simulation/test_frictions.py",
+    "tests/dynamic/strategies",
+    "tests/static/test_portfolios.py",
+    "tests/static/test_robust.py",
+    "tests/market/contracts/test_claims.py",
+    "tests/market/contracts/test_members.py",
+    "tests/market/formulas",
+    "tests/market/model/test_curves.py",
+    "tests/mortality/fitting/test_fitting.py",
+    "tests/mortality/test_life_table.py",
+    "tests/data/test_member_columns.py",
+    "tests/data/test_mortality_files.py",
+    "tests/data/test_yield_files.py",
+    "tests/base",
+]
+
 
 def call(program: str, *arguments: str) -> None:
     if code := subprocess.call([str(PROGRAMS / program), *arguments], cwd=ROOT):
@@ -57,10 +84,15 @@ def main() -> None:
     if len(sys.argv) < 2 or sys.argv[1] not in TASKS:
         sys.exit(__doc__)
     requirement, commands = TASKS[sys.argv[1]]
+    options = sys.argv[2:]
+    if sys.argv[1] == "test" and "--quick" in options:
+        options.remove("--quick")
+        options = [*QUICK_TESTS, *options]
+
     install(requirement)
     for command in commands[:-1]:
         call(*command)
-    call(*commands[-1], *sys.argv[2:])
+    call(*commands[-1], *options)
 
 
 if __name__ == "__main__":
