@@ -1,8 +1,9 @@
 """The candidates of a design, and the search among them."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 from typing import Any, NamedTuple
@@ -41,7 +42,7 @@ def candidates_from(instruments: Any) -> list[Candidate]:
     distinct: dict[Instrument, Candidate] = {}
     for i, item in enumerate(listed):
         distinct.setdefault(item, Candidate(f"candidates[{i}]", entry_of(item), item))
-    return list(distinct.values())
+    return _with_distinct_names(list(distinct.values()))
 
 
 def candidates_of(spec: DynamicSpec) -> list[Candidate]:
@@ -79,7 +80,24 @@ def candidates_of(spec: DynamicSpec) -> list[Candidate]:
         raise InputError("every roll_every is longer than every term", "candidates")
     if rolled_too_seldom:
         warn(f"{rolled_too_seldom} candidates are left out: roll_every exceeds their term")
-    return list(distinct.values())
+    return _with_distinct_names(list(distinct.values()))
+
+
+def _with_distinct_names(candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Return the candidates, with numbers after the labels that several share."""
+    shared = Counter(candidate.instrument.label for candidate in candidates)
+    seen: Counter[str] = Counter()
+    named = []
+    for place, entry, instrument in candidates:
+        label = instrument.label
+        if shared[label] == 1:
+            named.append(Candidate(place, entry, instrument))
+            continue
+        seen[label] += 1
+        name = f"{label} #{seen[label]}"
+        renamed: Any = instrument
+        named.append(Candidate(place, entry | {"name": name}, replace(renamed, name=name)))
+    return named
 
 
 def _lists_in(entry: dict[str, Any], place: str) -> dict[str, Sequence[Any]]:

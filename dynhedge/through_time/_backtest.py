@@ -34,6 +34,7 @@ from dynhedge.dynamic import (
     MortalityFeed,
     Strategy,
     baseline_of,
+    changes_anything,
     evaluate_on_grid,
     replay,
     simulate,
@@ -216,7 +217,8 @@ class Start:
         figures = exact.summary(discounted=discounted)[["std_grid", "mean_grid"]]
         figures = figures.set_axis(["std", "mean"], axis="columns")
 
-        inexact = [r for r in rules if options["frictions"] or r.name in exact.needs_simulation]
+        has_frictions = changes_anything(options["frictions"])
+        inexact = [rule for rule in rules if has_frictions or rule.name in exact.needs_simulation]
         if not inexact:
             return figures
         simulation = simulate(problem, inexact, paths=self._setting.paths, threads=1, **options)

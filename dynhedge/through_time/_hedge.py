@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dynhedge._base import checks, limits
-from dynhedge._base.display import Summarised
 from dynhedge._base.errors import InputError, recorded_warnings, warn
 from dynhedge._base.types import Floats, Mask
 from dynhedge.dynamic import (
@@ -76,7 +76,7 @@ class Standing:
     costs_due: float = 0.0
 
 
-class Hedge(Summarised):
+class Hedge:
     """A strategy that is put into force, and then carried on a year at a time.
 
     A hedge stands at one date, before that day's trades. `a_year_on` returns the hedge a year
@@ -156,9 +156,12 @@ class Hedge(Summarised):
         """
         return self._trades.copy()
 
-    def summary(self) -> pd.DataFrame:
-        """Return today's `trades`."""
-        return self.trades()
+    def __repr__(self) -> str:
+        return f"<Hedge {self._in_words}>"
+
+    def _repr_html_(self) -> str:
+        heading = f"<p>Hedge {escape(self._in_words)}. Today's trades are:</p>"
+        return heading + str(self._trades.to_html())
 
     def a_year_on(
         self,
@@ -255,6 +258,13 @@ class Hedge(Summarised):
             frictions=frictions,
             seed=self.seed + standing.years,
         )
+
+    @property
+    def _in_words(self) -> str:
+        words = f"under {self.strategy.name}, of liabilities worth {self.problem.liability_value:,.6g}"
+        if self.last_year is None:
+            return words
+        return f"{words}, with a last gain of {self.gain:,.4g} and a surplus of {self.surplus:,.4g}"
 
     @property
     def _last_year(self) -> YearOfAHedge:

@@ -163,3 +163,18 @@ def test_a_problem_and_its_closed_form_show_briefly_and_keep_users_text_as_text(
     closed_form = cases.problem().closed_form()
     assert len(repr(closed_form)) < 200
     assert "G(t) &=" in closed_form._repr_latex_()
+
+
+def test_candidates_with_one_label_can_be_told_apart():
+    menu = [dh.SurvivorSwap(population="book", age=55, maturity=30, start=start) for start in (0, 25)]
+    found = dh.design(replace(cases.problem(), instruments=[]), candidates=menu, steps_per_year=1)
+    assert found.singles()["instrument"].str[-2:].tolist() == ["#1", "#2"]
+    assert list(found.problem().prices) == found.summary()["chosen"].tolist()
+
+
+def test_frictions_of_nothing_leave_a_backtests_stated_risk_exact(written):
+    stated = [
+        dh.backtest(written, 2015, changes=changes, one_year=False).cases["std"].tolist()
+        for changes in ({}, {"frictions": {"cost": 0}})
+    ]
+    assert stated[0] == stated[1]
