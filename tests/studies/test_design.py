@@ -8,7 +8,7 @@ import pytest
 
 import dynhedge as dh
 from dynhedge.dynamic import Menu
-from dynhedge.dynamic._design import Screen
+from dynhedge.dynamic._design._screen import Screen
 from tests import cases
 
 BOND = {"kind": "bond", "maturity": 30}

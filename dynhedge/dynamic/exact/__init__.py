@@ -9,7 +9,9 @@ from dynhedge.dynamic.exact._evaluation import (
     grid_of,
     micro_std,
 )
+from dynhedge.dynamic.exact._families import Family, held_family, position_loss, scaled_family
 from dynhedge.dynamic.exact._moments import mean_amounts, mean_units
+from dynhedge.dynamic.exact._quadratic import Quadratic
 from dynhedge.dynamic.exact._warnings import (
     GEARED,
     gearing,
@@ -19,11 +21,4 @@ from dynhedge.dynamic.exact._warnings import (
     warn_of_gains_from_quotes,
     warn_of_geared_positions,
 )
-from dynhedge.dynamic.exact._worst_case import (
-    Family,
-    Quadratic,
-    checked_ball,
-    held_family,
-    position_loss,
-    scaled_family,
-)
+from dynhedge.dynamic.exact._worst_case import checked_ball

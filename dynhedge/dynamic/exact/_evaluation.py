@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import pandas as pd
 from dynhedge._base import checks, limits
 from dynhedge._base.display import Summarised
 from dynhedge._base.errors import InputError, recorded_warnings, warn
-from dynhedge._base.types import Floats
+from dynhedge._base.types import Floats, Mask
 from dynhedge._base.words import joined
 from dynhedge.dynamic._problem import HedgingProblem, portfolio_of
 from dynhedge.dynamic._worlds import Shock, TrueModel, is_gaussian
@@ -58,6 +58,27 @@ _UNHEDGED = "Unhedged"
 _FRONTIER_STEPS = 8 / np.arange(8.0, 0, -1)  # even steps in the mean
 
 
+class _Figures(NamedTuple):
+    """The error's moments under one weighting of the paths, with an entry for each strategy.
+
+    The names are those of the columns of `summary` and `breakdown`. The last three are variances.
+    """
+
+    mean: Floats
+    mean_grid: Floats
+    variance: Floats
+    variance_formula: Floats
+    variance_grid: Floats
+    micro: Floats
+    cells: Floats
+    level: Floats
+
+    @property
+    def untradable(self) -> Floats:
+        """The variance that no trade can touch."""
+        return self.micro + self.cells + self.level
+
+
 def evaluate(
     problem: HedgingProblem,
     strategies: Sequence[Strategy],
@@ -65,7 +86,7 @@ def evaluate(
     steps_per_year: float = 52,
     true_model: TrueModel | None = None,
 ) -> "Evaluation":
-    """The exact mean and standard deviation of each strategy's hedging error.
+    """Return the exact mean and standard deviation of each strategy's hedging error.
 
     Args:
         problem: The market, liabilities, instruments and horizon.
@@ -88,7 +109,7 @@ def evaluate(
 def evaluate_on_grid(
     problem: HedgingProblem, strategies: Sequence[Strategy], steps_per_year: float
 ) -> "Evaluation":
-    """As `evaluate`, in half the time, for a caller who needs no figures of continuous trading."""
+    """Return what `evaluate` does, in half the time, without the figures of continuous trading."""
     rules = trained(strategies, problem, {"steps_per_year": steps_per_year})
     exact = Evaluation(problem, rules, steps_per_year, None, grid_only=True)
     exact._warn_of_hedges()
@@ -107,8 +128,11 @@ class Evaluation(Summarised):
         *,
         grid_only: bool = False,
     ) -> None:
-        self.problem, self.strategies = problem, strategies
-        portfolio, self._options = portfolio_of(problem), (steps_per_year, true_model)
+        self.problem = problem
+        self.strategies = strategies
+        self._steps_per_year = steps_per_year
+        self._true_model = true_model
+        portfolio = portfolio_of(problem)
         self._measure = ShockMeasure.of(portfolio.model, portfolio.horizon, true_model)
         if not is_gaussian(true_model):
             raise InputError(
@@ -118,9 +142,10 @@ class Evaluation(Summarised):
         self._grid = on_grid(portfolio, strategies, steps_per_year)
         self._is_linear = self._grid.linear & [rule.is_linear for rule in strategies]
         self._has_std = self._is_linear & [rule.in_continuous_time for rule in strategies]
-        self._has_std &= not grid_only
-        rules = [rule for rule, has in zip(strategies, self._has_std, strict=True) if has]
-        self._continuous = in_continuous_time(portfolio, rules) if rules else None
+        if grid_only:
+            self._has_std[:] = False
+        with_std = list(compress(strategies, self._has_std))
+        self._continuous = in_continuous_time(portfolio, with_std) if with_std else None
         self._discounted = self._moments(power=0)
         if not grid_only:
             self._warn_of_hedges()
@@ -132,11 +157,12 @@ class Evaluation(Summarised):
         They are bands, users' rules, and those that trade an instrument of many payments, such as
         a swap or a coupon bond, after time 0.
         """
-        pairs = zip(self.strategies, self._is_linear, strict=True)
-        return [strategy.name for strategy, linear in pairs if not linear]
+        return self._names_where(~self._is_linear)
 
     def summary(self, *, discounted: bool = True) -> pd.DataFrame:
-        """A row for each strategy. The error is wealth less liabilities, at the horizon.
+        """Return a table of the error's moments, with a row for each strategy.
+
+        The error is wealth less liabilities, at the horizon.
 
         Columns:
             std, mean: The true moments when bonds, and the benchmark's longevity instruments,
@@ -152,26 +178,28 @@ class Evaluation(Summarised):
         Args:
             discounted: Whether the error is discounted to time 0 along each path.
         """
-        first, second = (self._discounted,) * 2 if discounted else self._compounded
-        variances = {
-            "std": second["variance"],
-            "std_formula": second["variance_formula"] + second["cells"] + second["level"],
+        if discounted:
+            first = second = self._discounted
+        else:
+            first, second = self._compounded
+
+        def std_of(variance: Floats) -> Floats:
+            return np.sqrt(np.maximum(variance, 0))
+
+        # The error's second moment is variance + mean² under the weighting of `second`.
+        variance = second.variance + (second.mean**2 - first.mean**2)
+        variance_grid = second.variance_grid + (second.mean_grid**2 - first.mean_grid**2)
+        columns = {
+            "std": std_of(variance + second.untradable),
+            "std_formula": std_of(second.variance_formula + second.cells + second.level),
+            "std_grid": std_of(variance_grid + second.untradable),
+            "mean": first.mean,
+            "mean_grid": first.mean_grid,
         }
-        variances["std_grid"] = second["variance_grid"]
-        for name, mean in (("std", "mean"), ("std_grid", "mean_grid")):
-            variances[name] = (
-                variances[name]
-                + (second[mean] ** 2 - first[mean] ** 2)
-                + second["micro"]
-                + second["cells"]
-                + second["level"]
-            )
-        columns = {name: np.sqrt(np.maximum(variance, 0)) for name, variance in variances.items()}
-        columns |= {name: first[name] for name in ("mean", "mean_grid")}
         if any(policy.lives is not None for policy in self.problem.liabilities):
-            columns["std_micro"] = np.sqrt(second["micro"])
+            columns["std_micro"] = np.sqrt(second.micro)
         if self._has_level_in_doubt:
-            columns["std_level"] = np.sqrt(second["level"])
+            columns["std_level"] = np.sqrt(second.level)
         return by_strategy(self.strategies, columns)
 
     def variance_removed(self, *, discounted: bool = True) -> pd.Series:
@@ -191,18 +219,19 @@ class Evaluation(Summarised):
         if baseline in self.strategies:
             unhedged = risks[baseline.name]
         else:
-            alone = Evaluation(self.problem, (baseline,), *self._options, grid_only=True)
+            alone = self._on_same_grid((baseline,))
             unhedged = alone.summary(discounted=discounted)["std_grid"].iloc[0]
         if unhedged <= ROUNDING * abs(self.problem.liability_value):
             unhedged = np.nan
         return (1 - (risks / unhedged) ** 2).rename("variance_removed")
 
     def holdings(self) -> pd.DataFrame:
-        """Mean holdings after each grid date's trades.
+        """Return the mean holdings after each grid date's trades.
 
         Columns: strategy, instrument, time, units, and value (discounted to time 0).
         """
-        portfolio, dates = self._grid.portfolio, self._grid.mesh.edges[:-1]
+        portfolio = self._grid.portfolio
+        dates = self._grid.mesh.edges[:-1]
         unpaid = mean_amounts(self._grid, self._measure) * portfolio.in_force(dates)[:, None]
         units = portfolio.without_rounding(mean_units(self._grid, self._measure))
         columns = {
@@ -211,11 +240,13 @@ class Evaluation(Summarised):
         }
         for values in columns.values():
             values[1:, ~self._is_linear] = np.nan
-            values[:, [bool(rule.users_rule) for rule in self.strategies]] = np.nan
+            values[:, self._is_users_rule] = np.nan
         return by_date(dates, self.strategies, portfolio, columns)
 
     def breakdown(self) -> pd.DataFrame:
-        """The square of `std_grid`, split by adding one imperfection at a time, in this order.
+        """Return the square of `std_grid`, split by adding one imperfection at a time.
+
+        They are added in the order of the columns.
 
         Columns:
             instruments: The benchmark's variance if the liabilities were on the population of
@@ -230,32 +261,23 @@ class Evaluation(Summarised):
             level: What the doubt about the level of a fund's mortality adds.
             total: The sum. Another order would split it otherwise, and a part may be negative.
         """
-        problem, figures = self.problem, self._discounted
-        traded = [
-            cohort.population
-            for item in self._grid.portfolio.instruments
-            for cohort in item.cohorts
-        ]
-        others = [name for name in problem.market.mortality.populations if name not in traded]
-        to_first = dict.fromkeys(others, traded[0]) if traded else {}
-        moved = [policy.moved_to(to_first) for policy in problem.liabilities]
+        figures = self._discounted
         with recorded_warnings(quiet=True):  # they would be about a problem that nobody posed
-            held = [item.moved_to(to_first) for item in problem.instruments]
-            no_basis = self._benchmark_variance(
-                replace(problem, liabilities=moved, instruments=held)
-            )
-        benchmark = self._benchmark_variance(problem)
-        continuous = np.where(self._has_std, figures["variance"], figures["variance_grid"])
+            no_basis = self._benchmark_variance(self._problem_without_basis_risk())
+        benchmark = self._benchmark_variance(self.problem)
+        continuous = np.where(self._has_std, figures.variance, figures.variance_grid)
         parts = {
             "instruments": np.full(len(continuous), no_basis),
             "basis": np.full(len(continuous), benchmark - no_basis),
             "frequency": continuous - benchmark,
-            "convexity": figures["variance_grid"] - figures["variance"],
-            "micro": figures["micro"],
-            **({"cells": figures["cells"]} if figures["cells"].any() else {}),
-            **({"level": figures["level"]} if self._has_level_in_doubt else {}),
-            "total": figures["variance_grid"] + _untradable(figures),
+            "convexity": figures.variance_grid - figures.variance,
+            "micro": figures.micro,
         }
+        if figures.cells.any():
+            parts["cells"] = figures.cells
+        if self._has_level_in_doubt:
+            parts["level"] = figures.level
+        parts["total"] = figures.variance_grid + figures.untradable
         return by_strategy(self.strategies, parts)
 
     def worst_case(
@@ -266,7 +288,7 @@ class Evaluation(Summarised):
         periods: int = 1,
         continuous_bonds: bool = False,
     ) -> pd.DataFrame:
-        """The worst discounted figures over shifts of the mortality trend, on the grid.
+        """Return the worst discounted figures over shifts of the mortality trend, on the grid.
 
         Columns:
             mean, worst_mean: Of the error: under the hedger's model, and at its lowest.
@@ -283,20 +305,20 @@ class Evaluation(Summarised):
         radius, aversion, periods = checked_ball(radius, aversion, periods)
         if not self._measure.is_hedgers_own:
             raise InputError("the worst case is taken around the hedger's own model", "true_model")
-        served = self._has_std if continuous_bonds else self._is_linear
-        schedule = self._continuous if continuous_bonds else self._grid.only(served)
-        rows = iter(
-            worst_cases(schedule, self._measure, radius, aversion, periods, continuous_bonds)
-            if schedule and served.any()
-            else []
-        )
-        names = [strategy.name for strategy in self.strategies]
-        _warn_of_blanks("the worst case", [*compress(names, ~served)])
-        figures = [next(rows) if has else WorstCase() for has in served]
-        return by_strategy(self.strategies, pd.DataFrame(figures).to_dict("list"))
+        is_served = self._has_std if continuous_bonds else self._is_linear
+        schedule = self._continuous if continuous_bonds else self._grid.only(is_served)
+        rows = [WorstCase()] * len(self.strategies)
+        if schedule is not None and is_served.any():
+            cases = worst_cases(
+                schedule, self._measure, radius, aversion, periods, continuous_bonds
+            )
+            for place, case in zip(np.flatnonzero(is_served), cases, strict=True):
+                rows[place] = case
+        _warn_of_blanks("the worst case", self._names_where(~is_served))
+        return by_strategy(self.strategies, pd.DataFrame(rows).to_dict("list"))
 
     def frontier(self, aversions: Sequence[float] | None = None) -> pd.DataFrame:
-        """Expected cost against risk: `GridOptimal` at each aversion, and last with none.
+        """Return expected cost against risk: `GridOptimal` at each aversion, and last with none.
 
         It has the calendars of the first such strategy, if there is one. Figures are discounted.
 
@@ -307,44 +329,13 @@ class Evaluation(Summarised):
         Args:
             aversions: By default a few, up to about where the risk is that of no longevity hedge.
         """
-        plain: Any = next(
-            (s for s in self.strategies if not s.in_continuous_time and s.is_linear), GridOptimal()
-        )
-
-        def figures(chosen: Sequence[float]) -> pd.DataFrame:
-            rules = [
-                replace(
-                    plain,
-                    aversion=each if np.isfinite(each) else None,
-                    discounted=True,
-                    name=str(i),
-                )
-                for i, each in enumerate(chosen)
-            ]
-            exact = Evaluation(
-                self.problem, (*rules, InterestOnly()), *self._options, grid_only=True
-            )
-            if exact.needs_simulation:
-                raise InputError(
-                    "a swap that is traded after time 0 has no exact figures; give it the "
-                    "calendar [0]"
-                )
-            return exact.summary()[["std_grid", "mean_grid"]]
-
         if aversions is None:
-            # The variance is the least one, plus a multiple of 1 / aversion².
-            probe = 1 / (abs(self.problem.liability_value) or 1)
-            least, probed, unhedged = figures([np.inf, probe])["std_grid"] ** 2
-            if probed <= least * (1 + 1e-9):
-                warn("no risk that can be traded has a price, so the frontier is one point")
-            lowest = probe * np.sqrt(
-                max(probed - least, 0) / (max(unhedged - least, least / 10) or 1)
-            )
-            aversions = lowest * _FRONTIER_STEPS if probed > least * (1 + 1e-9) else []
+            aversions = self._default_aversions()
         chosen = checks.numbers(aversions, "aversions", above=0)
         checks.listed(chosen, "aversions", float, limits.STRATEGIES, may_be_empty=True)
-        table = figures([*chosen, np.inf])
-        table["expected_cost"] = table["mean_grid"].iloc[-1] - table["mean_grid"]
+        table = self._frontier_figures([*chosen, np.inf])
+        mean_of_interest_only = table["mean_grid"].iloc[-1]
+        table["expected_cost"] = mean_of_interest_only - table["mean_grid"]
         return table.iloc[:-1].set_axis(pd.Index([*chosen, np.inf], name="aversion"))
 
     def capital(
@@ -356,7 +347,9 @@ class Evaluation(Summarised):
         trade_limit: float | None = None,
         pandemic: Shock | None = None,
     ) -> pd.DataFrame:
-        """Losses in market value from mortality alone: with no hedge, then with time 0's holdings.
+        """Return the losses in market value from mortality alone.
+
+        The first row has no hedge, and each of the others has a strategy's holdings at time 0.
 
         Columns:
             stress_loss: If every death probability falls at once and for good, by the share
@@ -378,91 +371,166 @@ class Evaluation(Summarised):
         if trade_limit is not None:  # the bonds' units do not matter, since rates are still
             limit = checks.number(trade_limit, "trade_limit", at_least=0)
             units = np.clip(units, -limit, limit)
-        portfolio, seed = self._grid.portfolio, checks.seed(seed)
+        seed = checks.seed(seed)
+        portfolio = self._grid.portfolio
         figures = capital_figures(
             portfolio, self._measure, units, fall=fall, pandemic=pandemic, paths=paths, seed=seed
         )
-        _warn_of_blanks("capital", [rule.name for rule in self.strategies if rule.users_rule])
-        names = [strategy.name for strategy in self.strategies]
-        if with_basis := [*compress(names, has_basis_risk(portfolio, units[1:]))]:
+        _warn_of_blanks("capital", self._names_where(self._is_users_rule))
+        with_basis = self._names_where(has_basis_risk(portfolio, units[1:]))
+        if with_basis:
             warn(
                 "the stress moves all populations alike and cannot see basis risk, so stress_freed "
                 f"is blank where a hedge is on another population: {joined(with_basis)}"
             )
-        unhedged = _UNHEDGED + " " * names.count(_UNHEDGED)
+
+        names = [strategy.name for strategy in self.strategies]
+        # The rows' labels must differ, even if a strategy has taken the first one's.
+        unhedged = f"{_UNHEDGED} " if _UNHEDGED in names else _UNHEDGED
         table = pd.DataFrame(figures, pd.Index([unhedged, *names], name="name"))
-        table.loc[[False, *(bool(rule.users_rule) for rule in self.strategies)]] = np.nan
+        table.loc[np.append(False, self._is_users_rule)] = np.nan
         return table
 
+    @property
+    def _is_users_rule(self) -> Mask:
+        return np.array([strategy.users_rule is not None for strategy in self.strategies])
+
+    def _names_where(self, chosen: Mask) -> list[str]:
+        return [strategy.name for strategy in compress(self.strategies, chosen)]
+
+    def _on_same_grid(self, strategies: tuple[Strategy, ...]) -> "Evaluation":
+        """Return the grid's figures for other strategies, on this problem and in this world."""
+        return Evaluation(
+            self.problem, strategies, self._steps_per_year, self._true_model, grid_only=True
+        )
+
+    def _frontier_figures(self, aversions: Sequence[float]) -> pd.DataFrame:
+        """Return the risk and the mean of `GridOptimal` at each aversion, and of `InterestOnly`.
+
+        An infinite aversion stands for the rule that minimises the variance alone.
+        """
+        grid_rules = [
+            rule for rule in self.strategies if rule.is_linear and not rule.in_continuous_time
+        ]
+        template: Any = grid_rules[0] if grid_rules else GridOptimal()
+        rules = []
+        for place, aversion in enumerate(aversions):
+            finite = aversion if np.isfinite(aversion) else None
+            rules.append(replace(template, aversion=finite, discounted=True, name=str(place)))
+
+        exact = self._on_same_grid((*rules, InterestOnly()))
+        if exact.needs_simulation:
+            raise InputError(
+                "a swap that is traded after time 0 has no exact figures; give it the calendar [0]"
+            )
+        return exact.summary()[["std_grid", "mean_grid"]]
+
+    def _default_aversions(self) -> list[float]:
+        """Return a few aversions, from about where the risk is that of no longevity hedge.
+
+        The variance is the least one, plus a multiple of 1 / aversion². So one probe finds them.
+        """
+        size = abs(self.problem.liability_value)
+        probe = 1 / size if size else 1.0
+        least, probed, unhedged = self._frontier_figures([np.inf, probe])["std_grid"] ** 2
+        if probed <= least * (1 + 1e-9):
+            warn("no risk that can be traded has a price, so the frontier is one point")
+            return []
+        room = max(unhedged - least, least / 10)
+        lowest = probe * np.sqrt((probed - least) / (room if room else 1))
+        return list(lowest * _FRONTIER_STEPS)
+
     def _warn_of_hedges(self) -> None:
+        """Warn of any hedge that looks better than it is."""
         warn_of_geared_positions(self._grid, self.strategies)
         warn_of_gains_from_quotes(self._grid, self.strategies)
-        portfolio, figures = self._grid.portfolio, self._discounted
         if hedges_across_ages(self.problem, self.problem.instruments) and self._is_linear.any():
             [unhedged] = grid_moments(bonds_alone(self._grid), self._measure).variance
-            left, micro = np.nanmin(figures["variance_grid"]), figures["micro"][0]
-            if unhedged > (NEGLIGIBLE * portfolio.initial.sum()) ** 2:
-                warn_of_few_patterns(1 - (left + micro) / (unhedged + micro))
+            least_left = np.nanmin(self._discounted.variance_grid)
+            micro = self._discounted.micro[0]
+            if unhedged > (NEGLIGIBLE * self._grid.portfolio.initial.sum()) ** 2:
+                warn_of_few_patterns(1 - (least_left + micro) / (unhedged + micro))
+
+    def _problem_without_basis_risk(self) -> HedgingProblem:
+        """Return the problem with each population that is not traded moved to the first that is."""
+        problem = self.problem
+        traded = [
+            cohort.population
+            for instrument in self._grid.portfolio.instruments
+            for cohort in instrument.cohorts
+        ]
+        others = [name for name in problem.market.mortality.populations if name not in traded]
+        to_first = dict.fromkeys(others, traded[0]) if traded else {}
+        liabilities = [policy.moved_to(to_first) for policy in problem.liabilities]
+        instruments = [instrument.moved_to(to_first) for instrument in problem.instruments]
+        return replace(problem, liabilities=liabilities, instruments=instruments)
 
     def _benchmark_variance(self, problem: HedgingProblem) -> float:
+        """Return the benchmark's variance in continuous time; NaN if it has no exact one."""
         schedule = in_continuous_time(portfolio_of(problem), [Benchmark()])
         if not schedule.linear[0]:
             return np.nan
-        return float(continuous_moments(schedule, self._measure)[0].variance[0])
+        moments, _ = continuous_moments(schedule, self._measure)
+        return float(moments.variance[0])
 
     @cached_property
-    def _compounded(self) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    def _compounded(self) -> tuple[_Figures, _Figures]:
+        """The figures behind the undiscounted mean, and those behind the second moment."""
         return self._moments(power=1), self._moments(power=2)
 
-    def _moments(self, power: int) -> dict[str, Floats]:
-        """Moments with paths weighted by the bank account B at the horizon, to a power.
+    def _moments(self, power: int) -> _Figures:
+        """Return the moments with paths weighted by a power of the bank account B at the horizon.
 
         They are scaled by E[B^power], so that power 1 gives the undiscounted mean, and power 2
         gives variance + mean² = the undiscounted second moment.
         """
-        measure, mesh = replace(self._measure, power=power), self._grid.mesh
+        measure = replace(self._measure, power=power)
         grid = grid_moments(self._grid, measure)
-        on_grid = np.where(self._is_linear, [grid.mean, grid.variance], np.nan)
-        continuous = np.full((3, len(self.strategies)), np.nan)
-        if self._continuous:
-            true, formula = continuous_moments(self._continuous, measure)
-            continuous[:, self._has_std] = true.mean, true.variance, formula
+        mean, variance, variance_formula = np.full((3, len(self.strategies)), np.nan)
+        if self._continuous is not None:
+            continuous, by_formula = continuous_moments(self._continuous, measure)
+            mean[self._has_std] = continuous.mean
+            variance[self._has_std] = continuous.variance
+            variance_formula[self._has_std] = by_formula
+
+        mesh = self._grid.mesh
         scale = measure.mean_weight(mesh.points, mesh.weights)
-        micro = MicroRisk(self._grid.portfolio, measure).left(self._grid.initial_units)
         mean_scale = scale ** (1 / max(power, 1))
-        return {
-            "mean": mean_scale * continuous[0],
-            "mean_grid": mean_scale * on_grid[0],
-            "variance": scale * continuous[1],
-            "variance_formula": scale * continuous[2],
-            "variance_grid": scale * on_grid[1],
-            "micro": scale * micro.deaths,
-            "cells": scale * micro.cells,
-            "level": scale * micro.level,
-        }
+        micro = MicroRisk(self._grid.portfolio, measure).left(self._grid.initial_units)
+        return _Figures(
+            mean=mean_scale * mean,
+            mean_grid=mean_scale * np.where(self._is_linear, grid.mean, np.nan),
+            variance=scale * variance,
+            variance_formula=scale * variance_formula,
+            variance_grid=scale * np.where(self._is_linear, grid.variance, np.nan),
+            micro=scale * micro.deaths,
+            cells=scale * micro.cells,
+            level=scale * micro.level,
+        )
 
     @property
     def _has_level_in_doubt(self) -> bool:
+        """Whether a fund's own deaths leave any doubt about the level of its mortality."""
         portfolio = self._grid.portfolio
         tests = (level_test_of(portfolio.model.part(cohort)) for cohort in portfolio.cohorts)
-        return any(test and test.doubt for test in tests)
-
-
-def _untradable(figures: dict[str, Floats]) -> Floats:
-    """Return the variance that no trade can touch."""
-    return figures["micro"] + figures["cells"] + figures["level"]
+        return any(test.doubt for test in tests if test is not None)
 
 
 def _warn_of_blanks(what: str, names: Sequence[str]) -> None:
+    """Warn that a table is blank for the strategies of these names, if there are any."""
     if names:
         warn(f"{what} needs exact figures, so it is blank for {', '.join(names)}")
 
 
 def grid_of(evaluation: Evaluation) -> tuple[Schedule, ShockMeasure]:
+    """Return an evaluation's rules on the trading grid, and the measure that judges them."""
     return evaluation._grid, evaluation._measure
 
 
 def micro_std(evaluation: Evaluation, discounted: bool) -> float:
     """Return the risk that no trade can touch: members' deaths, cells' noise, a level in doubt."""
-    figures = evaluation._discounted if discounted else evaluation._compounded[1]
-    return float(np.sqrt(_untradable(figures))[0])
+    if discounted:
+        figures = evaluation._discounted
+    else:
+        _, figures = evaluation._compounded
+    return float(np.sqrt(figures.untradable)[0])

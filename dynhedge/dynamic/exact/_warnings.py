@@ -1,4 +1,4 @@
-"""Warns of hedges that look better than they are."""
+"""Warnings of hedges that look better than they are."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,27 +14,33 @@ from dynhedge.dynamic.portfolio import Portfolio, ShockMeasure
 from dynhedge.dynamic.strategies import InterestOnly, Schedule, Strategy, rule_on_grid
 from dynhedge.market import BookSwap, CalibratedPopulation, Instrument, by_policy
 
-_LARGE, GEARED = 3.0, 10.0  # gross positions, in multiples of the liabilities
-_WORSE = 1.1
+GEARED = 10.0
+"""A gross position past this multiple of the liabilities draws a warning."""
+
+_LARGE = 3.0  # past this multiple, a rule's risk on the grid is compared with no hedge's
+_WORSE = 1.1  # times that risk
 _TOO_GOOD = 0.95  # of the variance, for a hedge on another age
 
 
 def warn_of_geared_positions(
     schedule: Schedule, strategies: Sequence[Strategy], *, on_grid: bool = True
 ) -> None:
-    """Instruments that are nearly alike can span a risk only through huge opposite positions.
+    """Warn of strategies whose positions are many times the size of the liabilities.
 
-    The model's own figures cannot show what those risk, so their size alone is enough to warn of.
+    Instruments that are nearly alike can span a risk only through huge opposite positions. The
+    model's own figures cannot show what those risk, so their size alone is enough to
+    warn of.
     """
-    gross, geared = gearing(schedule, size_of(schedule.portfolio)), []
-    multiples = _beside_no_longevity_hedge(schedule, strategies, gross) if on_grid else {}
+    gross = gearing(schedule, size_of(schedule.portfolio))
+    excess_risks = _risks_above_no_hedge(schedule, strategies, gross) if on_grid else {}
+    geared = []
     for i, strategy in enumerate(strategies):
-        if i in multiples:
+        if i in excess_risks:
             warn(
-                f"on the grid, {strategy.name} leaves {multiples[i]}. It holds opposite positions "
-                f"worth up to {gross[i]:,.0f} times the liabilities, which cancel only in "
-                "continuous time. Go by std_grid and not std; use the rule grid-optimal, or drop "
-                "one of two instruments that are alike"
+                f"on the grid, {strategy.name} leaves {excess_risks[i]}. It holds opposite "
+                f"positions worth up to {gross[i]:,.0f} times the liabilities, which cancel only "
+                "in continuous time. Go by std_grid and not std; use the rule grid-optimal, or "
+                "drop one of two instruments that are alike"
             )
         elif gross[i] > GEARED and not strategy.users_rule:  # it need not follow its guide
             geared.append(i)
@@ -49,6 +55,7 @@ def warn_of_geared_positions(
 
 
 def warn_of_gains_from_quotes(schedule: Schedule, strategies: Sequence[Strategy]) -> None:
+    """Warn of strategies that gain at once by trading at quoted rates."""
     is_gain = schedule.entry_gains > 1e-9 * abs(schedule.portfolio.initial.sum())
     gaining = [strategy.name for strategy in compress(strategies, is_gain)]
     if gaining:
@@ -59,23 +66,26 @@ def warn_of_gains_from_quotes(schedule: Schedule, strategies: Sequence[Strategy]
 
 
 def gearing(schedule: Schedule, size: float) -> Floats:
-    """For each rule, its largest gross position on any date, in multiples of this size."""
+    """Return each rule's largest gross position on any date, in multiples of this size."""
     portfolio = schedule.portfolio
-    money = np.concatenate(
-        [
-            block[:, 0].after(portfolio.initial[None])[:, :, 0]
-            for _, block in schedule.trade_matrices
-        ]
-    )
+    money_by_block = [
+        matrices[:, 0].after(portfolio.initial[None])[:, :, 0]
+        for _, matrices in schedule.trade_matrices
+    ]
+    money = np.concatenate(money_by_block)  # (panels, strategies, size)
     money *= portfolio.current(schedule.mesh.edges[:-1, None]) * portfolio.is_floating
     at_stake = money[..., portfolio.legs] * _shares_at_stake(portfolio)
-    gross = np.abs(at_stake @ portfolio.owns[:, portfolio.legs].T).sum(axis=-1)
-    return gross.max(axis=0) / (size or np.inf)
+    by_instrument = at_stake @ portfolio.owns[:, portfolio.legs].T
+    gross = np.abs(by_instrument).sum(axis=-1)
+    return gross.max(axis=0) / (size if size else np.inf)
 
 
 def _shares_at_stake(portfolio: Portfolio) -> Floats:
-    """Of the money in each leg. A derivative is a bet on the living or on the dead, whichever are
-    fewer: a q-forward's floating leg is nearly 1, and yet little is at stake."""
+    """Return the share of the money in each leg that is at stake.
+
+    A derivative is a bet on the living or on the dead, whichever are fewer: a q-forward's floating
+    leg is nearly 1, and yet little is at stake.
+    """
     legs = portfolio.claims[portfolio.legs]
     if not portfolio.is_derivative.any():
         return np.ones(len(legs))
@@ -85,20 +95,23 @@ def _shares_at_stake(portfolio: Portfolio) -> Floats:
 
 
 def size_of(portfolio: Portfolio) -> float:
-    """The liabilities' value. Cover may be worth nothing, so it counts by its sum insured."""
+    """Return the size of the liabilities, which is their value.
+
+    Life cover may be worth nothing, so it counts by its sum insured.
+    """
     if not portfolio.books:
         return float(abs(portfolio.initial.sum()))
     sizes = np.abs(by_policy(portfolio.books, lambda claims: claims.values))
     for book in portfolio.books:
-        sums = [abs(policy.amount) * policy.pays_on_deaths for policy in book.policies]
-        sizes[book.rows] = np.maximum(sizes[book.rows], sums)
+        insured = [abs(policy.amount) if policy.pays_on_deaths else 0 for policy in book.policies]
+        sizes[book.rows] = np.maximum(sizes[book.rows], insured)
     return float(sizes.sum())
 
 
-def _beside_no_longevity_hedge(
+def _risks_above_no_hedge(
     schedule: Schedule, strategies: Sequence[Strategy], gross: Floats
 ) -> dict[int, str]:
-    """In words, the risk of each geared rule that does worse on the grid than no hedge."""
+    """Return, in words, the risk of each geared rule that does worse on the grid than no hedge."""
     suspects = [
         i
         for i, (strategy, is_linear) in enumerate(zip(strategies, schedule.linear, strict=True))
@@ -106,41 +119,52 @@ def _beside_no_longevity_hedge(
     ]
     if not suspects:
         return {}
+
     [rates_alone] = bonds_alone(schedule).rules
     nothing = replace(rates_alone, trades=np.zeros_like(rates_alone.trades))
-    trial = Schedule(
-        schedule.exposures, [rates_alone, nothing, *(schedule.rules[i] for i in suspects)]
-    )
-    own = ShockMeasure.of(schedule.portfolio.model, schedule.portfolio.horizon, None)
-    with_bonds, unhedged, *found = np.sqrt(grid_moments(trial, own).variance)
-    baseline, what = min((with_bonds, "the bonds alone"), (unhedged, "no hedge at all"))
+    suspect_rules = [schedule.rules[i] for i in suspects]
+    trial = Schedule(schedule.exposures, [rates_alone, nothing, *suspect_rules])
+    measure = ShockMeasure.of(schedule.portfolio.model, schedule.portfolio.horizon, None)
+    with_bonds, unhedged, *suspect_stds = np.sqrt(grid_moments(trial, measure).variance)
+
+    baseline, baseline_name = min((with_bonds, "the bonds alone"), (unhedged, "no hedge at all"))
     return {
-        i: f"{std / baseline:.2g} times the risk of {what}"
-        for i, std in zip(suspects, found, strict=True)
+        i: f"{std / baseline:.2g} times the risk of {baseline_name}"
+        for i, std in zip(suspects, suspect_stds, strict=True)
         if std > _WORSE * baseline > 0
     }
 
 
 def hedges_across_ages(problem: HedgingProblem, instruments: Sequence[Instrument]) -> bool:
-    """Whether hand-written volatilities must say how one age moves with another.
+    """Return whether hand-written volatilities must say how one age moves with another.
 
     A calibration gives its own warning, if it needs one.
     """
-    populations = problem.market.mortality.populations
-    if any(isinstance(item, BookSwap) for item in instruments):  # it is on the book's own ages
+    if any(isinstance(instrument, BookSwap) for instrument in instruments):
+        return False  # it is on the book's own ages
+
+    traded_ages = {cohort.age for instrument in instruments for cohort in instrument.cohorts}
+    struck_ages = {
+        cohort.age
+        for instrument in instruments
+        for contract in instrument.series(problem.horizon).values()
+        for cohort in contract.cohorts
+    }
+    # A forward that is rolled from cohort to cohort stays on none.
+    moves_between_cohorts = not struck_ages <= traded_ages
+    if not (traded_ages or moves_between_cohorts):
         return False
-    struck = [each for item in instruments for each in item.series(problem.horizon).values()]
-    traded = {cohort.age for item in instruments for cohort in item.cohorts}
-    if any(not traded.issuperset(c.age for c in item.cohorts) for item in struck):
-        traded = {np.nan}  # it is rolled from cohort to cohort, and so stays on none
-    return bool(traded) and any(
-        policy.age not in traded
-        and not isinstance(populations[policy.population], CalibratedPopulation)
+
+    populations = problem.market.mortality.populations
+    return any(
+        moves_between_cohorts or policy.age not in traded_ages
         for policy in problem.liabilities
+        if not isinstance(populations[policy.population], CalibratedPopulation)
     )
 
 
 def warn_of_few_patterns(removed: float) -> None:
+    """Warn if a hedge on other ages removes a share of the variance that is too good to trust."""
     if removed > _TOO_GOOD:
         warn(
             f"a hedge on other ages than the book's is stated to remove over {_TOO_GOOD:.0%} of "
@@ -150,5 +174,5 @@ def warn_of_few_patterns(removed: float) -> None:
 
 
 def bonds_alone(schedule: Schedule) -> Schedule:
-    """The rule that hedges rates alone, on the same grid."""
+    """Return the schedule of the rule that hedges rates alone, on the same grid."""
     return Schedule(schedule.exposures, [rule_on_grid(InterestOnly(), schedule.exposures)])

@@ -29,7 +29,14 @@ class _Outlook(NamedTuple):
 
 
 class _Trade(NamedTuple):
-    """The best trade of some instruments on one date, and the outlook just before it."""
+    """The best trade of some instruments on one date, and the outlook just before it.
+
+    Attributes:
+        traded: Which instruments trade.
+        coefficients: The money in each of those, as coefficients on Z: (traded, size).
+        leg_weights: As in `LinearRule`: (size,).
+        before: The outlook just before the trade.
+    """
 
     traded: Mask
     coefficients: Floats
@@ -38,8 +45,12 @@ class _Trade(NamedTuple):
 
 
 def grid_optimal_rule(exposures: Exposures, trades: Mask, aversion: float | None) -> LinearRule:
-    """`trades` is (panels, instruments). A rolled forward then trades on each later roll too."""
-    portfolio, dates = exposures.portfolio, exposures.mesh.edges[:-1]
+    """Return the best rule that trades where `trades` allows: (panels, instruments).
+
+    Once a rolled forward has traded, it also trades on each later roll.
+    """
+    portfolio = exposures.portfolio
+    dates = exposures.mesh.edges[:-1]
     trades = trades | (portfolio.rolls(dates) & np.logical_or.accumulate(trades))
     trades &= portfolio.running(dates)
     if portfolio.resting is not None:
@@ -53,16 +64,21 @@ def grid_optimal_rule(exposures: Exposures, trades: Mask, aversion: float | None
     for k in reversed(range(len(dates))):
         roots = exposures.mesh.roots_in(k, exposures.volatility.row(k))
         outlook = _a_step_earlier(outlook, signs[k], growth[k], np.expm1(roots @ roots.T))
-        own_variances = np.diag(outlook.form).copy()
+        unhedged_variances = np.diag(outlook.form).copy()
 
         # Bonds trade last, so going backwards they come first.
-        for stage, own_aversion in ((portfolio.is_bond, None), (~portfolio.is_bond, aversion)):
-            if (traded := trades[k] & stage).any():
-                trade = _best_trade(exposures, k, traded, outlook, own_variances, own_aversion)
-                coefficients[k, trade.traded] = trade.coefficients
-                is_traded_leg = portfolio.unit_values[trade.traded].any(axis=0)
-                leg_weights[k, is_traded_leg] = trade.leg_weights[is_traded_leg]
-                outlook = trade.before
+        for is_in_stage, stage_aversion in (
+            (portfolio.is_bond, None),
+            (~portfolio.is_bond, aversion),
+        ):
+            traded = trades[k] & is_in_stage
+            if not traded.any():
+                continue
+            trade = _best_trade(exposures, k, traded, outlook, unhedged_variances, stage_aversion)
+            coefficients[k, trade.traded] = trade.coefficients
+            is_traded_leg = portfolio.unit_values[trade.traded].any(axis=0)
+            leg_weights[k, is_traded_leg] = trade.leg_weights[is_traded_leg]
+            outlook = trade.before
 
     objective = None if aversion is None else Objective(aversion, *outlook)
     return LinearRule(
@@ -71,6 +87,7 @@ def grid_optimal_rule(exposures: Exposures, trades: Mask, aversion: float | None
 
 
 def _a_step_earlier(later: _Outlook, signs: Floats, growth: Floats, covariance: Floats) -> _Outlook:
+    """Return the outlook at the start of a step in which nothing trades."""
     sensitivities = signs + later.slopes
     form = np.outer(sensitivities, sensitivities) * covariance + later.form * (1 + covariance)
     form *= np.outer(growth, growth)
@@ -82,15 +99,18 @@ def _best_trade(
     k: int,
     traded: Mask,
     after: _Outlook,
-    own_variances: Floats,
+    unhedged_variances: Floats,
     aversion: float | None,
 ) -> _Trade:
-    """On the date numbered k. `own_variances` are those of Z's entries with nothing hedged."""
+    """Return the best trade on the date numbered k, given the outlook just after it.
+
+    `unhedged_variances` are those of Z's entries before any trade of that date.
+    """
     portfolio = exposures.portfolio
     mixes = exposures.shares[k, 0] * portfolio.owns[traded]
     kept = ~portfolio.unit_values[traded].any(axis=0)
     gradient = mixes @ after.form
-    cutoff = _RESOLUTION * (mixes**2 @ own_variances).max(initial=0)
+    cutoff = _RESOLUTION * (mixes**2 @ unhedged_variances).max(initial=0)
     inverse = _inverse(gradient @ mixes.T, cutoff)
     best = -inverse @ gradient * kept
     form = (after.form + gradient.T @ best) * np.outer(kept, kept)
@@ -105,21 +125,25 @@ def _best_trade(
         # A quote is a buyer's price, so where it would have the rule sell, the rule stays out.
         sales = np.where(at_quotes != 0, -best @ portfolio.initial, 0)
         if sales.max(initial=0) > 0:
-            fewer = traded.copy()
-            fewer[np.flatnonzero(traded)[sales.argmax()]] = False
-            return _best_trade(exposures, k, fewer, after, own_variances, aversion)
+            most_sold = np.flatnonzero(traded)[sales.argmax()]
+            others = traded.copy()
+            others[most_sold] = False
+            return _best_trade(exposures, k, others, after, unhedged_variances, aversion)
 
     leg_weights = np.abs(gradient * portfolio.owns[traded]).sum(axis=0)
-    return _Trade(traded, best, leg_weights, _Outlook(after.slopes * kept + gains @ best, form))
+    before = _Outlook(after.slopes * kept + gains @ best, form)
+    return _Trade(traded, best, leg_weights, before)
 
 
 def _entry_gains_on_money(exposures: Exposures) -> Floats:
+    """Return what 1 in each instrument gains at once, if it is bought at its quote."""
     portfolio = exposures.portfolio
     floating = portfolio.floating_values(0.0).sum(axis=1)
     return portfolio.entry_gains / (floating + 1e-300)
 
 
 def _inverse(matrix: Floats, cutoff: float) -> Floats:
+    """Return the inverse of a symmetric matrix, without its eigenvalues up to the cut-off."""
     values, vectors = np.linalg.eigh(matrix)
     usable = values > cutoff
     return vectors[:, usable] / values[usable] @ vectors[:, usable].T

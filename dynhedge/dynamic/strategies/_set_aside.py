@@ -10,12 +10,8 @@ import numpy as np
 
 from dynhedge._base.types import Floats, Ints, Mask
 from dynhedge.dynamic.portfolio import Exposures, MicroRisk, Portfolio, ShockMeasure
-from dynhedge.dynamic.strategies._linear_rules import (
-    LinearRule,
-    Objective,
-    tracking_rule,
-    worth_one,
-)
+from dynhedge.dynamic.strategies._held_positions import tracking_rule
+from dynhedge.dynamic.strategies._linear_rules import LinearRule, Objective, is_for_grid, worth_one
 from dynhedge.dynamic.strategies._rules import Strategy
 
 
@@ -37,11 +33,11 @@ def rule_for(strategy: Strategy, exposures: Exposures) -> LinearRule:
         return rule
 
     units = strategy.given_units(portfolio)
-    if units is None and rule.objective is None:
-        units = _safest_units(exposures, is_barred)
-    elif units is None:
-        assert rule.objective is not None
-        units = _units_worth_their_fees(portfolio, rule.objective, to_buy)
+    if units is None:
+        if rule.objective is None:
+            units = _safest_units(exposures, is_barred)
+        else:
+            units = _units_worth_their_fees(portfolio, rule.objective, to_buy)
     return _buying(rule, exposures, to_buy * units)
 
 
@@ -72,39 +68,51 @@ def _put_back(
 
 
 def _without(exposures: Exposures, aside: Mask) -> tuple[Exposures, Ints]:
-    """With these instruments' legs as liabilities of 0; and the place there of each entry of Z."""
-    if (key := b"without" + aside.tobytes()) not in exposures.solved:
+    """Return exposures in which these instruments' legs are liabilities that are worth 0.
+
+    The second result is the place that each entry of Z has in them.
+    """
+    key = b"without" + aside.tobytes()
+    if key not in exposures.solved:
         portfolio = exposures.portfolio
         is_moved = aside @ portfolio.owns > 0
-        order = np.argsort((portfolio.signs > 0) & ~is_moved, kind="stable")
+        stays_a_leg = (portfolio.signs > 0) & ~is_moved
+        order = np.argsort(stays_a_leg, kind="stable")
         claims = portfolio.claims.worth(portfolio.claims.values * ~is_moved)[order]
-        inner = replace(portfolio, claims=claims, owners=portfolio.owners[~aside[portfolio.owners]])
-        grid = exposures.grid if exposures.rule_points.stop else None
+        owners = portfolio.owners[~aside[portfolio.owners]]
+        inner = replace(portfolio, claims=claims, owners=owners)
+        grid = exposures.grid if is_for_grid(exposures) else None
         exposures.solved[key] = Exposures(inner, exposures.mesh, grid), np.argsort(order)
-    found: tuple[Exposures, Ints] = exposures.solved[key]
-    return found
+    inner_exposures, places = exposures.solved[key]
+    return inner_exposures, places
 
 
 def _safest_units(exposures: Exposures, is_barred: Mask) -> Floats:
-    """The whole of the first indemnity swap, which leaves no risk; or else as `Static` would."""
+    """Return one unit of the first indemnity swap, which leaves no risk; or else `Static`'s."""
     portfolio = exposures.portfolio
-    is_indemnity = ~is_barred & [item.is_indemnity for item in portfolio.instruments]
+    is_indemnity = ~is_barred & [instrument.is_indemnity for instrument in portfolio.instruments]
     if is_indemnity.any():
-        return 1.0 * (np.arange(len(is_barred)) == is_indemnity.argmax())
-    allowed = _without(exposures, is_barred)[0] if is_barred.any() else exposures
-    money = tracking_rule(allowed, np.zeros(1)).coefficients[0, 0] @ allowed.portfolio.initial
+        units = np.zeros(len(is_barred))
+        units[is_indemnity.argmax()] = 1
+        return units
+
+    allowed = exposures
+    if is_barred.any():
+        allowed, _ = _without(exposures, is_barred)
+    static = tracking_rule(allowed, np.zeros(1))
+    money = static.coefficients[0, 0] @ allowed.portfolio.initial
     return money / (portfolio.floating_values(0.0).sum(axis=1) + 1e-300)
 
 
 def _units_worth_their_fees(portfolio: Portfolio, objective: Objective, to_buy: Mask) -> Floats:
-    """Those of these book swaps that minimise a rule's objective, the members' luck included.
+    """Return the units u of book swaps that minimise an objective, the members' luck included.
 
     None is sold, and an indemnity swap covers the book once at most.
     """
     from scipy.optimize import lsq_linear
 
-    own_measure = ShockMeasure.of(portfolio.model, portfolio.horizon, None)
-    luck, luck_of_units = MicroRisk(portfolio, own_measure).linear_loadings(to_buy)
+    measure = ShockMeasure.of(portfolio.model, portfolio.horizon, None)
+    luck, luck_of_units = MicroRisk(portfolio, measure).linear_loadings(to_buy)
     legs = (portfolio.unit_values * portfolio.in_force(0.0))[to_buy]
 
     # The objective is aversion × (u' curvature u − 2 pull·u), but for a constant.
@@ -114,21 +122,30 @@ def _units_worth_their_fees(portfolio: Portfolio, objective: Objective, to_buy: 
     pull -= legs @ objective.form @ portfolio.initial + luck_of_units @ luck
 
     units = np.zeros(len(to_buy))
-    if not (size := np.trace(curvature)) > 0:  # there is no risk to pay for
+    size = np.trace(curvature)
+    if not size > 0:  # there is no risk to pay for
         return units
     root = np.linalg.cholesky(curvature / size + 1e-10 * np.eye(len(legs)))
-    most = np.where([item.is_indemnity for item in portfolio.instruments], 1.0, np.inf)[to_buy]
     target = np.linalg.solve(root, pull / size)
-    units[to_buy] = lsq_linear(root.T, target, bounds=(0 * pull, most), method="bvls").x
+    is_indemnity = [instrument.is_indemnity for instrument in portfolio.instruments]
+    most = np.where(is_indemnity, 1.0, np.inf)[to_buy]
+    units[to_buy] = lsq_linear(root.T, target, bounds=(np.zeros_like(most), most), method="bvls").x
     return units
 
 
 def _buying(rule: LinearRule, exposures: Exposures, units: Floats) -> LinearRule:
-    """The other longevity instruments trade at the same moment, so they count on those units."""
-    portfolio, first = exposures.portfolio, rule.coefficients[0, 0]
-    in_legs, longevity = units @ portfolio.unit_values * portfolio.in_force(0.0), ~portfolio.is_bond
-    money = first @ in_legs + units * portfolio.floating_values(0.0).sum(axis=1)
-    first[np.ix_(longevity, in_legs != 0)] = 0
-    first[longevity] += np.outer(money[longevity], worth_one(portfolio))
+    """Return the rule with these units of book swaps bought at time 0. It changes `rule`'s arrays.
+
+    The other longevity instruments trade at the same moment, so they count on those units.
+    """
+    portfolio = exposures.portfolio
+    is_longevity = ~portfolio.is_bond
+    at_time_zero = rule.coefficients[0, 0]
+    in_swap_legs = units @ portfolio.unit_values * portfolio.in_force(0.0)
+    in_swaps = units * portfolio.floating_values(0.0).sum(axis=1)
+    money = at_time_zero @ in_swap_legs + in_swaps
+
+    at_time_zero[np.ix_(is_longevity, in_swap_legs != 0)] = 0
+    at_time_zero[is_longevity] += np.outer(money[is_longevity], worth_one(portfolio))
     rule.trades[0, 0, units != 0] = True
     return replace(rule, swap_units=units)

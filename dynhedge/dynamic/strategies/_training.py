@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from dynhedge.dynamic._problem import HedgingProblem
 
-Found = TypeVar("Found")
+Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True)
@@ -14,16 +14,18 @@ class Training:
     """A problem on which strategies are trained.
 
     Attributes:
-        options: Those of `simulate` under which they will be judged. `steps_per_year` is required.
+        problem: The hedging problem.
+        options: The options of `simulate` under which the strategies will be judged.
+            `steps_per_year` is required.
     """
 
     problem: HedgingProblem
     options: Mapping[str, Any]
     _shared: dict[Hashable, Any] = field(default_factory=dict)
 
-    def once(self, key: Hashable, find: Callable[[], Found]) -> Found:
-        """Return what `find` does. Strategies that ask under the same key share one call."""
+    def once(self, key: Hashable, find: Callable[[], Answer]) -> Answer:
+        """Return what `find` returns. Strategies that ask under the same key share one call."""
         if key not in self._shared:
             self._shared[key] = find()
-        found: Found = self._shared[key]
-        return found
+        answer: Answer = self._shared[key]
+        return answer

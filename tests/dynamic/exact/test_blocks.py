@@ -9,7 +9,7 @@ import pytest
 
 import dynhedge as dh
 from dynhedge._base import memory
-from dynhedge.dynamic.strategies import _linear_rules
+from dynhedge.dynamic.strategies import _held_positions
 from tests.dynamic.test_rolled_forwards import BUSY, RULES
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynhedge.InputWarning")
@@ -22,7 +22,7 @@ def cut_small(monkeypatch):
         monkeypatch.setattr(memory, "_MOST_KEPT_WHOLE", 0)
         monkeypatch.setattr(memory, "_IN_A_BLOCK", numbers)
         monkeypatch.setattr(memory, "_IN_A_BAND", numbers // 20)
-        monkeypatch.setattr(_linear_rules, "_NUMBERS_AT_ONCE", 2 * numbers)
+        monkeypatch.setattr(_held_positions, "_NUMBERS_AT_ONCE", 2 * numbers)
 
     return cut
 
