@@ -40,6 +40,7 @@ QUICK_TESTS = [
     "tests/studies/test_features_together.py",
     "tests/studies/test_scenario.py",
     "tests/report/test_tables_for_people.py",
+    "tests/through_time",
     "tests/calibration/test_rates.py",
     "tests/dynamic/exact/test_exact.py",
     "tests/dynamic/portfolio/test_valuation.py",
