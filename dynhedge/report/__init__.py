@@ -1,9 +1,11 @@
 """Results to tables, figures and pages. matplotlib is imported only when something is drawn."""
 
+from dynhedge.report._basis_risk import BasisWords, fund_basis_note, trend_basis_note
 from dynhedge.report._calibration_report import (
     calibration_parts,
     calibration_sentence,
 )
+from dynhedge.report._design_report import DesignReport
 from dynhedge.report._document import Heading, Part, Plot, Report, checked_formats, folded
 from dynhedge.report._equations import derivation_latex, derivation_text
 from dynhedge.report._experience import (
@@ -66,6 +68,7 @@ from dynhedge.report._mix_plots import (
     plot_laws,
 )
 from dynhedge.report._numbers import NOT_PRICED, amount, plain_number, share, with_error
+from dynhedge.report._overview import Overview
 from dynhedge.report._pictures import compact_png
 from dynhedge.report._plots import (
     densities,
@@ -86,6 +89,7 @@ from dynhedge.report._sentences import (
     where_priced,
     with_share,
 )
+from dynhedge.report._strategies_report import StrategiesReport, plot_cost_and_risk
 from dynhedge.report._style import legend, panels, plot_style, series, styled
 from dynhedge.report._sweep_report import sweep_report, whole_sweep_table
 from dynhedge.report._table import Table

@@ -1,4 +1,4 @@
-"""Makes a scenario that an earlier release stored mean what it meant then.
+"""The defaults of earlier releases, so that a scenario that one stored keeps its meaning.
 
 A stored scenario leaves out the keys that had their defaults, and some defaults have moved since.
 """
@@ -16,41 +16,63 @@ _MEMBERS_BEFORE = {"payments": "annual", "micro_risk": False}
 
 
 def as_stored_by(version: object, content: Mapping[str, Any]) -> dict[str, Any]:
-    """The scenario's keys, with that version's defaults written in where they are not today's."""
+    """Return a scenario's keys, with that version's defaults written in where they have moved."""
     migrated = copy.deepcopy(dict(content))
-    release = re.match(r"(\d{1,6})\.(\d{1,6})", str(version))
-    if not release or tuple(map(int, release.groups())) >= _DEFAULTS_MOVED_IN:
+    if not _has_old_defaults(version):
         return migrated
 
     mortality = migrated.get("mortality")
     if isinstance(mortality, dict):
-        _pin_the_calibration(mortality)
-    for part in (mortality, migrated.get("rates"), *_tables_in(migrated, "true_models")):
-        if isinstance(part, dict) and part.get("calibration") == "builtin:pooled":
-            part["calibration"] = "builtin:pooled-format-3"
+        is_pooled = _pin_the_method(mortality)
+        _pin_the_funds(mortality, is_pooled)
+    for table in (mortality, migrated.get("rates"), *_tables_in(migrated, "true_models")):
+        if isinstance(table, dict) and table.get("calibration") == "builtin:pooled":
+            table["calibration"] = "builtin:pooled-format-3"
     for source in _sources_of_fits(migrated):
         if source.keys() & _DATA_TO_FIT:
-            source |= _FITS_BEFORE | source
-    liabilities = migrated.get("liabilities")
-    for entry in liabilities if isinstance(liabilities, list) else ():
-        if isinstance(entry, dict) and entry.get("kind") == "members":
-            entry |= _MEMBERS_BEFORE | entry
+            _fill_in(source, _FITS_BEFORE)
+    if isinstance(migrated.get("liabilities"), list):
+        for entry in _tables_in(migrated, "liabilities"):
+            if entry.get("kind") == "members":
+                _fill_in(entry, _MEMBERS_BEFORE)
     return migrated
 
 
-def _pin_the_calibration(mortality: dict[str, Any]) -> None:
-    """Write in the model, and the basis of each fund, that were the defaults."""
-    method = mortality.get("calibrate")
-    is_pooled = False
-    if isinstance(method, dict):
-        is_pooled = method.setdefault("model", "lee-carter") == "pooled"
-        if is_pooled and isinstance(prior := method.get("prior", {}), dict):
-            method["prior"] = _POOLED_BEFORE | prior
-        if is_pooled and "trend_correlation" not in mortality:
-            method.setdefault("trend_correlation", 0.5)
+def _has_old_defaults(version: object) -> bool:
+    """Return whether a version is from before the defaults moved. An unreadable one is not."""
+    release = re.match(r"(?P<major>\d{1,6})\.(?P<minor>\d{1,6})", str(version))
+    if not release:
+        return False
+    return (int(release["major"]), int(release["minor"])) < _DEFAULTS_MOVED_IN
 
+
+def _fill_in(table: dict[str, Any], defaults: Mapping[str, Any]) -> None:
+    for key, value in defaults.items():
+        table.setdefault(key, value)
+
+
+def _pin_the_method(mortality: dict[str, Any]) -> bool:
+    """Write in the old defaults of `calibrate`, and return whether its model is the pooled one."""
+    method = mortality.get("calibrate")
+    if not isinstance(method, dict):
+        return False
+    method.setdefault("model", "lee-carter")
+    if method["model"] != "pooled":
+        return False
+    prior = method.get("prior", {})
+    if isinstance(prior, dict):
+        method["prior"] = _POOLED_BEFORE | prior
+    if "trend_correlation" not in mortality:
+        method.setdefault("trend_correlation", 0.5)
+    return True
+
+
+def _pin_the_funds(mortality: dict[str, Any], is_pooled: bool) -> None:
+    """Write in the basis that each fund had by default."""
     populations = mortality.get("populations")
-    for name, keys in populations.items() if isinstance(populations, dict) else ():
+    if not isinstance(populations, dict):
+        return
+    for name, keys in populations.items():
         if not isinstance(keys, dict):
             continue
         if keys.get("risk_of", name) != name:
@@ -60,7 +82,7 @@ def _pin_the_calibration(mortality: dict[str, Any]) -> None:
 
 
 def _sources_of_fits(content: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """Each table of a scenario that may ask for a model to be fitted."""
+    """Yield each table of a scenario that may ask for a model to be fitted."""
     for population in _tables_in(content.get("mortality"), "populations"):
         if isinstance(curve := population.get("curve"), dict):
             yield curve
@@ -73,9 +95,10 @@ def _sources_of_fits(content: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def _tables_in(table: object, key: str) -> list[dict[str, Any]]:
-    """The tables that are listed or named under a key. Whatever else is there is refused later."""
-    found = table.get(key) if isinstance(table, Mapping) else None
-    entries = (
-        found.values() if isinstance(found, dict) else found if isinstance(found, list) else ()
-    )
+    """Return the tables that are listed or named under a key. Anything else is refused later."""
+    entries = table.get(key) if isinstance(table, Mapping) else None
+    if isinstance(entries, dict):
+        entries = list(entries.values())
+    if not isinstance(entries, list):
+        return []
     return [entry for entry in entries if isinstance(entry, dict)]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import nullcontext
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from dynhedge._base import checks
 from dynhedge._base.errors import InputError, recorded_warnings
@@ -27,13 +27,22 @@ from dynhedge.studies._window import WindowResult, WindowSpec
 from dynhedge.studies.dynamic import CalibrationResult, DynamicResult, DynamicSpec
 
 AnyResult = TypeVar("AnyResult", bound=Result)
-_STUDIES: dict[str, tuple[type[StudySpec], Callable[[Any, Resources], Result]]] = {
-    "dynamic": (DynamicSpec, DynamicResult),
-    "robust": (RobustSpec, RobustResult),
-    "samples": (SamplesSpec, SamplesResult),
-    "window": (WindowSpec, WindowResult),
-    "product-mix": (ProductMixSpec, ProductMixResult),
-    "life-settlements": (SettlementsSpec, SettlementsResult),
+
+
+class _Study(NamedTuple):
+    """A study's keys, and what runs them."""
+
+    schema: type[StudySpec]
+    result: Callable[[Any, Resources], Result]
+
+
+_STUDIES = {
+    "dynamic": _Study(DynamicSpec, DynamicResult),
+    "robust": _Study(RobustSpec, RobustResult),
+    "samples": _Study(SamplesSpec, SamplesResult),
+    "window": _Study(WindowSpec, WindowResult),
+    "product-mix": _Study(ProductMixSpec, ProductMixResult),
+    "life-settlements": _Study(SettlementsSpec, SettlementsResult),
 }
 
 
@@ -70,7 +79,7 @@ def run(
     resources = Resources(thread_count(threads), executor, progress)
     chosen = prepared(scenario, changes, paths, seed, data)
     spec = spec_of(chosen)
-    return with_warnings(chosen, lambda: _STUDIES[spec.study][1](spec, resources))
+    return with_warnings(chosen, lambda: _STUDIES[spec.study].result(spec, resources))
 
 
 def calibrate(
@@ -97,7 +106,8 @@ def calibrate(
 
 def with_warnings(scenario: Scenario | None, compute: Callable[[], AnyResult]) -> AnyResult:
     """Return a result that holds the warnings of its making, and knows the scenario's files."""
-    with in_file_of(scenario) if scenario else nullcontext(), recorded_warnings() as messages:
+    naming_the_file = in_file_of(scenario) if scenario else nullcontext()
+    with naming_the_file, recorded_warnings() as messages:
         result = compute()
     result.warnings = tuple(messages)
     result._inputs = inputs_of(scenario) if scenario else ()
@@ -118,40 +128,44 @@ def prepared(
     seed: int | None = None,
     data: PathLike | None = None,
 ) -> Scenario:
-    """A scenario with the options of `run` worked into it."""
+    """Return a scenario with the options of `run` worked into it."""
     chosen = Scenario.load(scenario)
     if data is not None:
         chosen = chosen.with_data(data)
     chosen = chosen.changed(changes or {})
-    for key, value in (("paths", paths), ("seed", seed)):
-        if value is not None:
-            if key not in simulation_keys(chosen):
-                with in_file_of(chosen):
-                    raise InputError("this study has no use for it", key)
-            chosen = chosen.changed({f"simulation.{key}": value})
+    for key, value in {"paths": paths, "seed": seed}.items():
+        if value is None:
+            continue
+        if key not in simulation_keys(chosen):
+            with in_file_of(chosen):
+                raise InputError("this study has no use for it", key)
+        chosen = chosen.changed({f"simulation.{key}": value})
     return chosen
 
 
 def simulation_keys(scenario: Scenario) -> set[str]:
-    """What the [simulation] table of the scenario's study may hold."""
+    """Return the keys that the [simulation] table of the scenario's study may hold."""
     table: Any = _schema_of(scenario).model_fields.get("simulation")
     return set(table.annotation.model_fields) if table else set()
 
 
 def spec_of(scenario: Scenario) -> Any:
-    """The scenario's keys, checked against those of its study."""
+    """Return the scenario's keys, checked against those of its study."""
     return checked_against(scenario, _schema_of(scenario))
 
 
 def _schema_of(scenario: Scenario) -> type[StudySpec]:
+    """Return the schema of the study that the scenario names."""
     content = content_of(scenario)
     with in_file_of(scenario):
         if "study" not in content:
             raise InputError(f"this key is missing; expected one of {', '.join(_STUDIES)}", "study")
-        return _STUDIES[checks.one_of(content["study"], "study", _STUDIES)][0]
+        study = checks.one_of(content["study"], "study", _STUDIES)
+    return _STUDIES[study].schema
 
 
 def dynamic_spec_of(scenario: Scenario) -> DynamicSpec:
+    """Return the checked keys of a dynamic scenario, and refuse one of any other study."""
     spec = spec_of(scenario)
     with in_file_of(scenario):
         if not isinstance(spec, DynamicSpec):
@@ -161,6 +175,7 @@ def dynamic_spec_of(scenario: Scenario) -> DynamicSpec:
 
 
 def problem_of(scenario: Scenario) -> HedgingProblem:
+    """Return the hedging problem that a dynamic scenario describes."""
     spec = dynamic_spec_of(scenario)
     with in_file_of(scenario):
         return spec.build_problem()

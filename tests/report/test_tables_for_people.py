@@ -9,7 +9,7 @@ import pytest
 
 import dynhedge as dh
 from dynhedge.report import Table, amount, share
-from dynhedge.studies.dynamic._overview import removed_on_paths
+from dynhedge.studies.dynamic._risk_removed import removed_on_paths
 
 REPORTS = Path(__file__).parents[2] / "reports"
 KEY, EXPONENT = re.compile(r"[a-z]_[a-z]|^std$"), re.compile(r"\de[-+]\d")

@@ -9,7 +9,7 @@ import pytest
 import dynhedge as dh
 from dynhedge.calibration.mortality.fitted import _patterns
 from dynhedge.studies._run import dynamic_spec_of, prepared
-from dynhedge.studies.dynamic import _market_spec
+from dynhedge.studies.dynamic import _mortality_spec, _rates_spec
 from tests.calibration import simulated
 from tests.calibration.test_rates import history, hull_white
 
@@ -92,8 +92,8 @@ def test_a_sweep_refits_only_what_changed(scenario, monkeypatch):
         function = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *a, **k: calls.append(name) or function(*a, **k))
 
-    counted(_market_spec, "calibrate_mortality")
-    counted(_market_spec, "rates_from")
+    counted(_mortality_spec, "calibration_of")
+    counted(_rates_spec, "rates_from")
     counted(_patterns, "Estimator")
     _patterns.own_pattern.cache_clear()
     vary = {"mortality.calibrate.trend": ["moving", "fixed"], "mortality.price_of_risk": [0, 0.2]}
@@ -102,7 +102,7 @@ def test_a_sweep_refits_only_what_changed(scenario, monkeypatch):
     assert table["std"].nunique() == 16
     assert sorted(calls) == [
         *["Estimator"] * 2,
-        *["calibrate_mortality"] * 2,
+        *["calibration_of"] * 2,
         "rates_from",
     ]
 

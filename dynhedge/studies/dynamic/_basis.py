@@ -6,23 +6,21 @@ loosely, if at all. So a headline gives that share over the correlations that hi
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dynhedge._base.errors import recorded_warnings
-from dynhedge._base.words import joined
 from dynhedge.calibration import estimates_of
 from dynhedge.dynamic import HedgingProblem, by_place
 from dynhedge.market import CalibratedPopulation, Instrument
-from dynhedge.report import share
-from dynhedge.studies.dynamic._market_spec import PopulationSpec
+from dynhedge.report import BasisWords, fund_basis_note, trend_basis_note
+from dynhedge.studies.dynamic._mortality_spec import PopulationSpec
 from dynhedge.studies.dynamic._spec import DynamicSpec
 
 # What countries show with each other; and about the most that two populations of one country do.
-OF_TRENDS = (0.35, 0.9)
-OF_FUNDS = (0.7, 0.95)  # about what regions show with their nations
+_TREND_RANGE = (0.35, 0.9)
+_FUND_RANGE = (0.7, 0.95)  # about what regions show with their nations
 
 
 @dataclass(frozen=True)
@@ -30,15 +28,16 @@ class Basis:
     """What a scenario assumes where its book and its index differ.
 
     Attributes:
+        spec: The scenario's keys; None if there is no scenario to vary.
         note: What to tell a reader; empty if they do not differ.
-        of_trends: The correlation between calibrated populations, if the hedge rests on that.
-        of_funds: That of each fund with its nation, if the hedge rests on that.
+        trend_correlation: The one between calibrated populations, if the hedge rests on that.
+        fund_correlations: That of each fund with its nation, if the hedge rests on that.
     """
 
     spec: DynamicSpec | None = None
     note: str = ""
-    of_trends: float | None = None
-    of_funds: Mapping[str, float] = field(default_factory=dict)
+    trend_correlation: float | None = None
+    fund_correlations: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -46,122 +45,95 @@ class Basis:
     ) -> "Basis":
         """Return the basis of these hedges. Each is a set of instruments that are held together."""
         books = {policy.population for _, policy in by_place(problem.liabilities, [])}
-        of_hedges = [{name for item in each for name in item.indexes} for each in hedges]
-        differing = [indexes for indexes in of_hedges if indexes and books - indexes]
+        mismatched = _indexes_that_miss_a_book(hedges, books)
         with recorded_warnings(quiet=True):  # the scenario itself has given them
             calibration = spec.calibration().mortality
-        if not (differing and calibration):
+        if not (mismatched and calibration):
             return cls(spec)
 
         populations = {
-            name: each
-            for name, each in problem.market.mortality.populations.items()
-            if isinstance(each, CalibratedPopulation)
+            name: population
+            for name, population in problem.market.mortality.populations.items()
+            if isinstance(population, CalibratedPopulation)
         }
 
         def nations(names: set[str]) -> set[str]:
             return {populations[name].risk_of for name in names}
 
-        of_funds = {
+        fund_correlations = {
             name: populations[name].correlation
-            for name in sorted(books.union(*differing))
+            for name in sorted(books.union(*mismatched))
             if populations[name].risk_of != name
         }
-        notes = [_note_on_funds(of_funds)] if of_funds else []
-        of_trends = None
-        if any(nations(books) - nations(indexes) for indexes in differing):
+        notes = [fund_basis_note(fund_correlations)] if fund_correlations else []
+        trend_correlation = None
+        if any(nations(books) - nations(indexes) for indexes in mismatched):
             estimates = estimates_of(calibration)
-            of_trends = estimates.trend_correlation
-            notes.append(_note_on_trends(of_trends, estimates.is_correlation_assumed))
-        return cls(spec, " ".join(notes), of_trends, of_funds)
+            trend_correlation = estimates.trend_correlation
+            notes.append(trend_basis_note(trend_correlation, estimates.is_correlation_assumed))
+        return cls(spec, " ".join(notes), trend_correlation, fund_correlations)
 
     @property
-    def has_range(self) -> bool:
-        """Whether the hedge rests on a correlation that can be varied."""
-        return self.of_trends is not None or bool(self.of_funds)
+    def words(self) -> BasisWords:
+        """The words in which a report tells of it."""
+        return BasisWords(
+            self.note,
+            trend_range=None if self.trend_correlation is None else _TREND_RANGE,
+            fund_range=_FUND_RANGE if self.fund_correlations else None,
+        )
 
-    @property
-    def range_note(self) -> str:
-        """A note for a table that has the columns of `range_of`."""
-        ranges = []
-        if self.of_trends is not None:
-            ranges.append("a trend_correlation of {:g} to {:g}".format(*OF_TRENDS))
-        if self.of_funds:
-            ranges.append("a fund's correlation of {:g} to {:g}".format(*OF_FUNDS))
-        return f"`removed_low` and `removed_high` are for {joined(ranges)}, or for the one used."
+    def range_of(
+        self, removed: pd.DataFrame, removed_in: Callable[[DynamicSpec], pd.DataFrame]
+    ) -> pd.DataFrame:
+        """Return the least and the most variance removed over the plausible correlations.
 
-    def sentence(self, row: Mapping[str, Any], hedge: str = "") -> str:
-        """Return what one hedge's share rests on, from its row with the columns of `range_of`.
+        The columns are `removed_low` and `removed_high`, with any standard errors. There are none
+        if the hedge rests on no correlation.
 
-        The hedge is named if its name is given. The text is empty if its share has no range.
+        Args:
+            removed: The `variance_removed` of each hedge in the scenario itself, and its error.
+            removed_in: A function that gives the same for any other scenario.
         """
-        if not self.has_range or np.isnan(row["removed_low"]):
-            return self.note
-        low = share(row["removed_low"])
-        high = share(row["removed_high"])
-        if low == high:
-            return ""
-        removed = f"that {hedge} removes" if hedge else "removed"
-        span = f"Over the plausible ones, the variance {removed} runs from {low} to {high}."
-        return f"{self.note} {span}"
+        if not self.words.has_range:
+            return pd.DataFrame(index=removed.index)
+        cases = [removed]
+        with recorded_warnings(quiet=True):  # the scenario itself has given them
+            for of_trends, of_funds in zip(_TREND_RANGE, _FUND_RANGE, strict=True):
+                cases.append(removed_in(self._with_correlations(of_trends, of_funds)))
 
-    def _at(self, of_trends: float, of_funds: float) -> DynamicSpec:
+        keys = ["variance_removed", "variance_removed_error"]
+        # Each has the shape (hedges, cases).
+        shares, errors = np.array([case.reindex(columns=keys) for case in cases]).T
+        hedges = np.arange(len(removed))
+        extremes = {"removed_low": shares.argmin(axis=1), "removed_high": shares.argmax(axis=1)}
+        columns = {}
+        for name, extreme_case in extremes.items():
+            columns[name] = shares[hedges, extreme_case]
+            if np.isfinite(errors).any():
+                columns[f"{name}_error"] = errors[hedges, extreme_case]
+        return pd.DataFrame(columns, removed.index)
+
+    def _with_correlations(self, of_trends: float, of_funds: float) -> DynamicSpec:
         """Return the scenario with these correlations in place of those that the hedge rests on."""
         assert self.spec is not None
         mortality = self.spec.mortality
         populations = dict(mortality.populations)
-        for name in self.of_funds:
-            keys = populations.get(name, PopulationSpec())
-            populations[name] = keys.model_copy(update={"correlation": of_funds})
+        for name in self.fund_correlations:
+            fund = populations.get(name, PopulationSpec())
+            populations[name] = fund.model_copy(update={"correlation": of_funds})
         changes: dict[str, object] = {"populations": populations}
-        if self.of_trends is not None:
+        if self.trend_correlation is not None:
             changes["trend_correlation"] = of_trends
         return self.spec.model_copy(update={"mortality": mortality.model_copy(update=changes)})
 
-    def range_of(
-        self, found: pd.DataFrame, again: Callable[[DynamicSpec], pd.DataFrame]
-    ) -> pd.DataFrame:
-        """Return the least and the most variance removed over the plausible correlations.
 
-        `found` has the `variance_removed` and its error, and `again` gives those of any scenario.
-        """
-        if not self.has_range:
-            return pd.DataFrame(index=found.index)
-        frames = [found]
-        with recorded_warnings(quiet=True):  # the scenario itself has given them
-            for correlations in zip(OF_TRENDS, OF_FUNDS, strict=True):
-                frames.append(again(self._at(*correlations)))
-        names = ["variance_removed", "variance_removed_error"]
-        values, errors = np.array([frame.reindex(columns=names) for frame in frames]).T
-        rows, columns = np.arange(len(found)), {}
-        for name, chosen in (
-            ("removed_low", values.argmin(axis=1)),
-            ("removed_high", values.argmax(axis=1)),
-        ):
-            columns[name] = values[rows, chosen]
-            if np.isfinite(errors).any():
-                columns[f"{name}_error"] = errors[rows, chosen]
-        return pd.DataFrame(columns, found.index)
-
-
-def _note_on_funds(correlations: Mapping[str, float]) -> str:
-    if min(correlations.values()) == 1:
-        return "With a correlation of 1, the fund has no basis risk against its nation."
-    values = joined(dict.fromkeys(f"{value:.2g}" for value in correlations.values()))
-    return (
-        f"Basis risk rests on the assumed correlation of {values} between the trends of the fund "
-        "and its nation."
-    )
-
-
-def _note_on_trends(correlation: float | None, is_assumed: bool) -> str:
-    if correlation is None:
-        return (
-            "Li-Lee assumes that the book and the index cannot drift apart, so it counts little "
-            "basis risk. The pooled model gives a range."
-        )
-    origin = "the assumed" if is_assumed else "a loosely estimated"
-    return (
-        f"Basis risk rests on {origin} correlation of {correlation:.2g} between the trends of the "
-        "book and the index."
-    )
+def _indexes_that_miss_a_book(
+    hedges: Sequence[Sequence[Instrument]], books: set[str]
+) -> list[set[str]]:
+    """Return the indexes of each hedge that has some, but none on one of the books."""
+    mismatched = []
+    for hedge in hedges:
+        indexes = {name for instrument in hedge for name in instrument.indexes}
+        if indexes and books - indexes:
+            mismatched.append(indexes)
+    return mismatched

@@ -25,7 +25,7 @@ from dynhedge.studies._study import Result
 from dynhedge.studies.dynamic._spec import DynamicSpec
 
 _ESTIMATES = "calibration.json"
-_OF_A_SAVED_FIT = ("year", "extend_to", "multiplier", "age_shift")
+_KEYS_OF_A_SAVED_FIT = ("year", "extend_to", "multiplier", "age_shift")
 _HEADING = "# Written by dynhedge calibrate. It runs without the raw data.\n"
 
 
@@ -37,7 +37,8 @@ class CalibrationResult(Result):
         market: The `Market` that follows from them.
     """
 
-    _title, _rows = "Calibration", "estimates"
+    _title = "Calibration"
+    _rows = "estimates"
     _spec: DynamicSpec
 
     def __init__(self, spec: DynamicSpec) -> None:
@@ -53,67 +54,85 @@ class CalibrationResult(Result):
             self._mortality = self._mortality.rolled_on(time_zero)
 
     def summary(self) -> pd.DataFrame:
-        """Each estimated standard deviation and correlation: of mortality, then of rates."""
-        mortality, rates = self.calibration.mortality, self.calibration.rates
-        frames = [mortality.estimates()] if mortality else []
-        if rates:
-            spreads = rates.summary()["std_model"]
-            labels = {
+        """Return each estimated standard deviation and correlation: of mortality, then of rates."""
+        frames = []
+        if self.calibration.mortality:
+            frames.append(self.calibration.mortality.estimates())
+        if self.calibration.rates:
+            std_by_maturity = self.calibration.rates.summary()["std_model"]
+            columns = {
                 "shock": "zero rate",
                 "figure": "std",
-                "of": spreads.index.map("{:g}y".format),
+                "of": std_by_maturity.index.map("{:g}y".format),
+                "estimate": std_by_maturity.to_numpy(),
             }
-            frames.append(pd.DataFrame(labels | {"estimate": spreads.to_numpy()}))
+            frames.append(pd.DataFrame(columns))
         return pd.concat(frames).set_index(["shock", "figure", "of"])
 
     def _files(self, folder: Path) -> dict[str, str]:
         files = super()._files(folder) | {_ESTIMATES: calibration_text(self.calibration)}
-        files[SCENARIO_FILE] = _HEADING + tomli_w.dumps(kept_in(folder, self._without_data(files)))
+        scenario = self._spec.resolved
+        self._replace_market_data(scenario)
+        files |= self._replace_curve_data(scenario)
+        files |= self._replace_world_data(scenario)
+        files[SCENARIO_FILE] = _HEADING + tomli_w.dumps(kept_in(folder, scenario))
         return files
 
-    def _without_data(self, files: dict[str, str]) -> dict[str, Any]:
-        """The scenario with estimates for data. What else it fits is added to the files."""
-        spec, content = self._spec, self._spec.resolved
+    def _replace_market_data(self, scenario: dict[str, Any]) -> None:
+        """Make a scenario's rates and mortality name the saved estimates, in place of data."""
+        spec = self._spec
         for name in ("rates", "mortality"):
             if getattr(self.calibration, name):
-                content[name].pop("calibrate", None)
-                content[name]["calibration"] = _ESTIMATES
+                scenario[name].pop("calibrate", None)
+                scenario[name]["calibration"] = _ESTIMATES
         if spec.rates.curve.file:
-            content["rates"]["curve"] = spec.rates.curve.without_file()
-        if self.calibration.mortality:
-            populations = content["mortality"].pop("populations", {})
-            for name, keys in populations.items():
-                if spec.mortality.calibrate:  # the estimates then hold what those data say
-                    keys.pop("data", None)
-                if keys:
-                    content["mortality"].setdefault("populations", {})[name] = keys
-        for i, (name, population) in enumerate(spec.mortality.populations.items(), 1):
-            if (source := population.curve) and (source.deaths or source.file):
-                files[f"fit-{i}.json"] = source.fitted().to_json()
-                saved = {"fit": f"fit-{i}.json"} | source.given(*_OF_A_SAVED_FIT)
-                content["mortality"]["populations"][name]["curve"] = saved
-        for i, (world, entry) in enumerate(
-            zip(spec.true_models, content["true_models"], strict=True), 1
-        ):
-            with located(f"true_models[{i - 1}]"):
+            scenario["rates"]["curve"] = spec.rates.curve.without_file()
+        if not self.calibration.mortality:
+            return
+
+        populations = scenario["mortality"].pop("populations", {})
+        if spec.mortality.calibrate:  # the estimates then hold what those data say
+            for keys in populations.values():
+                keys.pop("data", None)
+        if with_keys := {name: keys for name, keys in populations.items() if keys}:
+            scenario["mortality"]["populations"] = with_keys
+
+    def _replace_curve_data(self, scenario: dict[str, Any]) -> dict[str, str]:
+        """Make each curve that is fitted name a saved fit, and return those files by name."""
+        files = {}
+        for number, (name, population) in enumerate(self._spec.mortality.populations.items(), 1):
+            curve = population.curve
+            if curve and (curve.deaths or curve.file):
+                file = f"fit-{number}.json"
+                files[file] = curve.fitted().to_json()
+                keys = {"fit": file} | curve.given(*_KEYS_OF_A_SAVED_FIT)
+                scenario["mortality"]["populations"][name]["curve"] = keys
+        return files
+
+    def _replace_world_data(self, scenario: dict[str, Any]) -> dict[str, str]:
+        """Make each true model name saved estimates, and return those files by name."""
+        files = {}
+        for i, world in enumerate(self._spec.true_models):
+            entry = scenario["true_models"][i]
+            with located(f"true_models[{i}]"):
                 if entry.pop("calibrate", None) is not None:
-                    entry["calibration"] = name = f"world-{i}.json"
-                    files[name] = calibration_text(Calibration(world.mortality(spec.mortality)))
-                for j, (key, fit) in enumerate((world.fits or {}).items(), 1):
+                    file = f"world-{i + 1}.json"
+                    mortality = world.mortality(self._spec.mortality)
+                    files[file] = calibration_text(Calibration(mortality))
+                    entry["calibration"] = file
+                for number, (population, fit) in enumerate((world.fits or {}).items(), 1):
                     if fit.fit is None:
-                        entry["fits"][key] = {"fit": (name := f"world-{i}-fit-{j}.json")}
-                        files[name] = fit.fitted().to_json()
-        return content
+                        file = f"world-{i + 1}-fit-{number}.json"
+                        files[file] = fit.fitted().to_json()
+                        entry["fits"][population] = {"fit": file}
+        return files
 
     def _facts(self) -> dict[str, Any]:
-        mortality, rates = self.calibration.mortality, self.calibration.rates
-        facts = {
-            name: json.loads(
-                part.summary().reset_index().to_json(orient="records", double_precision=15)
-            )
-            for name, part in (("indexes", mortality), ("zero_rates", rates))
-            if part
-        }
+        facts = {}
+        if self.calibration.mortality:
+            facts["indexes"] = _json_records(self.calibration.mortality.summary())
+        if self.calibration.rates:
+            facts["zero_rates"] = _json_records(self.calibration.rates.summary())
         facts |= experience_facts(self._mortality)
         return facts | {"calibration": contents_of(self.calibration)}
 
@@ -121,3 +140,8 @@ class CalibrationResult(Result):
         sentences = level_sentences(self._mortality, self._mortality.populations)
         deaths = folded({EXPERIENCE_TITLE: [*sentences, *experience_parts(self._mortality)]})
         return [*calibration_parts(self.calibration), *deaths]
+
+
+def _json_records(frame: pd.DataFrame) -> Any:
+    """Return a frame's rows, with its index, in the plain types that JSON has."""
+    return json.loads(frame.reset_index().to_json(orient="records", double_precision=15))

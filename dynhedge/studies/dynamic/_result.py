@@ -1,28 +1,19 @@
 """The dynamic study: exact figures for each strategy and, if asked, a simulation."""
 
-from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dynhedge._base import checks
-from dynhedge._base.errors import InputError, located, recorded_warnings, renamed, warn
-from dynhedge._base.words import sentence
+from dynhedge._base.errors import InputError, located, recorded_warnings, warn
 from dynhedge.dynamic import (
-    SCHEMES,
     Evaluation,
-    Frictions,
     HedgingProblem,
     Simulation,
-    Strategy,
     TrueModel,
     Valuation,
-    baseline_of,
     changes_anything,
-    evaluate,
-    evaluate_on_grid,
     gain_at_quotes,
     instruments_of,
     is_gaussian,
@@ -30,57 +21,45 @@ from dynhedge.dynamic import (
     pandemic_for,
     portfolio_of,
     robust_positions,
-    simulate,
-    trained,
 )
 from dynhedge.report import (
-    EXPERIENCE_TITLE,
-    MEASURE_LABELS,
+    Overview,
     Part,
-    Plot,
+    StrategiesReport,
     Table,
-    amount,
-    breakdown_table,
-    calibration_sentence,
-    capital_table,
-    cash_flow_table,
-    exact_table,
     experience_facts,
-    experience_parts,
-    fees_table,
-    fixed_leg_tables,
-    folded,
-    pairs_table,
-    pandemic_note,
     plot_cash_flows,
     plot_comparison,
+    plot_cost_and_risk,
     plot_errors,
-    plot_frontier,
     plot_holdings,
-    positions_table,
-    quantile_table,
-    simulated_tables,
-    valuation_table,
-    worst_case_table,
 )
 from dynhedge.studies._study import Resources, Result
 from dynhedge.studies.dynamic._basis import Basis
-from dynhedge.studies.dynamic._overview import (
-    Overview,
-    removed_exactly,
-    removed_on_paths,
-    risk_removed,
-)
-from dynhedge.studies.dynamic._spec import DynamicSpec, SimulationSpec
+from dynhedge.studies.dynamic._engines import Engines, naming_simulation_keys
+from dynhedge.studies.dynamic._risk_removed import risk_removed, risk_removed_in, unhedged_moments
+from dynhedge.studies.dynamic._spec import DynamicSpec
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OWN_MODEL = "Hedger's model"
-_OF_RISK = ("overview", "fees-and-risk", "exact", "simulated", "quantiles", "comparison", "capital")
-_SIMULATED = {
-    f"{n}{suffix}": f"{n}_simulated{suffix}" for n in ("mean", "std") for suffix in ("", "_error")
+# The exact figures have the plain names, so the simulated ones need others beside them.
+_SIMULATED_NAMES = {
+    "mean": "mean_simulated",
+    "mean_error": "mean_simulated_error",
+    "std": "std_simulated",
+    "std_error": "std_simulated_error",
 }
+_FACTS_OF_A_SIMULATION = ("paths", "seed", "negative_mortality", "negative_mortality_error")
+_TABLE_OF_FACT = {"stress": "capital", "worst_case": "worst-case", "breakdown": "breakdown"}
+
+
+class _Capital(NamedTuple):
+    """The table of capital, and the reason for each blank in it."""
+
+    figures: pd.DataFrame
+    why_blank: list[str]
 
 
 class DynamicResult(Result):
@@ -92,60 +71,51 @@ class DynamicResult(Result):
         simulation: Its `Simulation`; None if the scenario has neither paths nor frictions.
     """
 
-    _title, _rows = "Dynamic hedge", "strategies"
+    _title = "Dynamic hedge"
+    _rows = "strategies"
     _spec: DynamicSpec
 
     def __init__(self, spec: DynamicSpec, resources: Resources) -> None:
         super().__init__(spec)
         rules = spec.build_strategies()
         worlds = spec.build_true_models()
-        frictions = spec.build_frictions()
+        self._frictions = spec.build_frictions()
         self.problem: HedgingProblem = spec.build_problem()
         self._pandemic = pandemic_for(portfolio_of(self.problem), spec.build_pandemic())
         self._calibration = spec.calibration()
         self._spec = spec.with_years_of(self._calibration.mortality)
-        self._origin = calibration_sentence(self._calibration)
-        self._options = spec.simulation.model_dump(exclude={"level"}) | vars(resources)
-        with renamed({key: f"simulation.{key}" for key in SimulationSpec.model_fields}):
-            checks.one_of(spec.simulation.scheme, "scheme", SCHEMES)
-            strategies = list(trained(rules, self.problem, self._options))
+        self._threads = resources.threads
+
+        with naming_simulation_keys():
+            self._engines = Engines(self._spec, self.problem, rules, self._frictions, resources)
+            strategies = self._engines.strategies
             self._positions = robust_positions(self.problem, strategies)
-            self._options["frictions"] = frictions
-            if changes_anything(frictions):  # which no exact figure can count
-                self._options["paths"] = spec.paths_where_needed
-            self.exact = self._evaluate(strategies, None)
-            self.simulation = self._simulate(strategies, None)
+            self.exact = self._engines.evaluate(strategies)
+            self.simulation = self._engines.simulate(strategies)
             self._worst_case = self._find_worst_case()
             if self._shows_frontier:
-                _ = self._frontier  # now, so that the result has its warnings
-            self._worlds = {_OWN_MODEL: self.summary()} if worlds else {}
-            for i, world in enumerate(worlds):
-                with located(f"true_models[{i}]"):
-                    if world.name in self._worlds:
-                        raise InputError(f"two models are called {world.name!r}", "name")
-                    self._worlds[world.name] = self._in_world(strategies, world)
-        unserved = self.exact.needs_simulation + [w.name for w in worlds if not is_gaussian(w)]
-        if unserved and self.simulation is None:
-            message = f"only the simulator serves {', '.join(unserved)}; set simulation.paths"
-            warn(message)
+                _ = self._frontier  # worked out here, so that the result has its warnings
+            self._worlds = self._summaries_in(worlds)
+        self._warn_of_missing_paths(worlds)
 
     def summary(self, *, discounted: bool | None = None) -> pd.DataFrame:
-        """A row for each strategy: the exact figures, then any simulated ones.
+        """Return a row for each strategy: the exact figures, then any simulated ones.
 
-        `discounted` overrides the scenario's key of that name.
+        Args:
+            discounted: In place of the scenario's key of that name.
         """
         return self._summary(self.exact, self.simulation, discounted)
 
     def overview(self) -> pd.DataFrame:
-        """The report's headline: what each strategy removes of the interest-only variance.
+        """Return the report's headline: what each strategy removes of the interest-only variance.
 
         Where a calibrated book and its index differ, `removed_low` and `removed_high` are that
         share over the plausible correlations of their trends. With quoted rates, `quote_cost` is
         their part of the `expected_cost`.
         """
         shares = self._removed.filter(like="variance_removed")
-        parts = [shares, self._basis_range, self._removed.drop(columns=shares.columns)]
-        table = pd.concat(parts, axis="columns")
+        amounts = self._removed.drop(columns=shares.columns)
+        table = pd.concat([shares, self._basis_range, amounts], axis="columns")
         return table.assign(quote_cost=self._quote_costs) if self._has_quotes else table
 
     def actual_and_expected(self) -> pd.DataFrame:
@@ -153,165 +123,124 @@ class DynamicResult(Result):
         return self.problem.market.mortality.actual_and_expected()
 
     def fees_and_risk(self) -> pd.DataFrame:
-        """What each strategy pays, beside the risk and the capital that it removes.
+        """Return what each strategy pays, beside the risk and the capital that it removes.
 
         `fee_value` is the present value of its book swaps' fees, and a part of its `expected_cost`.
         `one_year_freed` is what it takes off the unhedged `one_year_loss`. The other columns are
         those of `overview` and of the exact engine's `capital`.
         """
-        capital = self._capital.set_index("name")
-        losses = capital["one_year_loss"]
+        capital = self._capital.figures.set_index("name")
         table = self._removed.filter(regex="expected_cost|risk_left|variance_removed")
-        table.insert(0, "fee_value", self._of_first_units(self._valuation.fees()["fee_value"]))
+        table.insert(0, "fee_value", self._paid_at_first(self._valuation.fees()["fee_value"]))
         table = table.join(capital[["stress_freed", "one_year_loss", "one_year_loss_error"]])
-        # The two quantiles share their draws, so this error is on the safe side.
-        errors = np.hypot(capital["one_year_loss_error"], capital["one_year_loss_error"].iloc[0])
+
+        losses = capital["one_year_loss"]  # the first is that of no hedge
+        loss_errors = capital["one_year_loss_error"]
         freed = losses.iloc[0] - losses
-        errors = pd.Series(errors).mask(freed == 0, 0.0)  # the same draws give the same quantile
+        # The two quantiles share their draws, so this error is on the safe side.
+        errors = pd.Series(np.hypot(loss_errors, loss_errors.iloc[0]))
+        errors = errors.mask(freed == 0, 0.0)  # the same draws give the same quantile
         return table.assign(one_year_freed=freed, one_year_freed_error=errors)
 
     def comparison(self) -> pd.DataFrame:
-        """`summary` under the hedger's model and under each of the scenario's true models."""
-        return pd.concat(self._worlds or {_OWN_MODEL: self.summary()}, names=["true_model"])
+        """Return the `summary` under the hedger's model, and under each of the true models."""
+        return pd.concat(self._summary_by_world, names=["true_model"])
 
     def plot_holdings(self, *, bands: bool = False, ax: Any = None, **options: Any) -> "Figure":
-        """Mean units held; with `bands`, the simulated 90% ranges. See `dynhedge.plot_holdings`."""
-        return plot_holdings(self._simulated() if bands else self.exact, ax=ax, **options)
+        """Draw the mean units held; with `bands`, also their simulated 90% ranges.
+
+        The `options` are those of `dynhedge.plot_holdings`.
+        """
+        return plot_holdings(self._needed_simulation() if bands else self.exact, ax=ax, **options)
 
     def plot_errors(self, *, ax: Any = None, **options: Any) -> "Figure":
-        """The simulated densities of the errors. See `dynhedge.plot_errors`."""
-        return plot_errors(self._simulated(), ax=ax, **options)
+        """Draw the simulated densities of the errors. See `dynhedge.plot_errors`."""
+        return plot_errors(self._needed_simulation(), ax=ax, **options)
 
     def plot_comparison(self, *, ax: Any = None) -> "Figure":
-        """The simulated mean, standard deviation and CVaR under each model, on three axes."""
-        self._simulated()
+        """Draw the simulated mean, standard deviation and CVaR under each model, on three axes."""
+        self._needed_simulation()
         return plot_comparison(self.comparison(), ax=ax)
 
     def plot_frontier(self, *, ax: Any = None) -> "Figure":
-        """The least expected cost for each risk, and where each strategy lies. It is discounted."""
-        figures, frontier = self.exact.summary(), self._frontier
-        unhedged = (frontier["mean_grid"] + frontier["expected_cost"]).iloc[0]
-        points = figures[["std_grid"]].assign(expected_cost=unhedged - figures["mean_grid"])
-        return plot_frontier(frontier, points, ax=ax)
+        """Draw the least expected cost for each risk, and each strategy's place, discounted."""
+        return plot_cost_and_risk(self.exact, self._frontier, ax=ax)
 
     def plot_cash_flows(self, *, ax: Any = None) -> "Figure":
-        """The liabilities' expected payments by year, and their present value."""
+        """Draw the liabilities' expected payments by year, and their present value."""
         return plot_cash_flows(self._valuation.cash_flows(), ax=ax)
 
-    @cached_property
-    def _valuation(self) -> Valuation:
-        return self.problem.valuation()
+    # The hedging error, in each world.
 
-    @cached_property
-    def _frontier(self) -> pd.DataFrame:
-        return self.exact.frontier()
+    def _summary(
+        self, exact: Evaluation, simulation: Simulation | None, discounted: bool | None = None
+    ) -> pd.DataFrame:
+        """Return the figures of both engines, side by side."""
+        if discounted is None:
+            discounted = self._spec.discounted
+        summary = exact.summary(discounted=discounted)
+        if simulation is None:
+            return summary
+        simulated = simulation.summary(level=self._spec.simulation.level, discounted=discounted)
+        return summary.join(simulated.rename(columns=_SIMULATED_NAMES))
 
-    @property
-    def _shows_frontier(self) -> bool:
-        if changes_anything(self._options["frictions"]):  # it would not be the best under them
-            return False
-        simulated = self.exact.needs_simulation
-        first = [rule for rule in self.exact.strategies if not rule.in_continuous_time][:1]
-        return any(s.needs_cash for s in self.exact.strategies) and first[0].name not in simulated
+    def _summaries_in(self, worlds: list[TrueModel]) -> dict[str, pd.DataFrame]:
+        """Return the summary under the hedger's model and then in each world, by name.
 
-    @cached_property
-    def _pairs(self) -> pd.DataFrame | None:
-        if self.simulation is None or len(self.simulation.strategies) < 2:
-            return None
-        options: dict[str, Any] = {
-            "level": self._spec.simulation.level,
-            "discounted": self._spec.discounted,
-        }
-        pairs = self.simulation.compare(self.simulation.strategies[0].name, **options)
-        return pairs.query("figure in ('mean', 'std', 'cvar', 'cost')")
-
-    @cached_property
-    def _quote_costs(self) -> pd.Series:
-        """By strategy, of the units that it buys at time 0."""
-        pairs = zip(self.problem.prices.items(), self.problem.instruments, strict=True)
-        return self._of_first_units(
-            pd.Series({name: -price for (name, price), item in pairs if item.is_quoted})
-        )
-
-    def _of_first_units(self, by_instrument: pd.Series) -> pd.Series:
-        """What each strategy pays at time 0, given what a buyer pays for a unit of each."""
-        units = self._units_bought[by_instrument.index]
-        gains = gain_at_quotes(units.to_numpy(float), -by_instrument.to_numpy(float))
-        return pd.Series(0.0 - gains.sum(axis=1), units.index)
+        With no other worlds there is nothing to compare, and the result is empty.
+        """
+        if not worlds:
+            return {}
+        summaries = {_OWN_MODEL: self.summary()}
+        for i, world in enumerate(worlds):
+            with located(f"true_models[{i}]"):
+                if world.name in summaries:
+                    raise InputError(f"two models are called {world.name!r}", "name")
+                summaries[world.name] = self._summary_in(world)
+        return summaries
 
     @property
-    def _units_bought(self) -> pd.DataFrame:
-        """At time 0. It serves the longevity instruments, which alone have a trade limit."""
-        limit = (self._options["frictions"] or Frictions()).trade_limit
-        return self._initial_units if limit is None else self._initial_units.clip(-limit, limit)
+    def _summary_by_world(self) -> dict[str, pd.DataFrame]:
+        """The summary under the hedger's model, and then in any other worlds."""
+        return self._worlds or {_OWN_MODEL: self.summary()}
 
-    @property
-    def _has_quotes(self) -> bool:
-        return any(item.is_quoted for item in self.problem.instruments)
+    def _summary_in(self, world: TrueModel) -> pd.DataFrame:
+        """Return the summary in one world, with blanks if that has no exact figures."""
+        engines = self._engines
+        if is_gaussian(world):
+            exact = engines.evaluate(engines.strategies, world)
+            return self._summary(exact, engines.simulate(engines.strategies, world))
+        summary = self._summary(self.exact, engines.simulate(engines.strategies, world))
+        summary[self.exact.summary().columns] = np.nan
+        return summary
 
-    @property
-    def _has_book_swaps(self) -> bool:
-        return any(item.books for item in instruments_of(self.problem))
+    def _warn_of_missing_paths(self, worlds: list[TrueModel]) -> None:
+        """Warn of the strategies and worlds that have no figures for want of a simulation."""
+        unserved = self.exact.needs_simulation
+        unserved += [world.name for world in worlds if not is_gaussian(world)]
+        if unserved and self.simulation is None:
+            warn(f"only the simulator serves {', '.join(unserved)}; set simulation.paths")
 
-    @property
-    def _capital(self) -> pd.DataFrame:
-        return self._capital_and_blanks[0]
-
-    @cached_property
-    def _capital_and_blanks(self) -> tuple[pd.DataFrame, str]:
-        """The table of capital, and sentences that say why any figure in it is blank."""
-        frictions = self._options["frictions"]
-        limit = frictions and frictions.trade_limit
-        with recorded_warnings(quiet=True) as reasons:
-            table = self.exact.capital(
-                seed=self._spec.simulation.seed,
-                trade_limit=limit,
-                pandemic=self._spec.build_pandemic(),
-            )
-        return table.reset_index(), " ".join(map(sentence, reasons))
-
-    @cached_property
-    def _notes(self) -> dict[str, str]:
-        """For each table, what a reader of this scenario might expect of it, and will not find."""
-        spec, blanks = self._spec, self._capital_and_blanks[1]
-        own_model = "These figures are under the hedger's own model." * bool(spec.true_models)
-        discounted = "They are discounted to time 0." * (not spec.discounted)
-        has_frictions = changes_anything(self._options["frictions"])
-        wanted = "These are the units wanted, before any frictions." * has_frictions
-        notes = {
-            "exact": [
-                "These are without the frictions, which only paths can show." * has_frictions
-            ],
-            "capital": [pandemic_note(self._pandemic), blanks, own_model],
-            "fees-and-risk": [blanks],
-            "positions": [wanted],
-            **{name: [own_model, discounted] for name in ("worst-case", "breakdown", "frontier")},
-        }
-        return {name: " ".join(filter(None, parts)) for name, parts in notes.items() if any(parts)}
-
-    def _noted(self, parts: list[Any]) -> list[Any]:
-        """Tables get their notes, and those of risk show a perfect hedge's as 0."""
-
-        def noted(table: Table) -> Table:
-            negligible = self._overview.negligible * (table.name in _OF_RISK)
-            note = " ".join(filter(None, [table.note, self._notes.get(table.name)]))
-            return replace(table, note=note, negligible=negligible)
-
-        return [noted(part) if isinstance(part, Table) else part for part in parts]
+    def _needed_simulation(self) -> Simulation:
+        """Return the simulation, or refuse if there is none."""
+        if self.simulation is None:
+            raise InputError("this needs a simulation, and there were no paths", "simulation.paths")
+        return self.simulation
 
     def _find_worst_case(self) -> pd.DataFrame | None:
-        if (keys := self._spec.worst_case) is None:
+        """Return the figures under the worst mortality trend, if the scenario asks for them."""
+        options = self._spec.worst_case
+        if options is None:
             return None
         with located("worst_case"):
             continuous = self._spec.simulation.continuous_bonds
-            figures = self.exact.worst_case(**keys.model_dump(), continuous_bonds=continuous)
-        frictions = self._options["frictions"]
-        if limits_trades(frictions):
+            figures = self.exact.worst_case(**options.model_dump(), continuous_bonds=continuous)
+        if limits_trades(self._frictions):
             warn("the worst case needs exact figures, so it is blank where frictions limit trades")
             figures.loc[:, :] = np.nan
-        elif changes_anything(frictions):
+        elif changes_anything(self._frictions):
             # A shift of the trend hardly changes what is traded, so the mean cost serves for all.
-            costs = self._simulated().summary()[["cost", "cost_error"]]
+            costs = self._needed_simulation().summary()[["cost", "cost_error"]]
             for name in ("mean", "worst_mean"):
                 figures[name] -= costs["cost"]
             for name in ("objective", "worst_objective"):
@@ -319,299 +248,268 @@ class DynamicResult(Result):
             figures = figures.join(costs)
         return figures.reset_index()
 
-    def _evaluate(self, strategies: list[Strategy], world: TrueModel | None) -> Evaluation:
-        steps = self._spec.simulation.steps_per_year
-        return evaluate(self.problem, strategies, steps_per_year=steps, true_model=world)
-
-    def _simulate(self, strategies: list[Strategy], world: TrueModel | None) -> Simulation | None:
-        if not self._options["paths"]:
+    @cached_property
+    def _pairs(self) -> pd.DataFrame | None:
+        """The differences of each strategy from the first, on the same paths."""
+        if self.simulation is None or len(self.simulation.strategies) < 2:
             return None
-        return simulate(self.problem, strategies, true_model=world, **self._options)
+        pairs = self.simulation.compare(
+            self.simulation.strategies[0].name,
+            level=self._spec.simulation.level,
+            discounted=self._spec.discounted,
+        )
+        return pairs.query("figure in ('mean', 'std', 'cvar', 'cost')")
 
-    def _in_world(self, strategies: list[Strategy], world: TrueModel) -> pd.DataFrame:
-        """The summary, whose exact figures are blank where the world has none."""
-        exact = self._evaluate(strategies, world) if is_gaussian(world) else self.exact
-        summary = self._summary(exact, self._simulate(strategies, world))
-        if not is_gaussian(world):
-            summary[exact.summary().columns] = float("nan")
-        return summary
+    @cached_property
+    def _breakdown(self) -> pd.DataFrame:
+        """Each strategy's variance by cause. What any frictions add is simulated."""
+        causes = self.exact.breakdown()
+        if not changes_anything(self._frictions):
+            return causes.reset_index()
+        simulated = self._needed_simulation().summary()
+        without_frictions = causes.pop("total")
+        variance = simulated["std"] ** 2
+        error = 2 * simulated["std"] * simulated["std_error"]
+        if self._spec.simulation.continuous_bonds:  # its paths lack what the grid adds
+            variance += causes["convexity"]
+        causes = causes.assign(frictions=variance - without_frictions, frictions_error=error)
+        return causes.assign(total=variance, total_error=error).reset_index()
 
-    def _summary(
-        self, exact: Evaluation, simulation: Simulation | None, discounted: bool | None = None
-    ) -> pd.DataFrame:
-        discounted = self._spec.discounted if discounted is None else discounted
-        summary = exact.summary(discounted=discounted)
-        if simulation is None:
-            return summary
-        simulated = simulation.summary(level=self._spec.simulation.level, discounted=discounted)
-        return summary.join(simulated.rename(columns=_SIMULATED))
+    @cached_property
+    def _frontier(self) -> pd.DataFrame:
+        return self.exact.frontier()
 
-    def _simulated(self) -> Simulation:
-        if self.simulation is None:
-            raise InputError("this needs a simulation, and there were no paths", "simulation.paths")
-        return self.simulation
+    @property
+    def _shows_frontier(self) -> bool:
+        """Whether the report has the frontier of cost against risk."""
+        if changes_anything(self._frictions):  # it would not be the best under them
+            return False
+        strategies = self.exact.strategies
+        if not any(strategy.needs_cash for strategy in strategies):
+            return False
+        first_on_grid = next(rule for rule in strategies if not rule.in_continuous_time)
+        return first_on_grid.name not in self.exact.needs_simulation
+
+    # The risk removed.
+
+    @cached_property
+    def _unhedged(self) -> pd.Series:
+        return unhedged_moments(self._engines, self.exact)
+
+    @cached_property
+    def _removed(self) -> pd.DataFrame:
+        return risk_removed(self._engines, self.exact, self.simulation, self._unhedged)
+
+    @cached_property
+    def _basis(self) -> Basis:
+        instruments = dict(zip(self.problem.prices, self.problem.instruments, strict=True))
+        hedges = []
+        for strategy in self.exact.strategies:
+            names = getattr(strategy, "instruments", None) or instruments
+            hedges.append([instruments[name] for name in names])
+        return Basis.of(self._spec, self.problem, hedges)
+
+    @cached_property
+    def _basis_range(self) -> pd.DataFrame:
+        """The least and the most variance that each strategy removes, over the correlations."""
+        is_simulated = "variance_removed_error" in self._removed
+
+        def removed_in(spec: DynamicSpec) -> pd.DataFrame:
+            if not is_simulated:
+                no_paths = spec.simulation.model_copy(update={"paths": 0})
+                spec = spec.model_copy(update={"simulation": no_paths})
+            return risk_removed_in(spec, self._threads)
+
+        return self._basis.range_of(self._removed, removed_in)
+
+    # What is bought at time 0, what it costs, and the capital that it frees.
+
+    @cached_property
+    def _valuation(self) -> Valuation:
+        return self.problem.valuation()
+
+    @property
+    def _has_quotes(self) -> bool:
+        return any(instrument.is_quoted for instrument in self.problem.instruments)
+
+    @property
+    def _has_book_swaps(self) -> bool:
+        return any(instrument.books for instrument in instruments_of(self.problem))
+
+    @property
+    def _trade_limit(self) -> float | None:
+        return self._frictions.trade_limit if self._frictions else None
+
+    @cached_property
+    def _initial_units(self) -> pd.DataFrame:
+        """The units wanted at time 0, with a row for each strategy."""
+        at_first = self.exact.holdings().query("time == 0")
+        units = at_first.pivot(index="strategy", columns="instrument", values="units")
+        names = [strategy.name for strategy in self.exact.strategies]
+        return units.reindex(index=names, columns=list(self.problem.prices))
+
+    @property
+    def _units_bought(self) -> pd.DataFrame:
+        """The units bought at time 0. They are wrong for bonds, which have no trade limit."""
+        limit = self._trade_limit
+        return self._initial_units if limit is None else self._initial_units.clip(-limit, limit)
+
+    def _paid_at_first(self, cost_of_a_unit: pd.Series) -> pd.Series:
+        """Return what each strategy pays at time 0, given a buyer's cost for each instrument."""
+        units = self._units_bought[cost_of_a_unit.index]
+        gains = gain_at_quotes(units.to_numpy(float), -cost_of_a_unit.to_numpy(float))
+        return pd.Series(0.0 - gains.sum(axis=1), units.index)  # a bare minus would give -0.0
+
+    @cached_property
+    def _quote_costs(self) -> pd.Series:
+        """What each strategy loses to the quotes, on the units that it buys at time 0."""
+        prices = self.problem.prices
+        cost_of_a_unit = {
+            name: -prices[name]
+            for name, instrument in zip(prices, self.problem.instruments, strict=True)
+            if instrument.is_quoted
+        }
+        return self._paid_at_first(pd.Series(cost_of_a_unit))
+
+    @cached_property
+    def _capital(self) -> _Capital:
+        with recorded_warnings(quiet=True) as why_blank:
+            figures = self.exact.capital(
+                seed=self._spec.simulation.seed,
+                trade_limit=self._trade_limit,
+                pandemic=self._spec.build_pandemic(),
+            )
+        return _Capital(figures.reset_index(), why_blank)
+
+    # What result.json and a sweep keep.
 
     def _facts(self) -> dict[str, Any]:
-        facts: dict[str, Any] = {"liability_value": self.problem.liability_value}
-        facts |= {"prices": self.problem.prices, "discounted": self._spec.discounted}
+        facts = self._valuation_facts() | self._risk_facts()
+        notes = self._report.notes
+        facts["notes"] = {
+            key: notes[table]
+            for key, table in _TABLE_OF_FACT.items()
+            if key in facts and table in notes
+        }
+        if self._worlds:
+            facts["comparison"] = _records_of(self.comparison())
+        return facts
+
+    def _valuation_facts(self) -> dict[str, Any]:
         valuation = self._valuation
-        facts |= valuation.summary().drop(columns="market_value").iloc[0].to_dict()
-        facts["cash_flows"] = valuation.cash_flows().reset_index().to_dict("records")
-        facts["fixed_rates"] = valuation.fixed_rates()["fixed_rate"].to_dict()
-        facts["stress"] = self._capital.to_dict("records")
-        facts["overview"] = self.overview().reset_index().to_dict("records")
+        return {
+            "liability_value": self.problem.liability_value,
+            "prices": self.problem.prices,
+            "discounted": self._spec.discounted,
+            **valuation.summary().drop(columns="market_value").iloc[0].to_dict(),
+            "cash_flows": _records_of(valuation.cash_flows()),
+            "fixed_rates": valuation.fixed_rates()["fixed_rate"].to_dict(),
+        }
+
+    def _risk_facts(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {
+            "stress": self._capital.figures.to_dict("records"),
+            "overview": _records_of(self.overview()),
+        }
         if calibration := self._calibration.mortality:
             facts["calibrated_on"] = calibration.years[[0, -1]]
         if self._has_book_swaps:
-            facts["fees"] = valuation.fees().reset_index().to_dict("records")
-            facts["fees_and_risk"] = self.fees_and_risk().reset_index().to_dict("records")
-        if self._basis.of_trends is not None:
-            facts["trend_correlation"] = self._basis.of_trends
+            facts["fees"] = _records_of(self._valuation.fees())
+            facts["fees_and_risk"] = _records_of(self.fees_and_risk())
+        if self._basis.trend_correlation is not None:
+            facts["trend_correlation"] = self._basis.trend_correlation
         facts |= experience_facts(self.problem.market.mortality)
         if self._worst_case is not None:
             facts["worst_case"] = self._worst_case.to_dict("records")
         if self.simulation:
-            names = ("paths", "seed", "negative_mortality", "negative_mortality_error")
-            facts |= {name: getattr(self.simulation, name) for name in names}
+            facts |= {name: getattr(self.simulation, name) for name in _FACTS_OF_A_SIMULATION}
         if self._pairs is not None:
-            facts["pairs"] = self._pairs.reset_index().to_dict("records")
+            facts["pairs"] = _records_of(self._pairs)
         if self._shows_frontier:
-            facts["frontier"] = self._frontier.reset_index().to_dict("records")
+            facts["frontier"] = _records_of(self._frontier)
         if self._spec.breakdown:
             facts["breakdown"] = self._breakdown.to_dict("records")
-        tables = {"stress": "capital", "worst_case": "worst-case", "breakdown": "breakdown"}
-        facts["notes"] = {
-            k: self._notes[t] for k, t in tables.items() if k in facts and t in self._notes
-        }
-        if self._worlds:
-            facts["comparison"] = self.comparison().reset_index().to_dict("records")
         return facts
 
     def _figures(self) -> pd.DataFrame:
         frames = [self.summary()]
-        frames += [each.add_suffix(f" ({name})") for name, each in list(self._worlds.items())[1:]]
+        for name, summary in self._worlds.items():
+            if name != _OWN_MODEL:
+                frames.append(summary.add_suffix(f" ({name})"))
         if self._has_quotes:
             frames.append(self._quote_costs.to_frame("quote_cost"))
         if self._worst_case is not None:
-            frames.append(
-                self._worst_case.set_index("name")[["worst_mean", "objective", "worst_objective"]]
-            )
+            worst_case = self._worst_case.set_index("name")
+            frames.append(worst_case[["worst_mean", "objective", "worst_objective"]])
         if self._spec.breakdown:
             frames.append(self._breakdown.set_index("name").add_prefix("variance_"))
         return pd.concat(frames, axis="columns")
 
     def _records(self) -> list[dict[str, Any]]:
-        units, simulated_only = self._initial_units.to_dict("index"), self.exact.needs_simulation
-        return [
-            row
-            | {"engine": "simulator" if row["name"] in simulated_only else "exact"}
-            | {"initial_units": units[row["name"]]}
-            for row in super()._records()
-        ]
+        units = self._initial_units.to_dict("index")
+        simulated = self.exact.needs_simulation
+        records = super()._records()
+        for record in records:
+            record["engine"] = "simulator" if record["name"] in simulated else "exact"
+            record["initial_units"] = units[record["name"]]
+        return records
 
-    @cached_property
-    def _breakdown(self) -> pd.DataFrame:
-        parts = self.exact.breakdown()
-        if changes_anything(self._options["frictions"]):
-            simulated = self._simulated().summary()
-            exact = parts.pop("total")
-            variance = simulated["std"] ** 2
-            error = 2 * simulated["std"] * simulated["std_error"]
-            if self._spec.simulation.continuous_bonds:  # its paths lack what the grid adds
-                variance += parts["convexity"]
-            parts = parts.assign(frictions=variance - exact, frictions_error=error)
-            parts = parts.assign(total=variance, total_error=error)
-        return parts.reset_index()
+    # The report.
 
-    @cached_property
-    def _initial_units(self) -> pd.DataFrame:
-        first = self.exact.holdings().query("time == 0")
-        units = first.pivot(index="strategy", columns="instrument", values="units")
-        names = [strategy.name for strategy in self.exact.strategies]
-        return units.reindex(index=names, columns=list(self.problem.prices))
+    def _brief(self) -> list[str | Table]:
+        return self._report.brief()
 
-    @cached_property
-    def _baseline(self) -> Strategy:
-        return baseline_of(self.exact.strategies)
-
-    @cached_property
-    def _unhedged(self) -> pd.Series:
-        simulation = self._spec.simulation
-        if self._baseline in self.exact.strategies:
-            exact = self.exact
-        elif simulation.continuous_bonds:
-            exact = self._evaluate([self._baseline], None)
-        else:
-            exact = evaluate_on_grid(self.problem, [self._baseline], simulation.steps_per_year)
-        return self._moments(exact).loc[self._baseline.name]
-
-    def _moments(self, exact: Evaluation) -> pd.DataFrame:
-        """The `std` and the `mean` that the scenario's simulation estimates."""
-        spec, names = self._spec, ["std", "mean"]
-        columns = names if spec.simulation.continuous_bonds else ["std_grid", "mean_grid"]
-        return exact.summary(discounted=spec.discounted)[columns].set_axis(names, axis="columns")
-
-    @cached_property
-    def _removed(self) -> pd.DataFrame:
-        """A simulated figure is set against a baseline on the same paths."""
-        spec, baseline, exact = self._spec, self._baseline, self._moments(self.exact)
-        rows = {name: removed_exactly(row, self._unhedged) for name, row in exact.iterrows()}
-        simulated = exact.index[exact["std"].isna() | bool(spec.frictions)]
-        if self.simulation and len(simulated):
-            is_listed = baseline in self.exact.strategies
-            of_baseline = self.simulation if is_listed else self._simulate([baseline], None)
-            assert of_baseline is not None
-            errors = self.simulation.errors(discounted=spec.discounted)
-            baseline_errors = of_baseline.errors(discounted=spec.discounted)[baseline.name]
-            rows |= {name: removed_on_paths(errors[name], baseline_errors) for name in simulated}
-        return risk_removed(rows, self._unhedged["std"], self.problem.liability_value)
-
-    @cached_property
-    def _basis(self) -> Basis:
-        named = dict(zip(self.problem.prices, self.problem.instruments, strict=True))
-        held = (getattr(rule, "instruments", None) or named for rule in self.exact.strategies)
-        return Basis.of(self._spec, self.problem, [[named[n] for n in names] for names in held])
-
-    @cached_property
-    def _basis_range(self) -> pd.DataFrame:
-        def again(spec: DynamicSpec) -> pd.DataFrame:
-            paths = spec.simulation.paths if "variance_removed_error" in self._removed else 0
-            simulation = spec.simulation.model_copy(update={"paths": paths})
-            plain = spec.model_copy(
-                update={"true_models": [], "worst_case": None, "simulation": simulation}
-            )
-            return DynamicResult(plain, Resources(self._options["threads"]))._removed
-
-        return self._basis.range_of(self._removed, again)
-
-    def _comparison_table(self) -> Table:
-        simulated = [
-            f"{n}{e}" for n in ("mean_simulated", "std_simulated", "cvar") for e in ("", "_error")
-        ]
-        columns = simulated if self.simulation else ["mean", "std", "mean_grid", "std_grid"]
-        return Table(
-            "comparison",
-            "The same strategies when the hedger's mortality model is wrong",
-            self.comparison()[columns].reset_index(),
-            "Her model sets her holdings in every world. It also gives the prices, unless the "
-            "world has mortality or shocks of its own. All rows share their paths of rates.",
-            labels=MEASURE_LABELS | {"name": "Strategy"},
-        )
+    def _parts(self) -> list[Part]:
+        return self._report.parts(self._pairs)
 
     @cached_property
     def _overview(self) -> Overview:
-        figures, name = self.overview(), self._baseline.name
-        unhedged = pd.Series({"risk_left": self._unhedged["std"]}, name=name)
-        is_bond = np.array([item.is_bond for item in self.problem.instruments], dtype=bool)
+        figures = self.overview()
+        baseline = self._unhedged.name
+        if baseline in figures.index:  # its row may be simulated, with a standard error
+            unhedged = figures.filter(like="risk_left").loc[baseline]
+        else:
+            unhedged = pd.Series({"risk_left": self._unhedged["std"]}, name=baseline)
+        is_bond = np.array([held.is_bond for held in self.problem.instruments], dtype=bool)
         return Overview(
-            spec=self._spec,
             problem=self.problem,
             figures=figures,
-            unhedged=figures.filter(like="risk_left").T.get(name, unhedged),
+            unhedged=unhedged,
             units=self._units_bought.loc[:, ~is_bond],
-            summaries=self._worlds or {_OWN_MODEL: self.summary()},
-            frictions=self._options["frictions"],
-            basis=self._basis,
-            calibration=self._calibration.mortality,
-            origin=self._origin,
+            summaries=self._summary_by_world,
+            frictions=self._frictions,
+            continuous_bonds=self._spec.simulation.continuous_bonds,
+            basis=self._basis.words,
+            calibration=self._calibration,
         )
 
-    def _brief(self) -> list[str | Table]:
-        return self._noted(
-            [
-                *self._overview.sentences(),
-                self._overview.table(),
-                *self._fee_tables(),
-                *self._prices(),
-                *self._risk_tables(),
-                *self._wrong_model_tables(),
-            ]
-        )
-
-    def _parts(self) -> list[Part]:
-        overview, valuation = self._overview, self._valuation
-        is_priced = any(self._spec.mortality.price_of_risk or ())
-        sections: dict[str, list[Any]] = {
-            "Fees": self._fee_tables(),
-            "The risk in detail": [*self._risk_tables(), *self._distribution_parts()],
-            "If the model is wrong": self._wrong_model_tables(),
-            "Cost against risk": self._frontier_parts() if self._shows_frontier else [],
-            "What is held": self._holding_parts() if self.problem.instruments else [],
-            "What is owed": [
-                valuation_table(valuation, is_priced),
-                Plot("cash-flows", "Expected payments by year", self.plot_cash_flows),
-                cash_flow_table(valuation),
-            ],
-            EXPERIENCE_TITLE: experience_parts(self.problem.market.mortality),
-            "Capital": [capital_table(self._capital)],
-        }
-        if self.simulation and self._worlds:
-            caption = "Each strategy under each model, with bars of two standard errors"
-            sections["If the model is wrong"].append(
-                Plot("comparison", caption, self.plot_comparison)
-            )
-        first_screen = [*overview.sentences(), overview.plot(), overview.table()]
-        return self._noted([*first_screen, *folded(sections)])
-
-    def _fee_tables(self) -> list[Table]:
-        if not self._has_book_swaps:
-            return []
-        figures = self.fees_and_risk()
-        return [fees_table(figures, self._overview.priced(figures))]
-
-    def _prices(self) -> list[str]:
-        rates, fees = self._valuation.fixed_rates(), self._valuation.fees()
-        sentences = [
-            f"{name} has a fair fixed rate of {rates['fixed_rate'][name]:.5g}."
-            if name in rates.index
-            else f"{name} has a fair fee of {fees['fair_fee'][name]:.2%}."
-            if name in fees.index
-            else f"A unit of {name} costs {amount(price, digits=4)}."
-            for name, price in self.problem.prices.items()
-        ]
-        return [" ".join(sentences)] if sentences else []
-
-    def _risk_tables(self) -> list[Table]:
+    @cached_property
+    def _report(self) -> StrategiesReport:
         spec = self._spec
-        tables = [exact_table(self.exact, spec.discounted, spec.simulation.steps_per_year)]
-        if self.simulation:
-            tables += simulated_tables(self.simulation, spec.simulation.level, spec.discounted)
-        if spec.breakdown:
-            tables.append(breakdown_table(self._breakdown, self._overview.negligible))
-        return tables
+        return StrategiesReport(
+            overview=self._overview,
+            valuation=self._valuation,
+            exact=self.exact,
+            simulation=self.simulation,
+            discounted=spec.discounted,
+            steps_per_year=spec.simulation.steps_per_year,
+            level=spec.simulation.level,
+            is_risk_priced=any(spec.mortality.price_of_risk or ()),
+            initial_units=self._initial_units,
+            holdings_need_paths=bool(self.exact.needs_simulation or spec.frictions),
+            capital=self._capital.figures,
+            why_capital_is_blank=self._capital.why_blank,
+            pandemic=self._pandemic,
+            fees_and_risk=self.fees_and_risk() if self._has_book_swaps else None,
+            breakdown=self._breakdown if spec.breakdown else None,
+            frontier=self._frontier if self._shows_frontier else None,
+            robust_positions=self._positions,
+            worst_case=self._worst_case,
+            worst_case_options=spec.worst_case.model_dump() if spec.worst_case else {},
+            comparison=self.comparison() if self._worlds else None,
+        )
 
-    def _distribution_parts(self) -> list[Part]:
-        if not self.simulation:
-            return []
-        quantiles = self.simulation.quantiles(discounted=self._spec.discounted)
-        parts: list[Part] = [
-            Plot("errors", "Simulated hedging errors", self.plot_errors),
-            quantile_table(quantiles),
-        ]
-        if self._pairs is not None:
-            parts.append(pairs_table(self._pairs, self.exact.strategies[0].name))
-        return parts
 
-    def _wrong_model_tables(self) -> list[Table]:
-        tables = [positions_table(pd.concat(self._positions))] if self._positions else []
-        if self._worst_case is not None and (keys := self._spec.worst_case):
-            tables.append(worst_case_table(self._worst_case, **keys.model_dump()))
-        return [*tables, self._comparison_table()] if self._worlds else tables
-
-    def _frontier_parts(self) -> list[Part]:
-        caption = "The least expected cost for each risk"
-        note = "Each row is the rule grid-optimal with that aversion; the last has none."
-        return [
-            Table("frontier", caption, self._frontier.reset_index(), note),
-            Plot("cost-and-risk", caption, self.plot_frontier),
-        ]
-
-    def _holding_parts(self) -> list[Part]:
-        bands = bool(self.simulation and (self.exact.needs_simulation or self._spec.frictions))
-        caption = "Mean holdings, " + ("simulated, with 90% bands" if bands else "exact")
-        return [
-            *self._prices(),
-            Table.by_name("initial-units", "Units wanted at time 0", self._initial_units),
-            Plot("holdings", caption, lambda: self.plot_holdings(bands=bands)),
-            *fixed_leg_tables(self._valuation),
-        ]
+def _records_of(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return a frame's rows as dictionaries, with its index among their keys."""
+    return list(frame.reset_index().to_dict("records"))

@@ -11,13 +11,12 @@ from dynhedge._base import checks, limits
 from dynhedge._base.errors import InputError, located, warn
 from dynhedge._base.options import OptionKeys, with_options
 from dynhedge._base.schema import Schema, constructed, from_table, validated
-from dynhedge.calibration import POOLED, Calibration, MortalityCalibration
-from dynhedge.data import one_date, read_cohort_arrays
+from dynhedge.calibration import Calibration, MortalityCalibration
+from dynhedge.data import one_date
 from dynhedge.dynamic import (
     USUAL_PANDEMIC,
     USUAL_PATHS,
     WEEKLY,
-    CurvePaths,
     Frictions,
     HedgingProblem,
     Shock,
@@ -36,69 +35,13 @@ from dynhedge.market import (
     is_apart,
     read_members,
 )
-from dynhedge.mortality import LI_LEE, time_zero_in_words
+from dynhedge.mortality import time_zero_in_words
 from dynhedge.studies._scenario import FileName, file_of, remembered
-from dynhedge.studies._sources import FitSpec, Text
+from dynhedge.studies._sources import Text
 from dynhedge.studies._study import StudySpec
-from dynhedge.studies.dynamic._market_spec import (
-    MortalityMethodSpec,
-    MortalitySpec,
-    RatesSpec,
-    one_of_keys,
-    saved_calibration,
-)
-
-# --------------------------------------------------------------------------------------------------
-# The keys of an entry of `true_models`.
-
-
-class WorldSpec(Schema):
-    name: str | None = None
-    trend_shift: Any = None
-    variance_multiple: Any = None
-    shocks: list[dict[str, Any]] | None = None
-    calibrate: MortalityMethodSpec | None = None
-    calibration: FileName | None = None
-    fits: dict[str, FitSpec] | None = Field(None, min_length=1)
-    curves: FileName | None = None
-
-    def build(self, hedgers: MortalitySpec) -> TrueModel:
-        shocks = []
-        for i, entry in enumerate(self.shocks or []):
-            with located(f"shocks[{i}]"):
-                shocks.append(from_table(Shock, entry))
-        plain = self.model_dump(
-            include={"name", "trend_shift", "variance_multiple"}, exclude_none=True
-        )
-        return TrueModel(**plain, shocks=shocks, mortality=self.mortality(hedgers))
-
-    def mortality(self, hedgers: MortalitySpec) -> Any:
-        one_of_keys(self, "calibrate", "calibration", "fits", "curves", optional=True)
-        if self.calibrate is not None:
-            if hedgers.calibrate is None:
-                raise InputError("this changes mortality.calibrate, which is missing", "calibrate")
-            method = hedgers.calibrate.changed_by(self.calibrate)
-            changes: dict[str, Any] = {"calibrate": method}
-            is_own = self.calibrate.trend_correlation is not None or method.model == LI_LEE
-            if is_own or (method.model == POOLED) != (hedgers.calibrate.model == POOLED):
-                changes["trend_correlation"] = None
-            return hedgers.model_copy(update=changes).calibrated()
-        if self.calibration is not None:
-            return saved_calibration(self.calibration, "mortality")
-        if self.curves is not None:
-            with located("curves"):
-                forces = read_cohort_arrays(file_of(self.curves))
-                with located(file=self.curves):
-                    return CurvePaths(forces)
-        fits = {}
-        for name, fit in (self.fits or {}).items():
-            with located(f"fits.{name}"):
-                fits[name] = fit.fitted()
-        return fits or None
-
-
-# --------------------------------------------------------------------------------------------------
-# The keys of a dynamic scenario, and the objects that they describe.
+from dynhedge.studies.dynamic._mortality_spec import MortalitySpec
+from dynhedge.studies.dynamic._rates_spec import RatesSpec
+from dynhedge.studies.dynamic._world_spec import WorldSpec
 
 _MEMBERS = "members"
 _KEYS_FOR_A_RUN = (
@@ -111,6 +54,7 @@ _KEYS_FOR_A_RUN = (
 
 
 def instrument_from(entry: Mapping[str, Any]) -> Instrument:
+    """Return the instrument that an entry of a scenario describes."""
     instrument: Instrument = constructed(entry, "kind", checks.kinds_of(Instrument))
     return instrument
 
@@ -128,21 +72,27 @@ def instrument_from(entry: Mapping[str, Any]) -> Instrument:
     ignore=list[str],
 )
 class MembersSpec(OptionKeys):
+    """The keys of a liability of the kind `members`: a file, and how to read it."""
+
     kind: str
     file: FileName
 
     @remembered
     def build(self) -> list[Liability]:
+        """Return the policies of the members in the file."""
         return read_members(file_of(self.file), **self.options_for(read_members))
 
 
 def _with_members_resolved(entry: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+    """Return an entry of `liabilities`; for members, with its path and defaults filled in."""
     if entry.get("kind") != _MEMBERS:
         return entry
     return validated(MembersSpec, entry, info.context).model_dump(exclude_none=True)
 
 
 class SimulationSpec(Schema):
+    """The keys of [simulation]: options of `simulate`, and the `level` of the tail's measures."""
+
     paths: int | float = USUAL_PATHS
     steps_per_year: int | float = WEEKLY
     seed: int = 0
@@ -152,13 +102,15 @@ class SimulationSpec(Schema):
 
 
 class WorstCaseSpec(Schema):
+    """The keys of [worst_case], which are options of `Evaluation.worst_case`."""
+
     radius: float = 0.1
     aversion: float = 5.0
     periods: int = 1
 
 
 class PandemicSpec(Schema):
-    """Changes to the pandemic that the one-year capital draws."""
+    """The keys of [pandemic]: changes to the one that the one-year capital draws."""
 
     chance: float | None = None
     size: float | None = None
@@ -168,6 +120,8 @@ class PandemicSpec(Schema):
 
 
 class DynamicSpec(StudySpec):
+    """The keys of a dynamic scenario. docs/scenarios.md says what each means."""
+
     horizon: float
     discounted: bool = True
     breakdown: bool = False
@@ -186,9 +140,9 @@ class DynamicSpec(StudySpec):
 
     @model_validator(mode="after")
     def _keeps_to_the_limits(self) -> Self:
-        """The engines check these too, but only after the data have been read and calibrated."""
-        for key, most in (("instruments", limits.INSTRUMENTS), ("strategies", limits.STRATEGIES)):
-            checks.listed(getattr(self, key), key, dict, most, may_be_empty=True)
+        """Refuse too much at once. The engines would, but only after any calibration."""
+        checks.listed(self.instruments, "instruments", dict, limits.INSTRUMENTS, may_be_empty=True)
+        checks.listed(self.strategies, "strategies", dict, limits.STRATEGIES, may_be_empty=True)
         horizon = checks.number(self.horizon, "horizon", at_least=1e-3, at_most=limits.YEARS)
         with located("simulation"):
             grid_dates(self.simulation.steps_per_year, horizon)
@@ -200,12 +154,14 @@ class DynamicSpec(StudySpec):
         return self
 
     def calibration(self) -> Calibration:
+        """Return the estimates of mortality and of rates. Either is None if it has formulas."""
         with located("rates"):
             rates = self.rates.calibrated()
         with located("mortality"):
             return Calibration(self.mortality.calibrated(), rates)
 
     def build_market(self) -> Market:
+        """Return the market, and warn if its yield curve is of another date than time 0."""
         with located("rates"):
             rates = self.rates.build()
         with located("mortality"):
@@ -220,7 +176,7 @@ class DynamicSpec(StudySpec):
             warn(f"{command} does not use {', '.join(given)}")
 
     def time_zero(self, mortality: Mortality) -> int | None:
-        """The year at whose start the book and this mortality stand, if either has a date."""
+        """Return the year at whose start the book and this mortality stand, if either is dated."""
         days = []
         for i, entry in enumerate(self.liabilities):
             if written := entry.get("valuation_date"):
@@ -229,11 +185,16 @@ class DynamicSpec(StudySpec):
         return common_time_zero(mortality, days)
 
     def warn_of_the_yields_date(self, time_zero: int) -> None:
-        if (day := self.rates.curve.quoted_on()) and is_apart(day, time_zero):
+        """Warn if the yield curve was quoted on a day far from time 0."""
+        day = self.rates.curve.quoted_on()
+        if day and is_apart(day, time_zero):
             warn(f"the yield curve is of {day}, but time 0 is {time_zero_in_words(time_zero)}")
 
     def with_years_of(self, calibration: MortalityCalibration | None) -> Self:
-        """For the record. By default the years are the data's last, which move as the data grow."""
+        """Return a copy that names the years of the calibration, for a result's record.
+
+        By default they are the data's last years, which move as the data grow.
+        """
         method = self.mortality.calibrate
         if not (method and calibration) or method.years:
             return self
@@ -242,14 +203,18 @@ class DynamicSpec(StudySpec):
         return self.model_copy(update={"mortality": mortality})
 
     def build_liabilities(self) -> list[Liability]:
+        """Return the policies: the single entries first, then those of any files of members."""
         groups = self._entries("liabilities", _liabilities)
-        groups.sort(key=lambda group: len(group) > 1)  # members last: they go by line, not number
+        # Messages name a member by her line, but any other policy by its place in the list.
+        groups.sort(key=lambda group: len(group) > 1)
         return [policy for group in groups for policy in group]
 
     def build_instruments(self) -> list[Instrument]:
+        """Return the instruments that are held, without any candidates."""
         return self._entries("instruments", instrument_from)
 
     def build_problem(self, market: Market | None = None) -> HedgingProblem:
+        """Return the hedging problem, by default in the scenario's own market."""
         liabilities = self.build_liabilities()
         instruments = self.build_instruments()
         return HedgingProblem(market or self.build_market(), liabilities, instruments, self.horizon)
@@ -260,34 +225,43 @@ class DynamicSpec(StudySpec):
         return any(entry.get("kind") == _MEMBERS for entry in self.liabilities)
 
     def build_strategies(self) -> list[Strategy]:
+        """Return the trading rules, which are yet to be trained on a problem."""
         return self._entries("strategies", self._strategy)
 
     def _strategy(self, entry: Mapping[str, Any]) -> Any:
-        """A rule that has an aversion weighs the error that the scenario reports."""
+        """Return the rule that an entry of `strategies` describes."""
         if "discounted" in entry:
             raise InputError("this key belongs at the top, for the whole scenario", "discounted")
         rule = constructed(entry, "rule", checks.kinds_of(Strategy, "rule"))
-        return replace(rule, discounted=self.discounted) if hasattr(rule, "discounted") else rule
+        if hasattr(rule, "discounted"):  # its aversion weighs the error that the scenario reports
+            return replace(rule, discounted=self.discounted)
+        return rule
 
     def build_true_models(self) -> list[TrueModel]:
+        """Return the other worlds in which the strategies are judged."""
         return self._entries("true_models", lambda entry: entry.build(self.mortality))
 
     def build_pandemic(self) -> Shock | None:
+        """Return the usual pandemic with the scenario's changes; None if it has no such table."""
         if self.pandemic is None:
             return None
         with located("pandemic"):
             return replace(USUAL_PANDEMIC, **self.pandemic.model_dump(exclude_none=True))
 
     def build_frictions(self) -> Frictions | None:
+        """Return the frictions; None if the scenario has no such table."""
+        if self.frictions is None:
+            return None
         with located("frictions"):
-            return None if self.frictions is None else from_table(Frictions, self.frictions)
+            return from_table(Frictions, self.frictions)
 
     @property
     def paths_where_needed(self) -> int:
-        """For a figure that only the simulator can give, even if the scenario asks for no paths."""
+        """The number of paths for a figure that needs some, even if the scenario asks for none."""
         return int(self.simulation.paths or USUAL_PATHS)
 
     def _entries(self, key: str, build: Callable[[Any], Any]) -> list[Any]:
+        """Return what `build` makes of each entry under a key. An error names the entry."""
         built = []
         for i, entry in enumerate(getattr(self, key)):
             with located(f"{key}[{i}]"):
@@ -296,7 +270,10 @@ class DynamicSpec(StudySpec):
 
 
 def _liabilities(entry: Mapping[str, Any]) -> list[Liability]:
+    """Return the one policy that an entry describes, or all those in its file of members."""
     kinds = checks.kinds_of(Liability)
-    if "kind" in entry and checks.one_of(entry["kind"], "kind", [*kinds, _MEMBERS]) == _MEMBERS:
-        return MembersSpec.model_construct(**entry).build()
+    if "kind" in entry:
+        kind = checks.one_of(entry["kind"], "kind", [*kinds, _MEMBERS])
+        if kind == _MEMBERS:
+            return MembersSpec.model_construct(**entry).build()
     return [constructed(entry, "kind", kinds)]
