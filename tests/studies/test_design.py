@@ -83,7 +83,7 @@ def test_the_shortcut_against_the_full_search(menu, options):
         full.singles()["std_grid"].tolist(), rel=0.04
     )
     assert not short.summary().loc[3, "exhaustive"]
-    assert "not exhaustive" in short._designs_table().note
+    assert "not exhaustive" in short._report()._designs_table().note
 
 
 def test_a_limit_keeps_huge_opposite_positions_from_winning():
