@@ -8,15 +8,8 @@ from dynhedge.market.contracts._books import (
     books_of,
     by_policy,
     liability_claims,
-    warn_of_calibration,
 )
 from dynhedge.market.contracts._claims import Claims, covariances_in
-from dynhedge.market.contracts._contracts import (
-    check_cohorts,
-    check_contracts,
-    check_curve,
-    warn_of_excess_premium,
-)
 from dynhedge.market.contracts._in_force import (
     BookSwapInForce,
     InForce,
@@ -40,6 +33,13 @@ from dynhedge.market.contracts._liabilities import (
     Spouse,
     roster_of,
     with_spouses,
+)
+from dynhedge.market.contracts._market_checks import (
+    check_cohorts,
+    check_contracts,
+    check_curve,
+    warn_of_calibration,
+    warn_of_excess_premium,
 )
 from dynhedge.market.contracts._members import read_members
 from dynhedge.market.contracts._roster import Roster

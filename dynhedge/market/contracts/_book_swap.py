@@ -13,15 +13,15 @@ from dynhedge._base.quadrature import merged_dates
 from dynhedge.market.contracts._books import Book, books_of, liability_claims
 from dynhedge.market.contracts._claims import Claims
 from dynhedge.market.contracts._condensing import Sampling, along_maturities
-from dynhedge.market.contracts._contracts import check_contracts
 from dynhedge.market.contracts._instruments import Instrument
 from dynhedge.market.contracts._liabilities import Liability, with_spouses
+from dynhedge.market.contracts._market_checks import check_contracts
 from dynhedge.market.model import Cohort, Model
 
 
 @dataclass(frozen=True, kw_only=True)
 class BookSwap(Instrument):
-    """Pays what every annuity of the book does, spouses' included, less fixed amounts.
+    """A swap that pays what every annuity of the book does, spouses' included, less fixed amounts.
 
     It is bought at time 0 and never traded. One unit covers the whole book.
 
@@ -53,7 +53,9 @@ class BookSwap(Instrument):
 
     @property
     def label(self) -> str:
-        return self.name or ("Indemnity swap" if self.is_indemnity else "Index swap")
+        if self.name:
+            return self.name
+        return "Indemnity swap" if self.is_indemnity else "Index swap"
 
     @cached_property
     def cohorts(self) -> tuple[Cohort, ...]:
@@ -61,9 +63,9 @@ class BookSwap(Instrument):
 
     @property
     def indexes(self) -> set[str]:
-        return set(
-            self.index.values() if isinstance(self.index, Mapping) else filter(None, [self.index])
-        )
+        if isinstance(self.index, Mapping):
+            return set(self.index.values())
+        return {self.index} if self.index else set()
 
     @property
     def is_quoted(self) -> bool:
@@ -82,12 +84,15 @@ class BookSwap(Instrument):
     def moved_to(self, populations: Mapping[str, str]) -> Instrument:
         if not isinstance(self.index, Mapping):
             return self
-        return replace(self, index={name: name for name in populations.values()} | dict(self.index))
+        own_indexes = {name: name for name in populations.values()}
+        return replace(self, index=own_indexes | dict(self.index))
 
     def written_on(self, books: Sequence[Book], owed: Claims) -> Instrument:
-        policies = [p for book in books if not book.is_of_spouses for p in book.policies]
-        if not (annuities := [policy for policy in policies if not policy.pays_on_deaths]):
+        policies = [policy for book in books if not book.is_of_spouses for policy in book.policies]
+        annuities = [policy for policy in policies if not policy.pays_on_deaths]
+        if not annuities:
             raise InputError("the book has no annuities for it to pay on")
+
         model = owed.model
         covered = self.covered(annuities, model)
         is_whole_book = covered is annuities and len(annuities) == len(policies)
@@ -98,27 +103,44 @@ class BookSwap(Instrument):
         return WrittenSwap(index=self.index, fee=self.fee, name=self.name, on=books, floating=owed)
 
     def covered(self, annuities: Sequence[Liability], model: Model) -> Sequence[Liability]:
-        """The annuities on which it pays. An index has no members, so their lives do not count."""
+        """Return the annuities on which it pays: the book's own, or the same on its index.
+
+        An index has no members, so their own deaths add no risk to it.
+        """
         if self.index is None:
             return annuities
-        in_use = {policy.population for _, policy in with_spouses([("", p) for p in annuities])}
+        placed = with_spouses([("index", policy) for policy in annuities])
+        in_use = {policy.population for _, policy in placed}
         index = dict.fromkeys(in_use, self.index) if isinstance(self.index, str) else self.index
-        populations = model.mortality.populations
-        for name in (*index, *index.values()):
-            if name not in populations:
-                cause = f"there is no population {name!r}; {suggestion(name, populations)}"
-                raise InputError(cause, "index")
-        for name in sorted(in_use - set(index)):
-            cause = f"it leaves out the book's population {name!r}; say which index stands for it"
-            raise InputError(cause, "index")
+        _check_index(index, in_use, model)
+
         moved = [replace(policy.moved_to(index), lives=None, _roster=None) for policy in annuities]
         check_contracts(model, with_spouses([("index", policy) for policy in moved]))
         return moved
 
 
+def _check_index(index: Mapping[str, str], in_use: set[str], model: Model) -> None:
+    """Refuse an index that names an unknown population, or leaves out one that the book uses."""
+    populations = model.mortality.populations
+    for name in (*index, *index.values()):
+        if name not in populations:
+            cause = f"there is no population {name!r}; {suggestion(name, populations)}"
+            raise InputError(cause, "index")
+    if left_out := in_use - set(index):
+        name = min(left_out)
+        cause = f"it leaves out the book's population {name!r}; say which index stands for it"
+        raise InputError(cause, "index")
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class WrittenSwap(BookSwap):
-    """One that knows its books. `struck` are its fixed payments, if those were set earlier."""
+    """A book swap that knows its books.
+
+    Attributes:
+        on: The books that it pays on.
+        floating: Their payments, condensed.
+        struck: Its fixed payments, if those were set in an earlier year.
+    """
 
     on: Sequence[Book] = field(repr=False)
     floating: Claims = field(repr=False)
@@ -130,16 +152,16 @@ class WrittenSwap(BookSwap):
 
     @cached_property
     def fixed(self) -> Claims:
-        """What a unit pays on each date."""
+        """The fixed payments of one unit, with one claim for each date."""
         if self.struck is not None:
             return self.struck
-        parts = [book.netted.certain() for book in self.on]
-        if self.fee is not None:
-            parts = [
-                part.worth((1 + self.fee) * book.expected * part.discounts())
-                for part, book in zip(parts, self.on, strict=True)
-            ]
-        return Claims.joined(self.floating.model, parts).merged()
+        by_book = []
+        for book in self.on:
+            payments = book.netted.certain()
+            if self.fee is not None:
+                payments = payments.worth((1 + self.fee) * book.expected * payments.discounts())
+            by_book.append(payments)
+        return Claims.joined(self.floating.model, by_book).merged()
 
     def floating_legs(self, model: Model, horizon: float, *, condensed: bool) -> Claims:
         streams = [stream for book in self.on for stream in book.streams]
@@ -149,12 +171,11 @@ class WrittenSwap(BookSwap):
         fixed = self.fixed.worth(-self.fixed.values)
         if condensed:
             fixed = along_maturities(fixed, horizon, self._sampling(horizon))
-        return Claims.joined(
-            model, [self.floating_legs(model, horizon, condensed=condensed), fixed]
-        )
+        floating = self.floating_legs(model, horizon, condensed=condensed)
+        return Claims.joined(model, [floating, fixed])
 
     def _sampling(self, horizon: float) -> Sampling:
-        """The samples of all its books together, since their fixed payments are merged."""
+        """Return the samples of all its books together, since their fixed payments are merged."""
         nodes = np.concatenate([book.sampling.nodes for book in self.on])
         cuts = merged_dates([book.sampling.cuts for book in self.on], 0, horizon)
         return Sampling(nodes, np.empty(0), cuts)

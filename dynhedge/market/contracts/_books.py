@@ -7,12 +7,12 @@ alive, less while both are, which is one claim on her cohort and one on the coup
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from dynhedge._base import limits
-from dynhedge._base.errors import InputError, warn
+from dynhedge._base.errors import InputError
 from dynhedge._base.parallel import one_blas_thread
 from dynhedge._base.quadrature import SAME_DATE, gauss_legendre, merged_dates, subdivided
 from dynhedge._base.types import Floats, Ints
@@ -25,34 +25,60 @@ from dynhedge.market.contracts._condensing import (
     with_few_couples,
 )
 from dynhedge.market.contracts._liabilities import Liability, Payments
-from dynhedge.market.model import RATES, CalibratedPopulation, Cohort, Curve, Model
+from dynhedge.market.model import RATES, Cohort, Curve, Model
 
 # Before the horizon, two claims stand for so many years of a continuous payment.
-_STRETCH, _STRETCH_OF_A_FUND = 0.5, 1.0
+_STRETCH = 0.5
+_STRETCH_OF_A_FUND = 1.0
 _SHORT_TERM = 10  # years; a shorter payment gets shorter stretches
+_LONGEST_PANEL = 0.25  # years, in the quadrature of a continuous payment
+_NODES_A_PANEL = 4
+
+_Lives: TypeAlias = tuple[tuple[Cohort, float], ...]
+"""The lives that must all be alive for a payment, each as its cohort and its multiplier."""
+
+
+class _OwnedPayments(NamedTuple):
+    """Some payments, each with the place in its book of the policy that makes it."""
+
+    owners: Ints
+    dates: Floats
+    amounts: Floats
 
 
 @dataclass(frozen=True)
 class Book:
-    """Every payment to the members of one cohort who have one multiplier; or to all the spouses."""
+    """Every payment to the members of one cohort who have one multiplier; or to all the spouses.
+
+    Attributes:
+        horizon: The date up to which the condensed claims must behave as the whole book does.
+        policies: The liabilities that make the payments.
+        rows: The policies' places among all the liabilities.
+        claims: The distinct payments, each of 1.
+        amounts: What each policy pays on each claim (policies, claims). The spouses' is sparse.
+        sampling: How its continuous payments were turned into separate ones.
+        is_of_spouses: Whether it is the one book of all the spouses.
+        micro_variances: The risk of its members' own deaths, under each measure for which it has
+            been found.
+    """
 
     horizon: float
     policies: Sequence[Liability]
-    rows: Ints  # the policies' places among all the liabilities
-    claims: Claims  # each pays 1
-    amounts: Any  # (policies, claims); the spouses' is a sparse array
+    rows: Ints
+    claims: Claims
+    amounts: Any
     sampling: Sampling
     is_of_spouses: bool = False
     micro_variances: dict[Hashable, Any] = field(default_factory=dict)
-    """The risk of its members' own deaths, under each measure for which it has been found."""
 
     @property
     def cohort(self) -> Cohort:
-        """Of a book of members."""
+        """The members' cohort. The spouses' book has no single one."""
         return self.policies[0].cohort
 
     @property
     def multiplier(self) -> float:
+        """The multiple of the cohort's force of mortality at which the members die."""
         return self.policies[0].multiplier
 
     @property
@@ -62,7 +88,7 @@ class Book:
 
     @cached_property
     def expected(self) -> Floats:
-        """What they pay on each claim, on the best estimate."""
+        """The amount that the policies pay on each claim, on the best estimate: (claims,)."""
         shares = self.claims.expected_shares() * np.exp(self.claims.convexities(0.0))
         return self.amounts.sum(axis=0) * shares
 
@@ -74,12 +100,13 @@ class Book:
 
     @cached_property
     def condensed(self) -> Claims:
-        """A few claims that behave as those do up to the horizon."""
-        parts = [along_maturities(each, self.horizon, self.sampling) for each in self.streams]
-        return Claims.joined(self.claims.model, parts)
+        """A few claims that behave as the netted ones do up to the horizon."""
+        streams = [along_maturities(stream, self.horizon, self.sampling) for stream in self.streams]
+        return Claims.joined(self.claims.model, streams)
 
 
 def books_of(model: Model, liabilities: Sequence[Liability], horizon: float) -> list[Book]:
+    """Return a book for each cohort and multiplier, and last one for any spouses."""
     groups: dict[tuple[Cohort, float], list[int]] = {}
     for row, policy in enumerate(liabilities):
         groups.setdefault((policy.cohort, policy.multiplier), []).append(row)
@@ -89,137 +116,158 @@ def books_of(model: Model, liabilities: Sequence[Liability], horizon: float) -> 
             f"{limits.BOOKS:,}. Round the multipliers, as to the nearest 0.05",
             "liabilities",
         )
+
     # The engines' work grows with the cube of the stretches, so a fund gets longer ones.
     is_fund = len({cohort for cohort, _ in groups}) >= MANY_COHORTS
     stretch = _STRETCH_OF_A_FUND if is_fund else _STRETCH
     books = [_members_book(model, liabilities, rows, horizon, stretch) for rows in groups.values()]
-    if married := [row for row, policy in enumerate(liabilities) if policy.spouses_pension]:
+
+    married = [row for row, policy in enumerate(liabilities) if policy.spouses_pension]
+    if married:
         books.append(_spouses_book(model, liabilities, married, horizon, stretch))
     return books
 
 
 def liability_claims(model: Model, books: Sequence[Book], horizon: float) -> Claims:
+    """Return a few claims that behave as all the books together do, up to the horizon."""
     with one_blas_thread:
         claims = Claims.joined(model, [book.condensed for book in books])
         return across_cohorts(claims, horizon)
 
 
 def by_policy(books: Sequence[Book], of_claims: Callable[[Claims], Floats]) -> Floats:
-    """For each liability, with its spouse: the sum of a figure that each unit payment has."""
+    """Return each liability's total of some figure, its spouse's included: (liabilities, ...).
+
+    Args:
+        books: The books of all the liabilities.
+        of_claims: A function that gives the figure of each unit payment: (claims, ...).
+    """
     rows = np.concatenate([book.rows for book in books])
-    parts = np.concatenate([book.amounts @ of_claims(book.claims) for book in books])
-    totals = np.zeros((rows.max() + 1, *parts.shape[1:]))
-    np.add.at(totals, rows, parts)
+    figures = np.concatenate([book.amounts @ of_claims(book.claims) for book in books])
+    totals = np.zeros((rows.max() + 1, *figures.shape[1:]))
+    np.add.at(totals, rows, figures)
     return totals
 
 
 def _members_book(
     model: Model, liabilities: Sequence[Liability], rows: list[int], horizon: float, stretch: float
 ) -> Book:
+    """Return the book of the liabilities in these rows, which share a cohort and a multiplier."""
     policies = [liabilities[row] for row in rows]
     sampling = _sampling(model, policies, horizon, stretch)
     flows = [_payments(model, policy, sampling) for policy in policies]
-    dates, observed, amounts = map(np.concatenate, zip(*flows, strict=True))
-    owner = np.repeat(np.arange(len(policies)), [len(flow.dates) for flow in flows])
-    keys = np.round(dates / SAME_DATE) + 1j * np.round(observed / SAME_DATE)
-    _, first, claim = np.unique(keys, return_index=True, return_inverse=True)
-    table = np.zeros((len(policies), len(first)))
-    np.add.at(table, (owner, claim), amounts)
-    alive = policies[0].cohort, observed[first], policies[0].multiplier
-    claims = Claims.of(model, dates[first], alive).paying_one()
+    dates = np.concatenate([flow.dates for flow in flows])
+    observed = np.concatenate([flow.observed for flow in flows])
+    amounts = np.concatenate([flow.amounts for flow in flows])
+    owners = np.repeat(np.arange(len(policies)), [len(flow.dates) for flow in flows])
+
+    first_of_claim, claim_of_payment = _distinct_payments(dates, observed)
+    table = np.zeros((len(policies), len(first_of_claim)))
+    np.add.at(table, (owners, claim_of_payment), amounts)
+
+    survival = (policies[0].cohort, observed[first_of_claim], policies[0].multiplier)
+    claims = Claims.of(model, dates[first_of_claim], survival).paying_one()
     return Book(horizon, policies, np.array(rows), claims, table, sampling)
+
+
+def _distinct_payments(dates: Floats, observed: Floats) -> tuple[Ints, Ints]:
+    """Return the first payment of each distinct claim, and the claim of each payment.
+
+    Payments are of one claim if both their dates agree. The claims are in order of payment.
+    """
+    paid_keys = np.round(dates / SAME_DATE)
+    observed_keys = np.round(observed / SAME_DATE)
+    order = np.lexsort((observed_keys, paid_keys))  # np.unique is slow on the rows of a table
+    is_new = np.ones(len(order), dtype=bool)
+    is_new[1:] = (np.diff(paid_keys[order]) != 0) | (np.diff(observed_keys[order]) != 0)
+
+    claim_of_payment = np.empty_like(order)
+    claim_of_payment[order] = np.cumsum(is_new) - 1
+    return order[is_new], claim_of_payment
 
 
 def _spouses_book(
     model: Model, liabilities: Sequence[Liability], rows: list[int], horizon: float, stretch: float
 ) -> Book:
+    """Return the book of the spouses of the liabilities in these rows."""
     from scipy.sparse import csr_array
 
     policies = [liabilities[row] for row in rows]
-    pensions = [pension for policy in policies if (pension := policy.spouses_pension)]
+    pensions = [policy.spouses_pension for policy in policies if policy.spouses_pension]
     sampling = _sampling(model, [*policies, *pensions], horizon, stretch)
-    # For each set of lives that must be alive: the payments of each policy.
-    by_lives: dict[tuple[tuple[Cohort, float], ...], list[tuple[Ints, Floats, Floats]]] = {}
-    for owner, (policy, pension) in enumerate(zip(policies, pensions, strict=True)):
-        dates, _, amounts = _payments(model, pension, sampling)
-        owners, spouse = np.full(len(dates), owner), (pension.cohort, 1.0)
-        by_lives.setdefault((spouse,), []).append((owners, dates, amounts))
-        both = dates <= policy.end_date(model) + SAME_DATE
-        couple = by_lives.setdefault(((policy.cohort, policy.multiplier), spouse), [])
-        couple.append((owners[both], dates[both], -amounts[both]))
 
-    parts, entries, count = [], [], 0
-    for lives, flows in by_lives.items():
-        owners, dates, amounts = map(np.concatenate, zip(*flows, strict=True))
-        _, first, claim = np.unique(np.round(dates / SAME_DATE), True, True)
-        terms = [(cohort, dates[first], power) for cohort, power in lives]
-        parts.append(Claims.of(model, dates[first], *terms))
-        entries.append((amounts, owners, count + claim))
-        count += len(first)
-    amounts, owners, claim = map(np.concatenate, zip(*entries, strict=True))
-    table = csr_array((amounts, (owners, claim)), (len(policies), count))
-    claims = Claims.joined(model, parts).paying_one()
+    streams = []
+    amounts = []
+    owners = []
+    columns = []
+    claim_count = 0
+    for lives, flows in _spouses_payments(model, policies, pensions, sampling).items():
+        dates = np.concatenate([flow.dates for flow in flows])
+        _, first_of_claim, claim_of_payment = np.unique(
+            np.round(dates / SAME_DATE), return_index=True, return_inverse=True
+        )
+        maturities = dates[first_of_claim]
+        survivals = [(cohort, maturities, multiplier) for cohort, multiplier in lives]
+        streams.append(Claims.of(model, maturities, *survivals))
+        amounts += [flow.amounts for flow in flows]
+        owners += [flow.owners for flow in flows]
+        columns.append(claim_count + claim_of_payment)
+        claim_count += len(maturities)
+
+    cells = (np.concatenate(owners), np.concatenate(columns))
+    table = csr_array((np.concatenate(amounts), cells), shape=(len(policies), claim_count))
+    claims = Claims.joined(model, streams).paying_one()
     return Book(horizon, policies, np.array(rows), claims, table, sampling, is_of_spouses=True)
 
 
+def _spouses_payments(
+    model: Model, policies: Sequence[Liability], pensions: Sequence[Liability], sampling: Sampling
+) -> dict[_Lives, list[_OwnedPayments]]:
+    """Return the payments of the policies' spouses' pensions, by the lives that they depend on."""
+    by_lives: dict[_Lives, list[_OwnedPayments]] = {}
+    for owner, (policy, pension) in enumerate(zip(policies, pensions, strict=True)):
+        member = (policy.cohort, policy.multiplier)
+        spouse = (pension.cohort, 1.0)
+        dates, _, amounts = _payments(model, pension, sampling)
+        owners = np.full(len(dates), owner)
+        by_lives.setdefault((spouse,), []).append(_OwnedPayments(owners, dates, amounts))
+
+        overlaps = dates <= policy.end_date(model) + SAME_DATE
+        withheld = _OwnedPayments(owners[overlaps], dates[overlaps], -amounts[overlaps])
+        by_lives.setdefault((member, spouse), []).append(withheld)
+    return by_lives
+
+
 def _payments(model: Model, policy: Liability, sampling: Sampling) -> Payments:
+    """Return a policy's separate payments, or the samples of its continuous one."""
     if not policy.is_continuous:
         return policy.separate_payments(model)
-    nodes, weights, _ = sampling
-    inside = (nodes > policy.start) & (nodes < policy.end_date(model))
-    dates = nodes[inside]
-    return Payments(dates, dates, policy.indexed(dates, dates) * weights[inside])
+    is_inside = (sampling.nodes > policy.start) & (sampling.nodes < policy.end_date(model))
+    dates = sampling.nodes[is_inside]
+    return Payments(dates, dates, policy.indexed(dates, dates) * sampling.weights[is_inside])
 
 
 def _sampling(
     model: Model, policies: Sequence[Liability], horizon: float, stretch: float
 ) -> Sampling:
-    """Quadrature nodes and weights for continuous payments, and the cuts before the horizon."""
-    policies, cuts = [policy for policy in policies if policy.is_continuous], np.empty(0)
-    spans = np.array([(policy.start, policy.end_date(model)) for policy in policies])
-    if not len(spans):
-        return Sampling(cuts, cuts, cuts)
-    start, end = spans.min(), spans.max()
+    """Return the quadrature of any continuous payments, and their cuts before the horizon."""
+    continuous = [policy for policy in policies if policy.is_continuous]
+    if not continuous:
+        return Sampling(np.empty(0), np.empty(0), np.empty(0))
+    spans = np.array([(policy.start, policy.end_date(model)) for policy in continuous])
+    start = spans.min()
+    end = spans.max()
+
+    cuts = np.empty(0)
     if start < horizon - SAME_DATE:
         longest = stretch * min((end - start) / _SHORT_TERM, 1)
         cuts = subdivided(np.array([start, min(end, horizon)]), longest)
-    curves: set[Curve] = {RATES, *(policy.cohort for policy in policies)}
+
+    # Gauss's rule needs a smooth integrand, so panels break wherever a rate or an amount jumps.
+    curves: set[Curve] = {RATES, *(policy.cohort for policy in continuous)}
     knots = [model.process(curve).initial.knots for curve in curves]
-    if any(policy.increases == "yearly" for policy in policies):
+    if any(policy.increases == "yearly" for policy in continuous):
         knots.append(np.arange(end))
-    edges = subdivided(merged_dates([cuts, spans, *knots], start, end), 0.25)
-    nodes, weights = gauss_legendre(edges[:-1], edges[1:], 4)
+    edges = subdivided(merged_dates([cuts, spans, *knots], start, end), _LONGEST_PANEL)
+    nodes, weights = gauss_legendre(edges[:-1], edges[1:], _NODES_A_PANEL)
     return Sampling(nodes.ravel(), weights.ravel(), cuts)
-
-
-_YOUNGEST_COVER = 40
-_NOTABLE = 0.2  # a share of the liabilities
-
-
-def warn_of_calibration(model: Model, books: Sequence[Book]) -> None:
-    """Of books whose risk a calibration is known to misstate."""
-    books = [book for book in books if not book.is_of_spouses]
-    sizes = [np.abs(book.netted.values).sum() for book in books]
-    for name, population in model.mortality.populations.items():
-        own = [
-            (b, size) for b, size in zip(books, sizes, strict=True) if b.cohort.population == name
-        ]
-        if not (own and isinstance(population, CalibratedPopulation)):
-            continue
-        if population.caution:
-            warn(population.caution)
-        if sum(size for b, size in own if b.cohort.age > population.top_age) > _NOTABLE * sum(
-            sizes
-        ):
-            warn(
-                f"much of the book is older than the data of {name}, which end at age "
-                f"{population.top_age}. Its risk there is extrapolated, and may be understated; "
-                "calibrate up to an older age"
-            )
-        policies = [policy for book, _ in own for policy in book.policies]
-        if any(p.pays_on_deaths and p.age + p.start < _YOUNGEST_COVER for p in policies):
-            warn(
-                f"the book has cover below age {_YOUNGEST_COVER}, where mortality follows "
-                "accidents and epidemics. The model's constants are of older ages, so its risk "
-                "may be understated"
-            )

@@ -36,10 +36,16 @@ Shape: TypeAlias = tuple[tuple[Curve, float], ...]
 _CERTAIN: Shape = ((RATES, 1),)
 _NODES = 48  # for the integral of a covariance
 _MANY = 256  # claims on one curve, which then share their dates
+_WILD_VOLATILITY = 1e3  # of a log price
 
 
 class SharedTerm(NamedTuple):
-    """A curve and a power that some claims have in common, each with a date of its own."""
+    """A curve and a power that some claims have in common, each with a date of its own.
+
+    Attributes:
+        members: The places of those claims among all.
+        dates: The date of the term in each of them.
+    """
 
     curve: Curve
     members: Ints
@@ -47,44 +53,75 @@ class SharedTerm(NamedTuple):
     power: float
 
 
+class Survival(NamedTuple):
+    """A `SharedTerm` whose curve is a cohort."""
+
+    cohort: Cohort
+    members: Ints
+    dates: Floats
+    power: float
+
+
+class _DatedCurve(NamedTuple):
+    """The curve of one term of a shape, with that term's date in each claim."""
+
+    curve: Curve
+    dates: Floats
+
+
 @dataclass(frozen=True)
 class Claims:
-    """Many claims side by side, since a fund has thousands."""
+    """Many claims side by side, since a fund has thousands.
+
+    Attributes:
+        model: The market that prices them.
+        shapes: Each claim's curves and powers.
+        dates: The date of each term (claims, terms); 0 where a claim has fewer terms than another.
+        values: Each claim's worth at time 0.
+    """
 
     model: Model
     shapes: tuple[Shape, ...]
-    dates: Floats  # (claims, terms); 0 where a claim has fewer terms than another
-    values: Floats  # at time 0
+    dates: Floats
+    values: Floats
 
     @classmethod
     def of(
         cls, model: Model, maturities: ArrayLike, *terms: tuple[Curve, ArrayLike, float]
     ) -> "Claims":
-        """One for each maturity, with these terms after its discount factor. Each is worth 1."""
-        given = [maturities, *(dates for _, dates, _ in terms)]
-        dates = np.column_stack(np.broadcast_arrays(*given)).astype(float)
+        """Return a claim for each maturity, with these terms after its discount factor.
+
+        Each term is (curve, dates, power). Each claim is worth 1.
+        """
+        columns = [maturities, *(dates for _, dates, _ in terms)]
+        dates = np.column_stack(np.broadcast_arrays(*columns)).astype(float)
         shape = _CERTAIN + tuple((curve, power) for curve, _, power in terms)
         return cls(model, (shape,) * len(dates), dates, np.ones(len(dates)))
 
     @classmethod
     def joined(cls, model: Model, parts: Sequence["Claims"]) -> "Claims":
+        """Return the claims of all the parts, in order."""
         shapes = tuple(shape for part in parts for shape in part.shapes)
-        dates, first = np.zeros((len(shapes), max(map(len, shapes), default=1))), 0
+        most_terms = max(map(len, shapes), default=1)
+        dates = np.zeros((len(shapes), most_terms))
+        first = 0
         for part in parts:
-            own = part.dates[:, : dates.shape[1]]
-            dates[first : first + len(part), : own.shape[1]] = own
+            width = min(part.dates.shape[1], most_terms)
+            dates[first : first + len(part), :width] = part.dates[:, :width]
             first += len(part)
-        return cls(model, shapes, dates, np.concatenate([[], *(part.values for part in parts)]))
+        values = np.concatenate([np.empty(0), *(part.values for part in parts)])
+        return cls(model, shapes, dates, values)
 
     def __len__(self) -> int:
         return len(self.shapes)
 
     def __getitem__(self, chosen: Ints | Mask | slice) -> "Claims":
         rows = np.arange(len(self))[chosen]
-        shapes = tuple(self.shapes[i] for i in rows)
+        shapes = tuple(self.shapes[row] for row in rows)
         return Claims(self.model, shapes, self.dates[rows], self.values[rows])
 
     def worth(self, values: Floats) -> "Claims":
+        """Return the same claims with these values at time 0."""
         return replace(self, values=values)
 
     def later(self, model: Model, years: int) -> "Claims":
@@ -113,23 +150,27 @@ class Claims:
         return Claims(self.model, tuple(shapes), dates, self.values)
 
     def merged(self) -> "Claims":
-        """With those that are the same claim as one."""
-        numbers = np.empty(len(self))
+        """Return each distinct claim once, worth the sum of its copies, by shape and then date."""
+        shape_numbers = np.empty(len(self))
         for number, members in enumerate(self.by_shape.values()):
-            numbers[members] = number
-        keys = [*np.round(self.dates / SAME_DATE).T[::-1], numbers]
+            shape_numbers[members] = number
+        date_keys = np.round(self.dates / SAME_DATE).T
+        keys = np.array([*date_keys[::-1], shape_numbers])  # lexsort goes by its last key first
         order = np.lexsort(keys)
-        is_new = np.diff(np.array(keys)[:, order], prepend=-1).any(axis=0)
-        return self[order[is_new]].worth(np.bincount(np.cumsum(is_new) - 1, self.values[order]))
+
+        is_new = np.diff(keys[:, order], prepend=-1).any(axis=0)
+        totals = np.bincount(np.cumsum(is_new) - 1, weights=self.values[order])
+        return self[order[is_new]].worth(totals)
 
     def paying_one(self) -> "Claims":
-        """Each worth the price of a unit payment."""
+        """Return the same claims, each worth the price of a unit payment."""
         with np.errstate(over="ignore", invalid="ignore"):
             prices = np.exp(self.mean_log_prices(0.0))
-            wild = ~(np.isfinite(prices) & (np.abs(self.exposures(0.0)).max(axis=-1) < 1e3))
-        if wild.any():
+            volatilities = np.abs(self.exposures(0.0)).max(axis=-1)
+            is_tame = np.isfinite(prices) & (volatilities < _WILD_VOLATILITY)
+        if not is_tame.all():
             raise InputError(
-                f"prices overflow by {self.maturities[wild][0]:.3g} years; check the sizes of "
+                f"prices overflow by {self.maturities[~is_tame][0]:.3g} years; check the sizes of "
                 "the volatilities and the signs of their decay rates",
                 "volatility",
             )
@@ -144,12 +185,12 @@ class Claims:
         return units.worth(units.values * self.values)
 
     def certain(self) -> "Claims":
-        """Sure payments on the same dates, and of the same worth."""
+        """Return sure payments on the same dates, and of the same worth."""
         return Claims.of(self.model, self.maturities).worth(self.values)
 
     @property
     def amounts(self) -> Floats:
-        """What each claim pays for a product of terms of 1: its value over a unit payment's."""
+        """The sum that each claim pays if its terms are 1: its value over a unit payment's."""
         return self.values / self.paying_one().values
 
     @property
@@ -159,54 +200,63 @@ class Claims:
 
     @property
     def maturities(self) -> Floats:
+        """The date on which each claim pays."""
         return self.dates[:, 0]
 
     @property
     def is_certain(self) -> Mask:
+        """Whether each claim has no term but its discount factor."""
         return np.array([len(shape) == 1 for shape in self.shapes], dtype=bool)
 
     @property
     def observed(self) -> Floats:
-        """When each one's amount becomes known."""
+        """The date on which each claim's amount becomes known."""
         return self.dates[:, 1:].max(axis=1, initial=0)
 
     @cached_property
     def terms(self) -> list[SharedTerm]:
-        """Gathered across the claims, so that each takes one call to its curve's process."""
+        """The terms, gathered across the claims so that each takes one call to its process."""
         groups: dict[tuple[int, Curve, float], list[Ints]] = {}
         for shape, members in self.by_shape.items():
             for place, (curve, power) in enumerate(shape):
                 groups.setdefault((place, curve, power), []).append(members)
         terms = []
-        for (place, curve, power), parts in groups.items():
-            members = np.sort(np.concatenate(parts))
+        for (place, curve, power), members_by_shape in groups.items():
+            members = np.sort(np.concatenate(members_by_shape))
             terms.append(SharedTerm(curve, members, self.dates[members, place], power))
         return terms
 
     @cached_property
-    def survivals(self) -> list[tuple[Cohort, Ints, Floats, float]]:
+    def survivals(self) -> list[Survival]:
         """The terms that are on a cohort."""
-        return [(curve, m, d, p) for curve, m, d, p in self.terms if isinstance(curve, Cohort)]
+        return [
+            Survival(curve, members, dates, power)
+            for curve, members, dates, power in self.terms
+            if isinstance(curve, Cohort)
+        ]
 
     @cached_property
     def cohorts(self) -> dict[Cohort, float]:
-        """Each cohort, with the last date on which its survival matters."""
+        """The last date on which each cohort's survival matters."""
         last: dict[Cohort, float] = {}
         for cohort, _, dates, _ in self.survivals:
             last[cohort] = max(last.get(cohort, 0.0), float(dates.max()))
         return last
 
     def expected_shares(self, fall: float = 0.0) -> Floats:
-        """Each one's survivals on the best estimate, with every year's q lower by this share."""
+        """Return the product of each claim's survivals, on the best estimate.
+
+        Args:
+            fall: The share by which every year's death probability q is lowered.
+        """
         logs = np.zeros(len(self))
         for cohort, members, dates, power in self.survivals:
             curve = self.model.process(cohort).initial
             integrals = curve.integral(dates)
             if fall and dates.max() > 0:
                 end = min(np.ceil(dates.max() - SAME_DATE), curve.end)
-                yearly = curve.integral(merged_dates([np.arange(end)], 0, end))
-                lower = -np.log1p((1 - fall) * np.expm1(-np.diff(yearly)))
-                integrals = np.interp(integrals, yearly, np.append(0, np.cumsum(lower)))
+                at_whole_years = curve.integral(merged_dates([np.arange(end)], 0, end))
+                integrals = np.interp(integrals, at_whole_years, _after_fall(at_whole_years, fall))
             logs[members] -= power * integrals
         return np.exp(logs)
 
@@ -219,27 +269,34 @@ class Claims:
         return np.exp(logs)
 
     def exposures(self, times: ArrayLike) -> Floats:
-        """Each claim's volatility v(t), zero once it has paid: (..., claims, factors)."""
+        """Return each claim's volatility v(t), zero once it has paid: (..., claims, factors)."""
         now = np.asarray(times, dtype=float)[..., None]
         table = np.zeros((*now.shape[:-1], len(self), len(self.model.price_of_risk)))
-        written = {block: np.zeros(len(self), dtype=bool) for block in self.model.blocks}
+        is_written = {block: np.zeros(len(self), dtype=bool) for block in self.model.blocks}
         for curve, members, dates, power in self.terms:
-            process = self.model.process(curve)
-            if len(self.cohorts) > 1 and (curve == RATES or len(dates) > _MANY):
-                distinct, places = np.unique(dates, return_inverse=True)
-                exposure = process.exposure(now, distinct).take(places, axis=-2)
+            exposure = self._exposure_of_term(curve, now, dates)
+            cells = (..., as_index(members), self.model.factors(curve))
+            if power == 1 and not is_written[curve.block][members].any():  # the usual, quick case
+                table[cells] = exposure
             else:
-                exposure = process.exposure(now, dates)
-            own = ..., as_index(members), self.model.factors(curve)
-            if power == 1 and not written[curve.block][members].any():  # the usual, quick case
-                table[own] = exposure
-            else:
-                table[own] += power * exposure
-            written[curve.block][members] = True
+                table[cells] += power * exposure
+            is_written[curve.block][members] = True
         return table
 
+    def _exposure_of_term(self, curve: Curve, now: Floats, dates: Floats) -> Floats:
+        """Return the volatility of a curve's price up to each date: (..., dates, its factors)."""
+        process = self.model.process(curve)
+        may_repeat = len(self.cohorts) > 1 and (curve == RATES or len(dates) > _MANY)
+        if not may_repeat:
+            return process.exposure(now, dates)
+        distinct, places = np.unique(dates, return_inverse=True)
+        return process.exposure(now, distinct).take(places, axis=-2)
+
     def mean_log_prices(self, times: ArrayLike) -> Floats:
-        """Of a unit payment, discounted to time 0, with the state at its P-mean: (..., claims)."""
+        """Return the log price of each unit payment at these times: (..., claims).
+
+        The prices are discounted to time 0, and the state is at its mean under P.
+        """
         now = np.asarray(times, dtype=float)[..., None]
         table = self.convexities(times)
         for curve, members, dates, power in self.terms:
@@ -248,63 +305,90 @@ class Claims:
         return table
 
     def convexities(self, times: ArrayLike) -> Floats:
-        """What the terms' covariances still to come add to each log price: (..., claims)."""
+        """Return what the terms' covariances still to come add to each log price: (..., claims)."""
         now = np.asarray(times, dtype=float)[..., None]
         table = np.zeros((*now.shape[:-1], len(self)))
-        at_first = _FirstCovariances(self) if len(self) > _MANY and now.tolist() == [0] else None
+        is_worth_tabulating = len(self) > _MANY and now.tolist() == [0]
+        tabulated = _CovariancesAtTimeZero(self)
         for shape, members in self.by_shape.items():
+            curves = [curve for curve, _ in shape]
             for first, second, weight in covariances_in(shape):
-                if at_first and np.array_equal(*self.dates[members].T[[first, second]]):
-                    curves = shape[first][0], shape[second][0]
-                    table[members] += weight * at_first.between(*curves, self.dates[members, first])
-                    continue
-                pair = {
-                    place: (shape[place][0], self.dates[members, place])
-                    for place in (first, second)
-                }
-                table[..., members] += weight * self._covariance(now, list(pair.values()))
+                one = _DatedCurve(curves[first], self.dates[members, first])
+                other = _DatedCurve(curves[second], self.dates[members, second])
+                if is_worth_tabulating and np.array_equal(one.dates, other.dates):
+                    covariance = tabulated.between(one.curve, other.curve, one.dates)
+                else:
+                    covariance = self._covariance(now, one, other, is_variance=first == second)
+                table[..., members] += weight * covariance
         return table
 
-    def _covariance(self, now: Floats, terms: list[tuple[Curve, Floats]]) -> Floats:
-        """Still to come, between the log prices of two terms; or the variance of one."""
-        end = np.minimum(terms[0][1], terms[-1][1])
+    def _covariance(
+        self, now: Floats, one: _DatedCurve, other: _DatedCurve, *, is_variance: bool
+    ) -> Floats:
+        """Return the covariance still to come between two terms' log prices: (..., claims).
+
+        With `is_variance`, the two are the same term, whose volatility is found only once.
+        """
+        end = np.minimum(one.dates, other.dates)
         start = np.minimum(now, end)
         nodes, weights = gauss_legendre(start, np.broadcast_to(end, start.shape), _NODES)
-        exposures = [self.model.process(c).exposure(nodes, dates[:, None]) for c, dates in terms]
-        return ((exposures[0] * exposures[-1]).sum(axis=-1) * weights).sum(axis=-1)
+
+        def volatility_of(term: _DatedCurve) -> Floats:
+            return self.model.process(term.curve).exposure(nodes, term.dates[:, None])
+
+        of_one = volatility_of(one)
+        of_other = of_one if is_variance else volatility_of(other)
+        return ((of_one * of_other).sum(axis=-1) * weights).sum(axis=-1)
 
     @cached_property
     def by_shape(self) -> dict[Shape, Ints]:
+        """The places of the claims that have each shape."""
         members: dict[Shape, list[int]] = {}
-        for i, shape in enumerate(self.shapes):
-            members.setdefault(shape, []).append(i)
+        for row, shape in enumerate(self.shapes):
+            members.setdefault(shape, []).append(row)
         return {shape: np.array(rows) for shape, rows in members.items()}
 
 
-class _FirstCovariances:
-    """At time 0, of two survivals up to the same date.
+class _CovariancesAtTimeZero:
+    """The covariances at time 0 of two log survivals up to the same date.
 
     A scheme has far more couples than cohorts, so each cohort's volatility is tabulated once, for
     whole years. Between those, a covariance over the date's square is interpolated.
     """
 
     def __init__(self, claims: Claims) -> None:
-        self._claims, self._roots = claims, dict[Curve, Floats]()
+        self._claims = claims
+        self._roots: dict[Curve, Floats] = {}
 
     def between(self, first: Curve, second: Curve, dates: Floats) -> Floats:
-        years = np.arange(1, max(np.ceil(dates.max() - SAME_DATE), 1) + 1)
-        one, other = (self._roots_of(curve)[: len(years)] for curve in (first, second))
-        return dates**2 * np.interp(dates, years, np.einsum("yn,yn->y", one, other) / years**2)
+        """Return the covariance of two curves' log prices up to each of these dates."""
+        last_year = max(np.ceil(dates.max() - SAME_DATE), 1)
+        years = np.arange(1, last_year + 1)
+        first_roots = self._roots_of(first)[: len(years)]
+        second_roots = self._roots_of(second)[: len(years)]
+        at_whole_years = np.einsum("yn,yn->y", first_roots, second_roots)
+        return dates**2 * np.interp(dates, years, at_whole_years / years**2)
 
     def _roots_of(self, curve: Curve) -> Floats:
+        """Return v √weight at the Gauss nodes up to each whole year: (years, nodes × factors).
+
+        The inner product of two curves' rows is then their covariance.
+        """
         if curve not in self._roots:
             assert isinstance(curve, Cohort)
             years = np.arange(1, np.ceil(self._claims.cohorts[curve]) + 2)
-            nodes, weights = gauss_legendre(0 * years, years, _NODES // 2)
+            nodes, weights = gauss_legendre(np.zeros_like(years), years, _NODES // 2)
             exposure = self._claims.model.process(curve).exposure(nodes, years[:, None])
             roots = np.nan_to_num(exposure) * np.sqrt(weights)[..., None]
             self._roots[curve] = roots.reshape(len(years), -1)
         return self._roots[curve]
+
+
+def _after_fall(integrals: Floats, fall: float) -> Floats:
+    """Return a force's integrals up to whole years from 0, with each year's q lower by a share."""
+    probabilities = -np.expm1(-np.diff(integrals))
+    lowered_forces = -np.log1p(-(1 - fall) * probabilities)
+    return np.append(0, np.cumsum(lowered_forces))
 
 
 def _curve_later(curve: Curve, years: int) -> Curve:
@@ -313,9 +397,14 @@ def _curve_later(curve: Curve, years: int) -> Curve:
 
 
 def covariances_in(shape: Shape) -> Iterator[tuple[int, int, float]]:
-    """The places of each two terms whose covariance counts in a claim's price, and its weight."""
-    for i, j in combinations_with_replacement(range(len(shape)), 2):
-        (first, p), (second, q) = shape[i], shape[j]
-        weight = p * (p - 1) / 2 if i == j else p * q
-        if weight and first.block == second.block:
-            yield i, j, weight
+    """Yield the places of each two terms whose covariance counts in a price, and its weight.
+
+    With powers p and q, the weight is p q; or p (p − 1) / 2 for a term with itself. Curves on
+    different blocks of factors have no covariance.
+    """
+    for first, second in combinations_with_replacement(range(len(shape)), 2):
+        first_curve, p = shape[first]
+        second_curve, q = shape[second]
+        weight = p * (p - 1) / 2 if first == second else p * q
+        if weight and first_curve.block == second_curve.block:
+            yield first, second, weight

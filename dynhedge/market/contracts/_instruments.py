@@ -161,13 +161,14 @@ class Instrument(Contract):
 
     @property
     def label(self) -> str:
+        """The instrument's name in results: its own, or one made from its terms."""
         whom = "".join(f" ({population} {age:g})" for population, age in self.cohorts)
         return self.name or f"{self.title} {self.maturity:g}y{whom}"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bond(Instrument):
-    """Pays 1 at `maturity`. `name` labels it in results."""
+    """A bond that pays 1 at `maturity`. `name` labels it in results."""
 
     maturity: float
     name: str = ""
@@ -189,7 +190,7 @@ class Bond(Instrument):
 
 @dataclass(frozen=True, kw_only=True)
 class LongevityInstrument(OnCohort, Instrument):
-    """Unless it says otherwise, its floating leg is the share of the cohort alive at `maturity`."""
+    """An instrument on one cohort. By default it pays the share alive at `maturity`."""
 
     maturity: float
 
@@ -203,7 +204,7 @@ class LongevityInstrument(OnCohort, Instrument):
 
 @dataclass(frozen=True, kw_only=True)
 class LongevityBond(LongevityInstrument):
-    """Pays at `maturity` the share then alive of the cohort aged `age` at time 0."""
+    """A bond that pays at `maturity` the share then alive of the cohort aged `age` at time 0."""
 
     kind: ClassVar[str] = "longevity-bond"
     title: ClassVar[str] = "Longevity bond"
@@ -211,7 +212,10 @@ class LongevityBond(LongevityInstrument):
 
 @dataclass(frozen=True, kw_only=True)
 class Forward(LongevityInstrument):
-    """One payment, on a cohort that `age` or `attained_age` names. It may be rolled."""
+    """A single payment on a cohort that `age` or `attained_age` names. It may be rolled.
+
+    `SForward` describes the attributes.
+    """
 
     age: float = None  # type: ignore[assignment]  # one of each pair is given
     maturity: float = None  # type: ignore[assignment]
@@ -226,38 +230,53 @@ class Forward(LongevityInstrument):
     def __post_init__(self) -> None:
         checks.text(self.population, "population")
         checks.text(self.name, "name", may_be_empty=True)
-        for first, second, meaning in (
-            ("age", "attained_age", "the age in the forward's last year"),
-            ("maturity", "term", "with roll_every, for a forward that is rolled"),
-        ):
-            if getattr(self, first) is None and getattr(self, second) is None:
-                raise InputError(f"this key is missing; or give {second}, {meaning}", first)
-            if getattr(self, first) is not None and getattr(self, second) is not None:
-                raise InputError(f"found both {first} and {second}; keep one", first)
-        key = "maturity" if self.term is None else "term"
-        checks.number(getattr(self, key), key, at_least=self.shortest_term, at_most=limits.YEARS)
+        self._check_one_is_given("age", "attained_age", "the age in the forward's last year")
+        self._check_one_is_given(
+            "maturity", "term", "with roll_every, for a forward that is rolled"
+        )
+        end_key = "maturity" if self.term is None else "term"
+        checks.number(
+            self._first_maturity, end_key, at_least=self.shortest_term, at_most=limits.YEARS
+        )
+        self._check_age()
+        self._check_roll()
+        _check_quote(self.fixed_rate)
+
+    def _check_one_is_given(self, usual: str, other: str, meaning_of_other: str) -> None:
+        """Refuse both or neither of two keys that stand in for each other."""
+        has_usual = getattr(self, usual) is not None
+        has_other = getattr(self, other) is not None
+        if not has_usual and not has_other:
+            raise InputError(f"this key is missing; or give {other}, {meaning_of_other}", usual)
+        if has_usual and has_other:
+            raise InputError(f"found both {usual} and {other}; keep one", usual)
+
+    def _check_age(self) -> None:
         if self.attained_age is None:
             checks.number(self.age, "age", at_least=0, at_most=limits.AGE)
         else:
             youngest = self._first_maturity - 1  # or it is not yet born
             checks.number(self.attained_age, "attained_age", at_least=youngest, at_most=limits.AGE)
+
+    def _check_roll(self) -> None:
+        """Refuse `term` or `roll_every` without the other, and a quote for a rolled forward."""
         if self.term is None:
             if self.roll_every is not None:
                 raise InputError("a forward that is rolled has a term, and no maturity", "maturity")
-        elif self.roll_every is None:
+            return
+        if self.roll_every is None:
             raise InputError("this key is missing; a forward with a term is rolled", "roll_every")
-        else:
-            checks.number(self.roll_every, "roll_every", above=SHORTEST_TERM, at_most=self.term)
-            if self.fixed_rate is not None:
-                raise InputError("a rolled forward is struck at the model's rate", "fixed_rate")
-        _check_quote(self.fixed_rate)
+        checks.number(self.roll_every, "roll_every", above=SHORTEST_TERM, at_most=self.term)
+        if self.fixed_rate is not None:
+            raise InputError("a rolled forward is struck at the model's rate", "fixed_rate")
 
     @property
     def cohort(self) -> Cohort:
-        """If it is rolled, that of the first."""
+        """The cohort that it pays on. For a rolled forward, that of the first in the series."""
         if self.attained_age is None:
             return super().cohort
-        return Cohort(self.population, round(self.attained_age + 1.0 - self._first_maturity, 9))
+        age_at_time_zero = self.attained_age + 1.0 - self._first_maturity
+        return Cohort(self.population, round(age_at_time_zero, 9))
 
     def series(self, horizon: float) -> dict[float, Instrument]:
         return self.struck_from(0.0, horizon) if self.roll else {0.0: self}
@@ -267,26 +286,26 @@ class Forward(LongevityInstrument):
         return None if self.term is None else Roll(self, 0.0)
 
     def struck_from(self, first: float, horizon: float) -> dict[float, Instrument]:
+        """Return the forwards of a roll from `first` to the horizon, by the date of each strike."""
         assert self.term is not None
         assert self.roll_every is not None
-        if (count := math.ceil((horizon - first - SAME_DATE) / self.roll_every)) > limits.ROLLS:
-            raise InputError(
-                f"that makes {count:,} rolls; the limit is {limits.ROLLS}", "roll_every"
-            )
+        count = math.ceil((horizon - first - SAME_DATE) / self.roll_every)
+        if count > limits.ROLLS:
+            cause = f"that makes {count:,} rolls; the limit is {limits.ROLLS}"
+            raise InputError(cause, "roll_every")
+
         dates = [first + roll * float(self.roll_every) for roll in range(count)]
-        if (
-            dates
-            and self.attained_age is not None
-            and self.attained_age + 1 < dates[-1] + self.term
-        ):
-            raise InputError(
-                "its last forward would be on those who are not yet born", "attained_age"
-            )
+        if dates and self.attained_age is not None:
+            last_maturity = dates[-1] + self.term
+            if self.attained_age + 1 < last_maturity:
+                cause = "its last forward would be on those who are not yet born"
+                raise InputError(cause, "attained_age")
         whom = {"population": self.population, "age": self.age, "attained_age": self.attained_age}
         return {date: self.struck_on(date, maturity=date + self.term, **whom) for date in dates}
 
     @classmethod
     def struck_on(cls, date: float, **keys: Any) -> "Forward":
+        """Return a forward of this kind, with these keys, that is struck on a date."""
         return cls(**keys)
 
     @property
@@ -300,10 +319,12 @@ class Forward(LongevityInstrument):
 
     @property
     def _first_maturity(self) -> float:
+        """The forward's maturity; or if it is rolled, that of the first in the series."""
         return self.maturity if self.term is None else self.term
 
 
 def _check_quote(fixed_rate: float | None) -> None:
+    """Refuse a quoted fixed rate that is not a share between 0 and 1."""
     if fixed_rate is not None and not 0 < checks.number(fixed_rate, "fixed_rate") < 1:
         raise InputError(
             f"expected a share between 0 and 1, as 0.031 for 3.1%; found {fixed_rate:g}",
@@ -313,10 +334,10 @@ def _check_quote(fixed_rate: float | None) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class SForward(Forward):
-    """Pays at `maturity` the share of a cohort then alive, less a fixed share.
+    """A forward that pays at `maturity` the share of a cohort then alive, less a fixed share.
 
     Attributes:
-        age: The cohort's at time 0.
+        age: The cohort's age at time 0.
         attained_age: In its place, the cohort's age in the forward's last year.
         term, roll_every: In place of `maturity`. So often, the forward is closed at its market
             value, and a fresh one of that term is struck, on the survival from then on.
@@ -333,6 +354,8 @@ class SForward(Forward):
 
 @dataclass(frozen=True, kw_only=True)
 class _LaterSForward(SForward):
+    """An S-forward that is struck at `start`, and pays on the survival from then on."""
+
     start: float
 
     def first_date(self) -> float:
@@ -346,13 +369,15 @@ class _LaterSForward(SForward):
 
 
 def _survival_since(date: float, forward: Forward, model: Model) -> Claims:
-    survival = (forward.cohort, forward.maturity, 1), (forward.cohort, date, -1)
-    return Claims.of(model, forward.maturity, *survival).paying_one()
+    """Return the claim on the share of those alive on a date who live to a forward's maturity."""
+    alive_at_maturity = (forward.cohort, forward.maturity, 1)
+    over_alive_on_date = (forward.cohort, date, -1)
+    return Claims.of(model, forward.maturity, alive_at_maturity, over_alive_on_date).paying_one()
 
 
 @dataclass(frozen=True, kw_only=True)
 class QForward(Forward):
-    """Pays at `maturity` a fixed rate, less the cohort's death probability in the year to then.
+    """A forward that pays at `maturity` a fixed rate, less the past year's death probability.
 
     Its arguments are those of `SForward`. Ten-year forwards on the deaths at age 75, rolled yearly:
 
@@ -372,13 +397,13 @@ class QForward(Forward):
         return self.first_date()
 
     def floating_legs(self, model: Model, horizon: float, *, condensed: bool) -> Claims:
-        """The year's survival, 1 − q. The 1 is in the fixed leg."""
+        """Return the claim on the year's survival, 1 − q. The 1 is in the fixed leg."""
         return _survival_since(self.first_date(), self, model)
 
 
 @dataclass(frozen=True, kw_only=True)
 class SurvivorSwap(LongevityInstrument):
-    """Pays what an `Annuity` of 1 a year from `start` to `maturity` does, less fixed amounts.
+    """A swap that pays an `Annuity` of 1 a year from `start` to `maturity`, less fixed amounts.
 
     Those follow the expected payments. A quoted `fixed_rate` is the level share alive that is worth
     as much as they are.
@@ -411,5 +436,13 @@ class SurvivorSwap(LongevityInstrument):
         return book.condensed if condensed else book.netted
 
     def _annuity(self) -> Annuity:
-        shared = ("population", "age", "start", "payments", "timing", "indexation")
-        return Annuity(end=self.maturity, **{name: getattr(self, name) for name in shared})
+        """Return the annuity whose payments are the floating legs."""
+        return Annuity(
+            population=self.population,
+            age=self.age,
+            start=self.start,
+            end=self.maturity,
+            payments=self.payments,
+            timing=self.timing,
+            indexation=self.indexation,
+        )

@@ -24,11 +24,12 @@ PAYMENTS_A_YEAR = {"continuous": 0, "annual": 1, "semiannual": 2, "quarterly": 4
 INCREASES = ("continuous", "yearly")
 LAST_AGE = 120  # where a policy for life ends, unless its curve ends first
 _LARGEST_AMOUNT = 1e18
-_FEW_SURVIVORS = 0.005
+_FEWEST_LIVES = 1e-6
+_FEW_SURVIVORS = 0.005  # the share of a cohort that may outlive its curve
 
 
 class Payments(NamedTuple):
-    """At each date, the amount times the share of the cohort alive at `observed`."""
+    """Payments that are each an amount times the share of the cohort alive at `observed`."""
 
     dates: Floats
     observed: Floats
@@ -37,12 +38,12 @@ class Payments(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Spouse:
-    """Who gets a share of an `Annuity` after its member has died.
+    """The person who gets a share of an `Annuity` after its member has died.
 
     Attributes:
-        population: The spouses', in the market.
-        age: Theirs at time 0.
-        fraction: Of the member's amount, as 0.5 for half.
+        population: The spouses' population in the market.
+        age: Their age at time 0.
+        fraction: Their share of the member's amount, as 0.5 for half.
         married: The share of the members who have such a spouse at time 0.
     """
 
@@ -54,12 +55,14 @@ class Spouse:
     def __post_init__(self) -> None:
         checks.text(self.population, "population")
         checks.number(self.age, "age", at_least=0, at_most=limits.AGE)
-        for key in ("fraction", "married"):
-            checked_share(getattr(self, key), key)
+        checked_share(self.fraction, "fraction")
+        checked_share(self.married, "married")
 
 
 def checked_share(value: object, key: str) -> float:
-    if not 0 <= (share := checks.number(value, key)) <= 1:
+    """Return the value as a float, if it is a share from 0 to 1."""
+    share = checks.number(value, key)
+    if not 0 <= share <= 1:
         raise InputError(f"expected a share from 0 to 1, as 0.5 for 50%; found {share:g}", key)
     return share
 
@@ -69,6 +72,7 @@ class Liability(OnCohort):
     """A policy on a cohort. A new kind gives its `kind` and its `separate_payments`.
 
     With a `valuation_date`, its age and times are of that day, and mortality is rolled on to it.
+    `Annuity` describes the other attributes.
     """
 
     start: float = 0.0
@@ -86,6 +90,16 @@ class Liability(OnCohort):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._check_dates()
+        self._check_amounts()
+        checked_multiplier(self.multiplier)
+        if self.valuation_date is not None:
+            day = one_date(self.valuation_date, None, "valuation_date")
+            object.__setattr__(self, "valuation_date", day)
+        if self.lives is not None:
+            checks.number(self.lives, "lives", at_least=_FEWEST_LIVES, at_most=1e12)
+
+    def _check_dates(self) -> None:
         checks.number(self.start, "start", at_least=0, below=limits.YEARS)
         if self.start and self.age + self.start >= LAST_AGE:
             raise InputError(
@@ -95,20 +109,17 @@ class Liability(OnCohort):
             )
         if self.end is not None:
             checks.number(self.end, "end", above=self.start + SHORTEST_TERM, at_most=limits.YEARS)
+
+    def _check_amounts(self) -> None:
         checks.number(self.amount, "amount", at_least=-_LARGEST_AMOUNT, at_most=_LARGEST_AMOUNT)
         checks.number(self.indexation, "indexation", above=-0.5, below=0.5)
         checks.one_of(self.increases, "increases", INCREASES)
         if self.deferred_indexation is not None:
             checks.number(self.deferred_indexation, "deferred_indexation", above=-0.5, below=0.5)
-        checked_multiplier(self.multiplier)
-        if self.valuation_date is not None:
-            day = one_date(self.valuation_date, None, "valuation_date")
-            object.__setattr__(self, "valuation_date", day)
-        if self.lives is not None:
-            checks.number(self.lives, "lives", at_least=1e-6, at_most=1e12)
 
     @property
     def label(self) -> str:
+        """The policy's name in results: its own, or one made from its kind and its cohort."""
         return self.name or f"{self.kind.capitalize()} ({self.population} {self.age:g})"
 
     @property
@@ -118,15 +129,16 @@ class Liability(OnCohort):
 
     @property
     def spouses_pension(self) -> "Annuity | None":
-        """What the spouses would get if all the members were dead."""
+        """The annuity that the spouses would get if all the members were dead, if there is one."""
         return None
 
     def moved_to(self, populations: Mapping[str, str]) -> Self:
-        """With each of its populations that is named there replaced."""
+        """Return the policy with each of its populations that the mapping names replaced."""
         return replace(self, population=populations.get(self.population, self.population))
 
     @abstractmethod
-    def separate_payments(self, model: Model) -> Payments: ...
+    def separate_payments(self, model: Model) -> Payments:
+        """Return what a policy that is not continuous pays, date by date."""
 
     def first_date(self) -> float:
         return self.start
@@ -137,13 +149,15 @@ class Liability(OnCohort):
         return float(self.separate_payments(model).dates.max())
 
     def end_date(self, model: Model) -> float:
-        """Its `end`; or for life, where life or its curve ends."""
+        """Return its `end`; or for a policy for life, the date on which life or its curve ends."""
         if self.end is not None:
             return self.end
-        initial, end = model.process(self.cohort).initial, LAST_AGE - self.age
+        initial = model.process(self.cohort).initial
+        end = LAST_AGE - self.age
         if initial.end < end:
             end = initial.end
-            if (alive := np.exp(-self.multiplier * initial.integral(end))) > _FEW_SURVIVORS:
+            alive = np.exp(-self.multiplier * initial.integral(end))
+            if alive > _FEW_SURVIVORS:
                 raise InputError(
                     f"it is for life, but {self.cohort.key}.curve stops at age {self.age + end:g} "
                     f"with {alive:.1%} alive; give an end, or give the curve extend_to = "
@@ -160,17 +174,16 @@ class Liability(OnCohort):
         if self.deferred_indexation is None:
             return self.amount
         years = np.floor(self.start + SAME_DATE) if self.increases == "yearly" else self.start
-        return float(
-            self.amount * ((1 + self.deferred_indexation) / (1 + self.indexation)) ** years
-        )
+        relative_growth = (1 + self.deferred_indexation) / (1 + self.indexation)
+        return float(self.amount * relative_growth**years)
 
     def indexed(self, dates: Floats, periods: Floats) -> Floats:
-        """The amount that is paid on these dates, for the periods that began on those."""
+        """Return the indexed amounts that are paid on `dates`, for periods begun on `periods`."""
         years = np.floor(periods + SAME_DATE) if self.increases == "yearly" else dates
         return self.indexed_from_zero * (1 + self.indexation) ** years
 
     def _periods(self, model: Model, length: float) -> tuple[Floats, Floats]:
-        """Their starts and their ends. The last may be short."""
+        """Return the starts and the ends of its periods of this length. The last may be short."""
         end = self.end_date(model)
         count = np.ceil((end - self.start - SAME_DATE) / length)
         edges = np.append(self.start + length * np.arange(count), end)
@@ -179,7 +192,7 @@ class Liability(OnCohort):
 
 @dataclass(frozen=True, kw_only=True)
 class Annuity(Liability):
-    """Pays `amount` a year, times the share of a cohort that is still alive.
+    """An annuity that pays `amount` a year, times the share of a cohort that is still alive.
 
     Attributes:
         population: The name of a population of the market.
@@ -188,15 +201,15 @@ class Annuity(Liability):
         end: When they stop; by default they are for life.
         indexation: The amount grows by this fraction a year from time 0.
         increases: "continuous", or "yearly": on each whole year, for the periods that begin then.
-        deferred_indexation: In place of `indexation` up to the start.
-        multiplier: Of the cohort's force of mortality, for these members alone.
+        deferred_indexation: The rate that takes the place of `indexation` up to the start.
+        multiplier: The multiple of the cohort's force of mortality, for these members alone.
         spouse: A `Spouse`, or its keys, who is paid on the same dates once the member has died.
         payments: "continuous", "annual", "semiannual", "quarterly" or "monthly".
         timing: Separate payments fall at the start of each period ("advance") or at its end
             ("arrears"). A last period that is short is paid in proportion.
         lives: How many people share the amount equally. Their own deaths then add
             micro-longevity risk. By default the book is so large that they add none.
-        name: Stands for the liability in messages.
+        name: What the liability is called in messages.
     """
 
     payments: str = "continuous"
@@ -218,14 +231,16 @@ class Annuity(Liability):
 
     @cached_property
     def spouses_pension(self) -> "Annuity | None":
-        if (spouse := self.spouse) is None or not spouse.fraction * spouse.married:
+        spouse = self.spouse
+        if spouse is None or spouse.fraction * spouse.married == 0:
             return None
+        lives = None if self.lives is None else max(self.lives * spouse.married, _FEWEST_LIVES)
         return replace(
             self,
             population=spouse.population,
             age=spouse.age,
             amount=self.amount * spouse.fraction * spouse.married,
-            lives=self.lives and max(self.lives * spouse.married, 1e-6),
+            lives=lives,
             multiplier=1.0,
             spouse=None,
             _roster=None,
@@ -250,7 +265,7 @@ class Annuity(Liability):
 
 @dataclass(frozen=True, kw_only=True)
 class Insurance(Liability):
-    """Pays `amount`, times the share of a cohort that died in the year, at each year's end.
+    """Life cover that pays at each year's end `amount`, times the share who died in the year.
 
     With `end` it is term insurance, and without it whole life. `premium` comes in at the start
     of each year of cover, times the share alive. The other attributes are as in `Annuity`.
@@ -268,13 +283,16 @@ class Insurance(Liability):
     def separate_payments(self, model: Model) -> Payments:
         starts, ends = self._periods(model, 1.0)
         benefits = self.indexed(ends, starts)
-        spared = benefits.copy()  # deaths are those alive at the start less those alive at the end
+        premiums = self.premium * (ends - starts)
+
+        # A year's deaths are those alive at its start, less those alive at its end.
+        spared = benefits.copy()
         if self.end is None:
-            spared[-1] = 0
+            spared[-1] = 0  # whole life pays for all who enter its last year
         return Payments(
-            np.concatenate([ends, ends, starts]),
-            np.concatenate([starts, ends, starts]),
-            np.concatenate([benefits, -spared, -self.premium * (ends - starts)]),
+            dates=np.concatenate([ends, ends, starts]),
+            observed=np.concatenate([starts, ends, starts]),
+            amounts=np.concatenate([benefits, -spared, -premiums]),
         )
 
 
@@ -284,6 +302,10 @@ def roster_of(policy: Liability) -> Roster | None:
 
 
 def with_spouses(placed: Sequence[tuple[str, Liability]]) -> list[tuple[str, Liability]]:
-    """Policies after their places in a scenario, and then their spouses' pensions likewise."""
-    pensions = [(f"{place}.spouse", policy.spouses_pension) for place, policy in placed]
-    return [*placed, *((place, pension) for place, pension in pensions if pension)]
+    """Return pairs of a place in a scenario and a policy, followed by their spouses' pensions."""
+    pensions = [
+        (f"{place}.spouse", policy.spouses_pension)
+        for place, policy in placed
+        if policy.spouses_pension
+    ]
+    return [*placed, *pensions]

@@ -40,12 +40,33 @@ from dynhedge.market.contracts._member_terms import ages_of, ends_of, lives_of, 
 from dynhedge.market.contracts._roster import Roster
 
 _KINDS: dict[str, type[Liability]] = {
-    **dict.fromkeys(("annuity", "pension", "deferred annuity"), Annuity),
-    **dict.fromkeys(("insurance", "term", "term life", "term insurance", "whole life"), Insurance),
+    "annuity": Annuity,
+    "pension": Annuity,
+    "deferred annuity": Annuity,
+    "insurance": Insurance,
+    "term": Insurance,
+    "term life": Insurance,
+    "term insurance": Insurance,
+    "whole life": Insurance,
 }
 _AGES_AT = ("nearest-birthday", "last-birthday")
+# How a group's members are put together. Its first row stands for it in messages.
 _TOTALS = {"amount": "sum", "squares": "sum", "premium": "sum", "row": "min"}
-_LARGEST_SUMS = 100
+# The columns of a group that any liability takes as they are.
+_SHARED_KEYS = (
+    "population",
+    "age",
+    "start",
+    "amount",
+    "indexation",
+    "increases",
+    "multiplier",
+    "name",
+    "valuation_date",
+    "_roster",
+)
+_LARGEST_SUMS = 100  # the number of distinct sums that each get a class of their own
+_LONGEST_FILE_NAME = 100  # characters, in a liability's name
 _ROWS_AT_ONCE = 500_000
 
 
@@ -104,19 +125,19 @@ def read_members(
         blank: For a column, by its meaning, a text that stands for no value: ``{"end_age": "0"}``.
         ignore: The headings of columns that are not to be used.
     """
-    increases = checks.one_of(increases or INCREASES[0], "increases", INCREASES)
+    increases = checks.one_of(increases or "continuous", "increases", INCREASES)
     if payments is not None:
         checks.one_of(payments, "payments", PAYMENTS_A_YEAR)
     if start_age is not None:
         checks.number(start_age, "start_age", above=0, below=LAST_AGE)
     with located("spouse"):
         assumed = None if spouse is None else AssumedSpouses.of(spouse)
-    is_nearest = checks.one_of(age_at, "age_at", _AGES_AT) == _AGES_AT[0]
+    is_nearest = checks.one_of(age_at, "age_at", _AGES_AT) == "nearest-birthday"
     day = None if valuation_date is None else one_date(valuation_date, date_order, "valuation_date")
 
     rows = read_member_rows(
         path,
-        has_date=bool(day),
+        has_date=day is not None,
         columns=columns,
         ignore=ignore,
         blank=blank,
@@ -149,43 +170,60 @@ def read_members(
     }
     rows.table.sheet.warn_of_unused(list(rows.unused.values()), rows.table.notes)
 
-    at_stake = _at_stake(rows, amount, [labels, age, is_annuity])
     if micro_risk:
-        terms |= {"size": _size_classes(at_stake), "loading": _loading_bands(amount, premium)}
+        at_stake = _at_stake(rows, amount, [labels, age, is_annuity])
+        terms["size"] = _size_classes(at_stake)
+        terms["loading"] = _loading_bands(amount, premium)
+    else:
+        at_stake = np.zeros(len(rows))
     lives = lives_of(rows)
     totals = {
         "amount": lives * amount,
-        "squares": lives * amount * at_stake * micro_risk,
+        "squares": lives * amount * at_stake,
         "premium": lives * premium,
         "row": range(len(rows)),
     }
-
-    liabilities = []
     groups, group_of_row = _grouped(rows, terms, totals)
     rosters = _rosters(rows, group_of_row, amount, status == Status.DEPENDANT)
+
+    file_name = Path(name_of(path)).name[-_LONGEST_FILE_NAME:]
+    liabilities = []
     for group, roster in zip(groups.to_dict("records"), rosters, strict=True):
+        group["_roster"] = roster
+        group["name"] = f"{file_name}, {rows.place(group['row'])}"
+        group["increases"] = increases
+        group["valuation_date"] = day
         try:
-            group["_roster"] = roster
             group["population"] = population_of(group["population"])
-            group["name"] = f"{Path(name_of(path)).name[-100:]}, {rows.place(group['row'])}"
-            group |= {"increases": increases, "valuation_date": day}
             liabilities.append(_liability(group, payments))
         except InputError as error:
-            cause = error.cause if error.place in rows.positions else str(error)
-            raise rows.error(cause, group["row"], error.place) from None
+            raise _error_in_row(error, rows, group["row"]) from None
     return liabilities
 
 
+def _error_in_row(error: InputError, rows: MemberRows, row: int) -> InputError:
+    """Return a liability's error as one at a row of the file, and at its column if it has one."""
+    cause = error.cause if error.place in rows.positions else str(error)
+    return rows.error(cause, row, error.place)
+
+
 def _kinds(rows: MemberRows) -> tuple[list[str], Mask]:
-    """Each row's kind as the file words it, and whether that is an annuity."""
+    """Return each row's kind as the file words it, and whether that is an annuity.
+
+    Where a row gives none, the heading of the amounts decides: "Sum assured" means insurance.
+    """
     is_cover = re.match("sum|face|death", normalised(rows.heading("amount")))
-    kinds = [kind or ("insurance" if is_cover else "annuity") for kind in rows.text["kind"]]
+    default = "insurance" if is_cover else "annuity"
+    kinds = [kind or default for kind in rows.text["kind"]]
     is_annuity = {kind: _KINDS.get(_plain_kind(kind)) is Annuity for kind in set(kinds)}
     return kinds, np.array([is_annuity[kind] for kind in kinds], dtype=bool)
 
 
 def _population_labels(rows: MemberRows, *, is_mapped: bool) -> list[str]:
-    """As the file has them; but a sex that must serve as a name is spelt male or female."""
+    """Return each row's population as the file has it.
+
+    A sex that must serve as a population's name is spelt male or female.
+    """
     labels = rows.text["population"]
     if is_mapped or normalised(rows.heading("population")) == "population":
         return labels
@@ -194,7 +232,7 @@ def _population_labels(rows: MemberRows, *, is_mapped: bool) -> list[str]:
 
 
 def _at_stake(rows: MemberRows, amount: Floats, details: Sequence[Any]) -> Floats:
-    """For each row, all that stops or falls due with the same death.
+    """Return for each row all that stops or falls due with the same death.
 
     Rows are of one life if they have the same id and the same `details`: a dependant may be listed
     under the member's id.
@@ -202,22 +240,27 @@ def _at_stake(rows: MemberRows, amount: Floats, details: Sequence[Any]) -> Float
     ids = np.array(rows.text["id"], dtype=object)
     if "id" not in rows.positions or len(set(ids)) == len(ids):
         return amount
-    of_one_life = pd.Series(amount).groupby([ids, *map(np.asarray, details)]).transform("sum")
-    return np.where(rows.is_filled(rows.positions["id"]), of_one_life, amount)
+    by_life = pd.Series(amount).groupby([ids, *map(np.asarray, details)])
+    has_id = rows.is_filled(rows.positions["id"])
+    return np.where(has_id, by_life.transform("sum"), amount)
 
 
 def _size_classes(amounts: Floats) -> Floats:
-    """A group stands for equal lives, so its members' sums must be alike, or the tail is lost.
+    """Return a class for each amount, such that only like amounts share a group.
 
-    The largest sums make the tail, and each is a class. The others' are within a factor of two.
+    A group stands for equal lives, so its members' sums must be alike, or the tail is lost. The
+    largest sums make the tail, and each is a class. The others' are within a factor of two.
     """
-    distinct = np.unique(amounts)
-    is_large = amounts >= distinct[-min(_LARGEST_SUMS, len(distinct))]
-    return np.where(is_large, amounts, 2 ** np.floor(np.log2(amounts + 1e-300)))
+    largest = np.unique(amounts)[-_LARGEST_SUMS:]
+    power_of_two_below = 2 ** np.floor(np.log2(amounts + 1e-300))  # an amount may be 0
+    return np.where(amounts >= largest[0], amounts, power_of_two_below)
 
 
 def _loading_bands(amount: Floats, premium: Floats) -> Floats:
-    """Micro risk depends on premium ÷ amount, but so little that bands of 10% serve."""
+    """Return the band of each row's premium ÷ amount.
+
+    Micro risk depends on that ratio, but so little that bands of 10% serve.
+    """
     loading = np.divide(premium, amount, out=np.zeros(len(amount)), where=amount != 0)
     return np.round(10 * np.log(np.abs(loading) + 1e-9))
 
@@ -227,16 +270,17 @@ def _grouped(
 ) -> tuple[pd.DataFrame, Ints]:
     """Return a row for each distinct set of terms, with its totals; and each member's row there.
 
-    A large file goes a part at a time.
+    A large file goes a batch at a time.
     """
+    columns = {**terms, **totals}
     groups: Any = None
     group_of_row = np.empty(len(rows), dtype=np.int64)
     for first in range(0, len(rows), _ROWS_AT_ONCE):
-        part = slice(first, first + _ROWS_AT_ONCE)
-        members = pd.DataFrame({name: column[part] for name, column in {**terms, **totals}.items()})
+        batch = slice(first, first + _ROWS_AT_ONCE)
+        members = pd.DataFrame({name: column[batch] for name, column in columns.items()})
         by_terms = pd.concat([groups, members]).groupby(list(terms), sort=False, dropna=False)
-        # Groups are numbered as they first appear, so the earlier parts' numbers still hold.
-        group_of_row[part] = by_terms.ngroup().to_numpy()[-len(members) :]
+        # Groups are numbered as they first appear, so the earlier batches' numbers still hold.
+        group_of_row[batch] = by_terms.ngroup().to_numpy()[-len(members) :]
         groups = by_terms.agg(_TOTALS).reset_index()
         if len(groups) > limits.LIABILITIES:
             raise rows.table.sheet.error(
@@ -254,10 +298,14 @@ def _rosters(
     heads = lives_of(rows)
     in_order = np.argsort(group_of_row, kind="stable")
     by_group = np.split(in_order, np.cumsum(np.bincount(group_of_row))[:-1])
-    return [Roster(ids[own], heads[own], amount[own], is_dependant[own]) for own in by_group]
+    return [
+        Roster(ids[members], heads[members], amount[members], is_dependant[members])
+        for members in by_group
+    ]
 
 
 def _population(label: str, choice: str | Mapping[str, str] | None) -> str:
+    """Return the market's population for a label in the file, given the option `population`."""
     if isinstance(choice, str):
         return choice
     if not label:
@@ -265,51 +313,69 @@ def _population(label: str, choice: str | Mapping[str, str] | None) -> str:
     if choice is None:
         return label
     for key, name in choice.items():
-        if (sex_of(str(key)) or normalised(str(key))) == (sex_of(label) or normalised(label)):
+        if _plain_label(str(key)) == _plain_label(label):
             return name
     raise InputError(f"found {label!r}; {suggestion(label, choice)}", "population")
 
 
+def _plain_label(label: str) -> str:
+    """Return a population's label in one spelling, so that "M" matches "male"."""
+    return sex_of(label) or normalised(label)
+
+
 def _plain_kind(kind: str) -> str:
+    """Return a kind of policy as `_KINDS` spells it."""
     return normalised(kind).replace("-", " ")
 
 
 def _liability(group: dict[str, Any], payments: str | None) -> Liability:
+    """Return the liability of a group. `payments` serves where the file does not say how often."""
     kind = _plain_kind(group["kind"])
     if kind not in _KINDS:
         raise InputError(f"found {group['kind']!r}; {suggestion(kind, _KINDS)}", "kind")
-    shared = (
-        "population",
-        "age",
-        "start",
-        "amount",
-        "indexation",
-        "increases",
-        "multiplier",
-        "name",
-        "valuation_date",
-        "_roster",
-    )
-    terms = {key: group[key] for key in shared}
-    terms |= {
-        key: None if math.isnan(group[key]) else group[key]
-        for key in ("end", "deferred_indexation")
-    }
-    if kind.startswith(("term", "whole")) and (terms["end"] is None) != (kind == "whole life"):
-        raise InputError("term insurance has an end, and whole life has none", "kind")
+
+    terms = {key: group[key] for key in _SHARED_KEYS}
+    for key in ("end", "deferred_indexation"):
+        terms[key] = None if math.isnan(group[key]) else group[key]
     if group["squares"]:  # as many equal lives as have the same variance
         terms["lives"] = group["amount"] ** 2 / group["squares"]
-    if group["married"]:
-        if _KINDS[kind] is Insurance:
-            raise InputError("only an annuity has a spouse", "kind")
-        keys = {key: group[f"spouse_{key}"] for key in ("population", "age", "fraction")}
-        terms["spouse"] = keys | {"married": group["married"]}
+
     if _KINDS[kind] is Insurance:
-        return Insurance(**terms, premium=group["premium"])
+        return _insurance(group, terms, kind)
+    return _annuity(group, terms, payments)
+
+
+def _insurance(group: dict[str, Any], terms: dict[str, Any], kind: str) -> Insurance:
+    """Return a group's insurance, given the terms that any liability has."""
+    has_end = terms["end"] is not None
+    if (kind.startswith("term") and not has_end) or (kind == "whole life" and has_end):
+        raise InputError("term insurance has an end, and whole life has none", "kind")
+    if group["married"]:
+        raise InputError("only an annuity has a spouse", "kind")
+    return Insurance(**terms, premium=group["premium"])
+
+
+def _annuity(group: dict[str, Any], terms: dict[str, Any], payments: str | None) -> Annuity:
+    """Return a group's annuity, given the terms that any liability has."""
     if group["premium"]:
         raise InputError("only insurance has a premium", "premium")
-    frequency, timing = normalised(group["payments"]) or payments, normalised(group["timing"])
+    frequency = normalised(group["payments"]) or payments
+    timing = normalised(group["timing"])
     if timing and not frequency:
         cause = 'a timing needs separate payments; say how often, as with payments = "monthly"'
         raise InputError(cause, "timing")
-    return Annuity(**terms, payments=frequency or Annuity.payments, timing=timing or Annuity.timing)
+
+    spouse: Any = None  # its keys, so that the annuity names the place of an error in them
+    if group["married"]:
+        spouse = {
+            "population": group["spouse_population"],
+            "age": group["spouse_age"],
+            "fraction": group["spouse_fraction"],
+            "married": group["married"],
+        }
+    return Annuity(
+        **terms,
+        spouse=spouse,
+        payments=frequency or Annuity.payments,
+        timing=timing or Annuity.timing,
+    )
