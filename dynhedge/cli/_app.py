@@ -18,6 +18,7 @@ from dynhedge.cli._commands import COMMANDS
 from dynhedge.cli._terminal import note
 
 BAD_INPUT = 2
+_FAILURE = 1
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -49,23 +50,17 @@ def _program(
 def run_command(arguments: Sequence[str] | None) -> None:
     """Run these arguments, or else the process's own. An error becomes a message and a code."""
     os.environ.setdefault("MPLBACKEND", "agg")
-    if arguments is None and sys.stdout is sys.__stdout__:
+    owns_the_process = arguments is None and sys.stdout is sys.__stdout__
+    if owns_the_process:
         _reserve_standard_output()
-        # The libraries make millions of lasting objects. Looking them over for garbage, as they
-        # load and again as the process ends, would take a fifth of a short run.
-        gc.set_threshold(200_000)
-        atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # Windows would write redirected output in a code page
-            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+        _collect_garbage_seldom()
+    _write_utf8()
+
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = partial(_show_warning, set())
         try:
-            try:
-                app(args=arguments, prog_name="dynhedge")
-            finally:
-                sys.stdout.flush()  # or a failure would pass unseen as the process ends
+            _run_and_flush(arguments)
         except OSError as error:
             _give_up_output(error)
         except InputError as error:
@@ -73,20 +68,47 @@ def run_command(arguments: Sequence[str] | None) -> None:
             sys.exit(BAD_INPUT)
         except SolverError as error:
             note(f"error: {error}")
-            sys.exit(1)
+            sys.exit(_FAILURE)
         except MemoryError:
             print("error: out of memory; use fewer paths, steps or cohorts", file=sys.stderr)
-            sys.exit(1)
+            sys.exit(_FAILURE)
+
+
+def _run_and_flush(arguments: Sequence[str] | None) -> None:
+    try:
+        app(args=arguments, prog_name="dynhedge")
+    finally:
+        sys.stdout.flush()  # or a failure would pass unseen as the process ends
+
+
+def _collect_garbage_seldom() -> None:
+    """Spare the garbage collector the millions of lasting objects that the libraries make.
+
+    Looking them over, as they load and again as the process ends, would take a fifth of a short
+    run.
+    """
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
+def _write_utf8() -> None:
+    """Make both streams UTF-8, since Windows would write redirected output in a code page."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
 
 
 def _give_up_output(error: OSError) -> None:
-    """Files are read and written behind `InputError`, so this is nearly always standard output."""
+    """Exit after a failed write, with a message unless the reader has simply gone.
+
+    Files are read and written behind `InputError`, so this is nearly always standard output.
+    """
     with suppress(OSError, ValueError):  # so that what is left in its buffer fails no more
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     if not isinstance(error, BrokenPipeError):  # a reader such as head has had enough
         place = error.filename or "standard output"
         print(f"error: {place}: {str(error.strerror or error).lower()}", file=sys.stderr)
-    sys.exit(1)
+    sys.exit(_FAILURE)
 
 
 def _reserve_standard_output() -> None:
@@ -96,7 +118,10 @@ def _reserve_standard_output() -> None:
 
 
 def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
-    """Once. Python's own record of that is lost whenever a library changes the filters."""
+    """Print a warning, unless it is among those already shown.
+
+    Python's own record of that is lost whenever a library changes the filters.
+    """
     if str(message) not in shown:
         shown.add(str(message))
         note(f"warning: {message}")

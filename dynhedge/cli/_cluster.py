@@ -13,7 +13,7 @@ from dynhedge._base.errors import InputError, located
 from dynhedge._base.parallel import check_version, thread_count
 from dynhedge._version import __version__
 
-_PATIENCE = 10  # seconds
+_PATIENCE = 10  # seconds to wait for a scheduler
 _TASKS_A_PROCESS = 100  # fewer would not repay the seconds that it takes to start one
 
 
@@ -21,19 +21,44 @@ _TASKS_A_PROCESS = 100  # fewer would not repay the seconds that it takes to sta
 def cluster_executor(
     address: str | None, tasks: int = 0, threads: int | None = None
 ) -> Iterator[Executor | None]:
-    """With no cluster, many `tasks` get processes, since threads take turns on Python code."""
-    if address is None and (count := min(thread_count(threads), tasks // _TASKS_A_PROCESS)) > 1:
-        pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
-        try:
-            yield pool
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-            for worker in multiprocessing.active_children():
-                worker.terminate()
+    """Yield the executor for a command's work, or None if the command's own threads will do.
+
+    Args:
+        address: The address of a Dask scheduler.
+        tasks: The number of tasks. With no cluster, many of them get processes, since threads
+            take turns on Python code.
+        threads: The most processes to start; by default, one for each core.
+    """
+    if address is not None:
+        with _dask_executor(address) as executor:
+            yield executor
         return
-    if address is None:
+
+    process_count = min(thread_count(threads), tasks // _TASKS_A_PROCESS)
+    if process_count > 1:
+        with _local_processes(process_count) as executor:
+            yield executor
+    else:
         yield None
-        return
+
+
+@contextmanager
+def _local_processes(count: int) -> Iterator[Executor]:
+    """Yield a pool of processes, which are stopped at the end even if they still have work."""
+    pool = ProcessPoolExecutor(
+        count, mp_context=multiprocessing.get_context("spawn"), initializer=_follow_parent
+    )
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        for worker in multiprocessing.active_children():
+            worker.terminate()
+
+
+@contextmanager
+def _dask_executor(address: str) -> Iterator[Executor]:
+    """Yield a Dask cluster's executor, if all its workers have this version of dynhedge."""
     try:
         from distributed import Client
     except ImportError:
@@ -44,14 +69,14 @@ def cluster_executor(
         raise InputError(f"cannot reach a scheduler at {address}: {error}", "--scheduler") from None
     with client:
         # Each task checks again, but a worker whose version is too old could not even read it.
-        for found in _versions(client):
+        for version in _versions(client):
             with located("--scheduler"):
-                check_version(found, __version__)
+                check_version(version, __version__)
         yield client.get_executor(pure=False)
 
 
 def _follow_parent() -> None:
-    """A worker leaves Ctrl-C to the command, and ends with it, even if that is killed."""
+    """Make a worker leave Ctrl-C to the command, and end with it, even if that is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def end_with_it() -> None:
@@ -63,6 +88,8 @@ def _follow_parent() -> None:
 
 
 def _versions(client: Any) -> list[str]:
+    """Return the version of dynhedge on each worker, or "missing"."""
+
     def installed() -> str:  # a local function travels whole, and needs no dynhedge to arrive
         try:
             return str(__import__("dynhedge").__version__)

@@ -20,7 +20,10 @@ _WHOLE_WORDS: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": F
 
 
 def note(text: str) -> None:
-    """A terminal gets whole words on each line. A log gets one line, which can be searched."""
+    """Print a text to standard error.
+
+    A terminal gets whole words on each line. A log gets one line, which can be searched.
+    """
     if sys.stderr.isatty():
         lines = (textwrap.fill(line, 100, **_WHOLE_WORDS) for line in text.splitlines())
         text = "\n".join(lines)
@@ -31,20 +34,24 @@ def show_parts(parts: Iterable[Any]) -> None:
     """Print paragraphs and tables."""
     from dynhedge.report import paragraph
 
-    blocks = [paragraph(p) + "\n" if isinstance(p, str) else p.to_text() for p in parts]
+    blocks = [paragraph(part) + "\n" if isinstance(part, str) else part.to_text() for part in parts]
     sys.stdout.write("\n".join(blocks))
 
 
 def show_table(table: "Table", form: Format) -> None:
+    """Print a table as JSON, as CSV or for people."""
     from dynhedge.studies import to_json
 
     if form is Format.JSON:
         sys.stdout.write(to_json(table.frame.to_dict("records")))
+    elif form is Format.CSV:
+        sys.stdout.write(table.to_csv())
     else:
-        sys.stdout.write(table.to_csv() if form is Format.CSV else table.to_text())
+        sys.stdout.write(table.to_text())
 
 
 def show_result(result: "Result", output: Output) -> None:
+    """Print a result in the form that was asked for, and save it if there is a folder."""
     from dynhedge.report import Table
     from dynhedge.studies import brief_of
 
@@ -60,31 +67,26 @@ def show_result(result: "Result", output: Output) -> None:
 
 
 def show_published(pages: list[Path], form: Format) -> None:
-    """The published figures beside ours, from the reports that were just written."""
+    """Print the published figures beside ours, from the reports that were just written."""
     import pandas as pd
 
     from dynhedge.report import Table
 
-    text = dict.fromkeys(("table", "row", "column"), str)
+    labels_as_text = dict.fromkeys(("table", "row", "column"), str)
     folders = [page if page.is_dir() else page.parent for page in pages]
-    frames = {each.name: pd.read_csv(each / "published.csv", dtype=text) for each in folders}
+    frames = {
+        folder.name: pd.read_csv(folder / "published.csv", dtype=labels_as_text)
+        for folder in folders
+    }
     frame = pd.concat(frames, names=["study"]).reset_index(level="study", drop=len(pages) == 1)
     show_table(Table("published", "", frame, formats={"published": "g"}, digits=4), form)
 
 
 @contextmanager
 def progress_display() -> Iterator["Progress"]:
-    """A bar on a terminal, and otherwise a line now and then."""
+    """Yield a function that shows progress: as a bar on a terminal, and otherwise as lines."""
     if not sys.stderr.isatty():
-        last = time.monotonic()
-
-        def log(label: str, done: int, total: int) -> None:
-            nonlocal last
-            if time.monotonic() - last > _LOG_INTERVAL:
-                last = time.monotonic()
-                note(f"{label}: {done:,} of {total:,}")
-
-        yield log
+        yield _progress_log()
         return
 
     from rich.console import Console
@@ -92,6 +94,21 @@ def progress_display() -> Iterator["Progress"]:
 
     with Bars(console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
         task = bars.add_task("Working", total=None)
-        yield lambda label, done, total: bars.update(
-            task, description=label, completed=done, total=total
-        )
+
+        def move_bar(label: str, done: int, total: int) -> None:
+            bars.update(task, description=label, completed=done, total=total)
+
+        yield move_bar
+
+
+def _progress_log() -> "Progress":
+    """Return a function that prints a line of progress now and then."""
+    last_printed = time.monotonic()
+
+    def log(label: str, done: int, total: int) -> None:
+        nonlocal last_printed
+        if time.monotonic() - last_printed > _LOG_INTERVAL:
+            last_printed = time.monotonic()
+            note(f"{label}: {done:,} of {total:,}")
+
+    return log
