@@ -19,17 +19,37 @@ from dynhedge.mortality import CohortOffsets, IndexModel, first_age_of
 
 
 class Refit(NamedTuple):
-    """How to calibrate up to a given year, and to make a market of that."""
+    """The means to calibrate again as history goes by.
+
+    Attributes:
+        calibration: A function that calibrates on the data up to a year.
+        market: A function that makes a market of such a calibration.
+    """
 
     calibration: Callable[[int], MortalityCalibration]
     market: Callable[[MortalityCalibration], Market]
 
 
-class MortalityHistory(IndexFeed):
-    """Each year's real deaths give the survivors, and update the forecasts.
+class _YearsDeaths(NamedTuple):
+    """A fund's deaths in one year, and those expected had it kept its proportion to its nation."""
 
-    The calibration's filter takes no news from the years in `exclude`. With `refit`, the forecasts
-    and the prices are those of a new calibration instead.
+    actual: float
+    expected: float
+
+
+def _without_open_ages(data: Mapping[str, MortalityData]) -> dict[str, MortalityData]:
+    return {name: table.select() for name, table in data.items()}
+
+
+class MortalityHistory(IndexFeed):
+    """A single path on which each year's real deaths give the survivors and update the forecasts.
+
+    Args:
+        calibration: The calibration as of time 0, which is the end of its last year.
+        data: Each population's deaths and exposures, which must cover the years that follow.
+        years: How many years the path may run.
+        exclude: The years from which the calibration's filter takes no news.
+        refit: If given, each year's forecasts and prices are those of a new calibration instead.
     """
 
     def __init__(
@@ -43,8 +63,9 @@ class MortalityHistory(IndexFeed):
         estimates = estimates_of(calibration)
         super().__init__(estimates.index_model, years, paths=1)
         self._start = int(calibration.years[-1])
-        self._data = {name: each.select() for name, each in data.items()}  # no open age groups
-        self._learner, self._refit = estimates.learner(exclude), refit
+        self._data = _without_open_ages(data)
+        self._learner = estimates.learner(exclude)
+        self._refit = refit
         self._refitted: IndexModel | None = None
         self._offsets: Mapping[str, CohortOffsets] = {}
         self._pricing = Model.of(refit.market(calibration)) if refit else None
@@ -53,24 +74,27 @@ class MortalityHistory(IndexFeed):
         return (self._pricing, self.year) if self._pricing else None
 
     def forces(self, cohort: Cohort, years: int) -> Floats:
-        forces, age, data = (
-            super().forces(cohort, years),
-            int(cohort.age),
-            self._data[cohort.population],
-        )
+        forces = super().forces(cohort, years)
         if offsets := self._offsets.get(cohort.population):
             forces[self.year :, 0] *= self._revision(cohort, offsets, years)
         if self._refitted and self.year < years:
-            forecast = self._refitted.forecasts[cohort.population].forces_of_any_cohort(
-                age + self.year
-            )
-            forces[self.year :, 0] = np.pad(forecast, (0, years), "edge")[: years - self.year]
-        # An age or a cell with no data keeps its fitted force.
-        for j in range(min(self.year, years)):
-            row, column = age + j - data.ages[0], self._start + j + 1 - data.years[0]
-            if 0 <= row < len(data.ages) and np.isfinite(data.rates[row, column]):
-                forces[j] = data.rates[row, column]
+            forecast = self._refitted.forecasts[cohort.population]
+            ahead = forecast.forces_of_any_cohort(int(cohort.age) + self.year)
+            forces[self.year :, 0] = np.pad(ahead, (0, years), "edge")[: years - self.year]
+        self._write_real_rates(cohort, forces[: self.year])
         return forces
+
+    def _write_real_rates(self, cohort: Cohort, past_forces: Floats) -> None:
+        """Overwrite a cohort's forces in past years (years, 1) with its real death rates.
+
+        An age or a cell with no data keeps its fitted force.
+        """
+        data = self._data[cohort.population]
+        for year in range(len(past_forces)):
+            row = int(cohort.age) + year - data.ages[0]
+            column = self._start + year + 1 - data.years[0]
+            if 0 <= row < len(data.ages) and np.isfinite(data.rates[row, column]):
+                past_forces[year] = data.rates[row, column]
 
     def _revision(self, cohort: Cohort, offsets: CohortOffsets, years: int) -> Floats:
         """Return what the deaths so far have made of a cohort's offset, in each year to come."""
@@ -81,12 +105,16 @@ class MortalityHistory(IndexFeed):
         return np.exp(offsets.ahead(age + self.year, len(expected)) - expected)
 
     def _surprise(self) -> tuple[Floats, Floats]:
-        year, expected = self._start + self.year, self._state[: len(self._model.series), 0].copy()
-        central, deaths = np.zeros_like(expected), {}
+        year = self._start + self.year
+        # The state counts from the forecast made at time 0.
+        expected_change = self._state[: len(self._model.series), 0]
+        central = np.zeros_like(expected_change)
+        deaths = {}
         for name, forecast in self._model.forecasts.items():
             central[self._model.columns[name]] = forecast.indexes[self.year - 1]
             deaths[name] = Experience.of(self._data[name], forecast.pattern.ages, np.array([year]))
-        surprise, news, self._offsets = self._learner(deaths, central + expected)
+        surprise, news, self._offsets = self._learner(deaths, central + expected_change)
+
         if self._refit:
             calibration = self._refit.calibration(year)
             self._refitted = estimates_of(calibration).index_model
@@ -119,7 +147,9 @@ class FundHistory(MortalityFeed):
 
     Args:
         base: The history in which each fund keeps its proportion to its nation.
+        model: The hedger's market, with the test of each fund's level.
         data: Each fund's deaths, which must cover all the years after `start`.
+        start: The calendar year that ends at time 0.
     """
 
     def __init__(
@@ -127,17 +157,16 @@ class FundHistory(MortalityFeed):
     ) -> None:
         self._base = base
         self._model = model
-        self._data = {name: each.select() for name, each in data.items()}  # no open age groups
+        self._data = _without_open_ages(data)
         self._start = start
         self._years_known = 0
-        # For each fund and each year so far: its actual deaths, and those expected in `base`.
-        self._deaths: dict[str, list[tuple[float, float]]] = {name: [] for name in data}
+        self._deaths: dict[str, list[_YearsDeaths]] = {name: [] for name in data}
 
     def advance(self, time: float) -> bool:
         has_news = self._base.advance(time)
         while self._years_known + 1 <= time + SAME_DATE:
-            for name, years in self._deaths.items():
-                years.append(self._deaths_in(name, self._years_known))
+            for fund, so_far in self._deaths.items():
+                so_far.append(self._deaths_in(fund, self._years_known))
             self._years_known += 1
         return has_news
 
@@ -146,17 +175,21 @@ class FundHistory(MortalityFeed):
 
     def forces(self, cohort: Cohort, years: int) -> Floats:
         forces = self._base.forces(cohort, years)
-        if not (so_far := self._deaths.get(cohort.population)):
+        so_far = self._deaths.get(cohort.population)
+        if not so_far:
             return forces
+        actual = np.array([deaths.actual for deaths in so_far])
+        expected = np.array([deaths.expected for deaths in so_far])
+        past_multiples = np.divide(actual, expected, out=np.ones(len(actual)), where=expected > 0)
+
+        # The test is of the curve before its multiplier, which the forces already have.
         test = level_test_of(self._model.part(cohort))
         assert test is not None
-        actual, expected = np.transpose(so_far)
         level = test.multiplier_after(actual.sum(), expected.sum() / test.multiplier)
-        ratios = np.divide(actual, expected, out=np.ones(len(actual)), where=expected > 0)
-        multiples = np.append(ratios, np.full(years, level / test.multiplier))
-        return forces * multiples[:years, None]
+        future_multiples = np.full(years, level / test.multiplier)
+        return forces * np.append(past_multiples, future_multiples)[:years, None]
 
-    def _deaths_in(self, fund: str, year: int) -> tuple[float, float]:
+    def _deaths_in(self, fund: str, year: int) -> _YearsDeaths:
         """Return the actual and the expected deaths of one year, which is counted from 0."""
         data = self._data[fund]
         first_age = first_age_of(self._model.mortality.populations[fund].curve)
@@ -167,18 +200,29 @@ class FundHistory(MortalityFeed):
             if exposure:
                 cohort = Cohort(fund, float(age - year))
                 expected += exposure * self._base.forces(cohort, year + 1)[year, 0]
-        return float(experience.deaths.sum()), expected
+        return _YearsDeaths(float(experience.deaths.sum()), expected)
 
 
 class RateHistory(RateFeed):
-    """Rates that follow each curve from its time until the next one's. Cash earns those rates."""
+    """Rates that follow each curve from its time until the next one's. Cash earns those rates.
+
+    Args:
+        times: When each curve was seen, in years from time 0.
+        curves: The real yield curves, each with maturities that count from its own time.
+        dates: The dates through which the feed steps.
+        maturities: The dates whose discount factors may be asked for.
+    """
 
     def __init__(
         self, times: Floats, curves: Sequence[InitialCurve], dates: Floats, maturities: Floats
     ) -> None:
-        self._times, self._curves, self._maturities = times, curves, maturities
-        earned = [curve.integral(gap) for curve, gap in zip(curves, np.diff(times), strict=False)]
-        self._earned, self._dates = np.append(0.0, np.cumsum(earned)), iter(dates)
+        self._times = times
+        self._curves = curves
+        self._maturities = maturities
+        self._dates = iter(dates)
+        gaps = np.diff(times)
+        earned_in_gaps = [curve.integral(gap) for curve, gap in zip(curves, gaps, strict=False)]
+        self._earned = np.append(0.0, np.cumsum(earned_in_gaps))  # up to each curve's time
         self.advance()
 
     def advance(self, steps: int = 1) -> None:
@@ -193,16 +237,19 @@ class RateHistory(RateFeed):
 
     def short_rate(self) -> Floats:
         latest = self._latest(np.array([self._now]))[0]
-        return self._curves[latest].rate(np.array([max(self._now - self._times[latest], 0)]))
+        elapsed = max(self._now - self._times[latest], 0)
+        return self._curves[latest].rate(np.array([elapsed]))
 
     def _latest(self, dates: Floats) -> Ints:
-        """The last curve that is known both now and on each of these dates."""
+        """Return for each date the place of the last curve that is known both then and now."""
         return np.searchsorted(self._times, np.minimum(dates, self._now) + SAME_DATE) - 1
 
     def _integrals(self, dates: Floats) -> Floats:
+        """Return the integral of rates from time 0 to each date: as earned so far, then forward."""
         latest = self._latest(dates)
         integrals = self._earned[latest]
-        for i in np.unique(latest):
-            ahead = np.maximum(dates[latest == i] - self._times[i], 0)
-            integrals[latest == i] += self._curves[i].integral(ahead)
+        for place in np.unique(latest):
+            is_on_curve = latest == place
+            ahead = np.maximum(dates[is_on_curve] - self._times[place], 0)
+            integrals[is_on_curve] += self._curves[place].integral(ahead)
         return integrals

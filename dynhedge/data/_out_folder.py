@@ -14,8 +14,10 @@ from dynhedge._base.errors import InputError, located, warn
 from dynhedge._base.schema import check_format
 from dynhedge.data._files import clear_drafts, read_json, reason_of, write_files
 
-MANIFEST, _FORMAT = "written.json", 1
+MANIFEST = "written.json"
 SCENARIO_FILE = "scenario.toml"  # which some results write, and a user may have written too
+_FORMAT = 1
+_DIGEST_LENGTH = 20  # hexadecimal digits
 _LOCK = ".written.lock"
 _LONGEST_WAIT = 60  # seconds; another run holds the lock only while it writes
 
@@ -44,32 +46,49 @@ def locked(folder: Path) -> Iterator[None]:
 def write_results(
     folder: Path, contents: Mapping[str, str | bytes], inputs: Collection[Path] = ()
 ) -> None:
-    """Write all or none. The last of the `contents` is the last to appear."""
-    files = {name: c.encode() if isinstance(c, str) else c for name, c in contents.items()}
-    with locked(folder):
-        written = _manifest_of(folder)
-        for name, content in files.items():
-            _check_replaceable(folder / name, content, written.get(name), inputs)
+    """Write all of some files, or none, and enter them in the folder's manifest.
 
-        left = {n: d for n, d in written.items() if n not in files and (folder / n).is_file()}
-        digests = left | {name: _digest(content) for name, content in files.items()}
+    Args:
+        folder: Where to write.
+        contents: Each file's content, by its name. The last is the last to appear.
+        inputs: The files that this run has read, which must not be replaced.
+    """
+    files = {
+        name: content.encode() if isinstance(content, str) else content
+        for name, content in contents.items()
+    }
+    with locked(folder):
+        recorded = _manifest_of(folder)
+        for name, content in files.items():
+            _check_replaceable(folder / name, content, recorded.get(name), inputs)
+
+        leftovers = {
+            name: digest
+            for name, digest in recorded.items()
+            if name not in files and (folder / name).is_file()
+        }
+        digests = leftovers | {name: _digest(content) for name, content in files.items()}
         manifest = json.dumps({"format": _FORMAT, "files": digests}, indent=1, sort_keys=True)
         clear_drafts(folder)
         write_files(folder, {MANIFEST: manifest + "\n", **files})
-    _warn_of_leftovers(folder, left.keys(), inputs)
+    _warn_of_leftovers(folder, leftovers.keys(), inputs)
 
 
 def _check_replaceable(
-    path: Path, content: bytes, written: str | None, inputs: Collection[Path]
+    path: Path, content: bytes, recorded_digest: str | None, inputs: Collection[Path]
 ) -> None:
-    """`written` is the digest that the manifest has for this file, if it has one."""
-    if not path.is_file() or (found := _digest_of(path)) == _digest(content):
+    """Refuse to change a file, unless it is as the manifest recorded it and is no input."""
+    if not path.is_file():
         return
-    if any(_is_same_file(path, each) for each in inputs):
+    present_digest = _digest_of_file(path)
+    if present_digest == _digest(content):
+        return
+
+    if _is_among(path, inputs):
         cause = "it is an input of this run"
-    elif written == found:
+    elif recorded_digest == present_digest:
         return
-    elif written:
+    elif recorded_digest:
         cause = "it has been changed since dynhedge wrote it"
     else:
         cause = "it exists, and dynhedge did not write it"
@@ -77,13 +96,15 @@ def _check_replaceable(
 
 
 def _manifest_of(folder: Path) -> dict[str, str]:
-    """The digest of each file that dynhedge wrote there."""
-    if not (path := folder / MANIFEST).is_file():
+    """Return the digest of each file that dynhedge wrote in a folder."""
+    path = folder / MANIFEST
+    if not path.is_file():
         # A sweep that was stored without a manifest must still resume.
         is_sweep = (folder / "sweep.json").exists()
-        return {"sweep.csv": _digest_of(folder / "sweep.csv")} if is_sweep else {}
+        return {"sweep.csv": _digest_of_file(folder / "sweep.csv")} if is_sweep else {}
     content = read_json(path)
-    if not isinstance(digests := content.get("files"), dict):
+    digests = content.get("files")
+    if not isinstance(digests, dict):
         raise InputError(
             "it exists, and dynhedge did not write it; choose another folder", file=str(path)
         )
@@ -93,23 +114,32 @@ def _manifest_of(folder: Path) -> dict[str, str]:
 
 
 def _warn_of_leftovers(folder: Path, names: Collection[str], inputs: Collection[Path]) -> None:
-    """An earlier run's files could pass for this one's, but someone may still need them."""
-    paths = [Path(n) for n in names if not any(_is_same_file(folder / n, each) for each in inputs)]
+    """Warn of an earlier run's files, which could pass for this one's.
+
+    They are not deleted, since someone may still need them.
+    """
+    paths = [Path(name) for name in names if not _is_among(folder / name, inputs)]
     stems = [path.stem for path in paths]
-    if left := sorted({f"{p.stem}.*" if stems.count(p.stem) > 1 else p.name for p in paths}):
-        warn(f"{folder} still has {', '.join(left)} from an earlier run")
+    labels = {f"{path.stem}.*" if stems.count(path.stem) > 1 else path.name for path in paths}
+    if labels:
+        warn(f"{folder} still has {', '.join(sorted(labels))} from an earlier run")
 
 
 def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:20]
+    return hashlib.sha256(content).hexdigest()[:_DIGEST_LENGTH]
 
 
-def _digest_of(path: Path) -> str:
+def _digest_of_file(path: Path) -> str:
     try:
         with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:20]
+            return hashlib.file_digest(file, "sha256").hexdigest()[:_DIGEST_LENGTH]
     except OSError:
         return "unreadable"
+
+
+def _is_among(path: Path, files: Collection[Path]) -> bool:
+    """Return whether a path leads to one of these files, under any name."""
+    return any(_is_same_file(path, file) for file in files)
 
 
 def _is_same_file(one: Path, other: Path) -> bool:

@@ -117,6 +117,7 @@ WORDS = {
     "unimodal_low": "Lower bound, unimodal",
     "unimodal_high": "Upper bound, unimodal",
 }
+# Keys that need only a capital letter.
 _PLAIN = """
 ages asset basis by cases changes chosen coefficient column computed constraints convexity converged
 correlation country deaths divergence drift estimate factor female figure frequency gap group hedge
@@ -126,7 +127,9 @@ shock size skewness slope start starts study swap table total trades trading tre
 variance volatility year years
 """
 WORDS |= {word: word.capitalize() for word in _PLAIN.split()}
-SOURCES = {  # of the variance, in a breakdown
+
+# The sources of the variance, in a breakdown.
+SOURCES = {
     "instruments": "Too few instruments",
     "basis": "Basis risk",
     "frequency": "Trading seldom",
@@ -142,14 +145,19 @@ _GREEK = {"alpha": "α", "beta": "β", "gamma": "γ"}
 
 
 def in_words(key: object) -> str:
-    """Anything that is not one of our keys is a user's text, and stays as it is."""
+    """Return the heading for a key. Anything that is not one of our keys is a user's text.
+
+    >>> in_words("drift_2"), in_words("std (stressed)"), in_words("my hedge")
+    ('Drift of κ2', 'Standard deviation (stressed)', 'my hedge')
+    """
     text = str(key)
-    if found := re.fullmatch(r"units_(\d+)", text):
-        return f"Units on age {found[1]}"
-    if found := re.fullmatch(r"(alpha|beta|gamma)_(\d+)", text):
-        return _GREEK[found[1]] + found[2]
-    if found := re.fullmatch(r"(drift|volatility)_(\d+)", text):
-        return f"{WORDS[found[1]]} of κ{found[2]}"
-    if (found := re.fullmatch(r"(\w+)( \(.*\))", text)) and found[1] in WORDS:  # in a world
-        return WORDS[found[1]] + found[2]
+    if units := re.fullmatch(r"units_(?P<age>\d+)", text):
+        return f"Units on age {units['age']}"
+    if greek := re.fullmatch(r"(?P<letter>alpha|beta|gamma)_(?P<number>\d+)", text):
+        return _GREEK[greek["letter"]] + greek["number"]
+    if of_index := re.fullmatch(r"(?P<key>drift|volatility)_(?P<number>\d+)", text):
+        return f"{WORDS[of_index['key']]} of κ{of_index['number']}"
+    in_world = re.fullmatch(r"(?P<key>\w+) \((?P<world>.*)\)", text)
+    if in_world and in_world["key"] in WORDS:
+        return f"{WORDS[in_world['key']]} ({in_world['world']})"
     return WORDS.get(text, text)
