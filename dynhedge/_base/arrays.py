@@ -32,7 +32,8 @@ def array(values: ArrayLike, place: str, *, dimensions: tuple[int, ...]) -> Floa
     if not is_finite.all():
         index = np.argwhere(~is_finite)[0].tolist()
         wrong_number = numbers[tuple(index)]
-        raise InputError(f"expected a finite number, found {wrong_number}", f"{place}{index}")
+        its_place = f"{place}{index}" if numbers.ndim else place
+        raise InputError(f"expected a finite number, found {wrong_number}", its_place)
     return numbers
 
 

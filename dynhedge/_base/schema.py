@@ -82,6 +82,7 @@ def _expectation(complaint: Mapping[str, Any]) -> str:
     if complaint["type"] in ("model_type", "dict_type"):
         return "expected a table of keys"
     words = complaint["msg"].replace("Input should be", "expected").replace("valid ", "")
+    words = words.replace("a integer", "an integer")
     if complaint["type"] in ("too_long", "too_short"):
         return re.sub(r"\w+ should have (.*) after validation.*", r"expected \1", words)
     return words

@@ -1,5 +1,7 @@
 """Each mortality model as a calibration, a world and a curve."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy.linalg import null_space
@@ -115,3 +117,30 @@ def test_the_world_of_some_fits_is_that_of_their_simulation(model):
     futures = dh.simulate_mortality(fits, years=10, paths=20_000)
     wanted = np.cov(np.vstack([np.log(each.cohort_forces(60).T[[0, 9]]) for each in futures]))
     assert np.cov(np.vstack(found)) == pytest.approx(wanted, abs=0.04 * wanted.max())
+
+
+NATIONS = ("d", "b", "e", "a", "c")
+
+
+@pytest.mark.parametrize(
+    ("key", "damage", "message"),
+    [
+        ("kappa", lambda rows: [[], *rows[1:]], "kappa: expected"),
+        ("lender", lambda _: "unknown", "expected one of b, c, d, e"),
+    ],
+)
+def test_a_damaged_saved_population_is_refused(tmp_path, key, damage, message):
+    file = tmp_path / "saved.json"
+    data = simulated.populations(names=NATIONS)
+    dh.Calibration(dh.calibrate_mortality(data, model="lee-carter", trend="fixed")).save(file)
+    content = json.loads(file.read_text())
+    population = content["mortality"]["populations"]["a"]
+    population[key] = damage(population[key])
+    file.write_text(json.dumps(content))
+    with pytest.raises(dh.InputError, match=message):
+        dh.Calibration.load(file)
+
+
+def test_the_nations_that_a_fund_could_follow_are_listed_in_order():
+    with pytest.raises(dh.InputError, match="expected one of b, c, d, e"):
+        dh.calibrate_mortality(simulated.populations(names=NATIONS), risk_of={"a": "unknown"})

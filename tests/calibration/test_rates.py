@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -144,3 +146,14 @@ def test_dates_that_read_both_ways_are_not_guessed(tmp_path):
     found = calibrated(tmp_path, firsts, date_order="day-first", model="hull-white")
     plain = firsts.set_axis(pd.Index(SHORT.index.strftime("%Y-%m-01"), name="Date"))
     assert found.volatility == calibrated(tmp_path, plain, model="hull-white").volatility
+
+
+@pytest.mark.parametrize("key", ["first_date", "last_date"])
+def test_a_bad_saved_date_is_reported_under_its_own_key(tmp_path, key):
+    file = tmp_path / "saved.json"
+    dh.Calibration(rates=calibrated(tmp_path, history(hull_white, months=120))).save(file)
+    content = json.loads(file.read_text())
+    content["rates"][key] = "soon"
+    file.write_text(json.dumps(content))
+    with pytest.raises(dh.InputError, match=f"{key}: expected dates"):
+        dh.Calibration.load(file)

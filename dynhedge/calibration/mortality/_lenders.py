@@ -31,7 +31,7 @@ def lenders_among(
         others = {name: data for name, data in populations.items() if name not in lenders}
         lenders |= _lenders_of_small_books(others, risk_of, ages or DEFAULT_AGES)
 
-    nations = populations.keys() - lenders.keys()
+    nations = sorted(populations.keys() - lenders.keys())
     for name, lender in lenders.items():
         checks.one_of(lender, f"populations.{name}.risk_of", nations)
     return lenders

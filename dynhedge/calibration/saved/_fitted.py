@@ -158,7 +158,7 @@ class _SavedPopulation(Schema):
 
     def _checked_kappa(self, indexes: int, years: Ints) -> Floats:
         """Return κ (years, indexes), with NaN in a year that has no data."""
-        filled = [row if row else [0] * indexes for row in self.kappa]
+        filled = [[0] * indexes if row is None else row for row in self.kappa]
         kappa = checked_array(filled, "kappa", len(years), indexes)
         is_missing = [row is None for row in self.kappa]
         kappa[is_missing] = np.nan
@@ -231,7 +231,7 @@ class SavedFitted(Schema):
                 if has_cells:
                     cells[name] = saved.build_cells(count)
                 if saved.lender is not None:
-                    checks.one_of(saved.lender, "lender", self.populations.keys() - {name})
+                    checks.one_of(saved.lender, "lender", sorted(self.populations.keys() - {name}))
         return JointIndexes(populations, years, names, has_common=self.model == LI_LEE), cells
 
     def _link_and_index_names(self) -> tuple[str, tuple[str, ...]]:

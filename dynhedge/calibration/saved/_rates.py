@@ -48,11 +48,8 @@ class SavedRates(Schema):
 
     def build(self) -> RateCalibration:
         """Return the calibration, if the keys make a valid one."""
-        try:
-            first_date = datetime.date.fromisoformat(self.first_date)
-            last_date = datetime.date.fromisoformat(self.last_date)
-        except ValueError:
-            raise InputError("expected dates as YYYY-MM-DD", "first_date") from None
+        first_date = _checked_date(self.first_date, "first_date")
+        last_date = _checked_date(self.last_date, "last_date")
         factors = len(self.loadings[0]) if self.loadings else 0
         return RateCalibration(
             model=self.model,
@@ -73,3 +70,10 @@ class SavedRates(Schema):
             changes=checked_array(self.changes, "changes", count).astype(int),
             covariance=checked_array(self.covariance, "covariance", count, count),
         )
+
+
+def _checked_date(text: str, place: str) -> datetime.date:
+    try:
+        return datetime.date.fromisoformat(text)
+    except ValueError:
+        raise InputError("expected dates as YYYY-MM-DD", place) from None

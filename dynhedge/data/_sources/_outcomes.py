@@ -63,7 +63,7 @@ def _refuse_unheaded_columns(table: Columns, headed: list[int]) -> None:
     """Refuse a column with values and no heading, unless it may be R's or pandas's row names."""
     headings = table.header.cells
     later_unheaded = set(range(1, len(headings))) - set(headed)
-    for position in later_unheaded:
+    for position in sorted(later_unheaded):
         if any(row.cell(position) for row in table.rows):
             raise table.sheet.error(f"column {position + 1} has no heading", table.header.line)
 

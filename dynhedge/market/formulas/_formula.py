@@ -312,4 +312,5 @@ def _unescaped(name: str) -> str:
 
 def _quoted(node: ast.expr) -> str:
     """Return the text of a node, in quotes, for a message."""
-    return repr(ast.unparse(node)[:_LONGEST_QUOTATION])
+    as_written = re.sub(r"\w+", lambda word: _unescaped(word.group()), ast.unparse(node))
+    return repr(as_written[:_LONGEST_QUOTATION])

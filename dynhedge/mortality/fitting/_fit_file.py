@@ -148,7 +148,10 @@ def check_saved_drift(content: Mapping[str, Any], drift: Floats) -> None:
 
     The drift is saved only for other readers, so a change to it would have no effect.
     """
-    saved = np.ravel(content.get("drift", drift))
+    try:
+        saved = np.ravel(content.get("drift", drift))
+    except ValueError:  # a ragged list
+        raise InputError("expected an array of numbers", "drift") from None
     is_the_same = (
         saved.dtype == float
         and saved.size == np.size(drift)

@@ -85,3 +85,8 @@ def test_sympy_symbols_match_by_name_whatever_their_assumptions():
 def test_bad_parameters_are_named(parameters):
     with pytest.raises(InputError, match=f"parameters.{next(iter(parameters))}"):
         check_parameters(parameters)
+
+
+def test_a_keyword_is_quoted_as_it_was_written():
+    with pytest.raises(InputError, match=r"'lambda\.x'"):
+        to_expression("lambda.x", ["lambda"])

@@ -152,6 +152,7 @@ def test_a_saved_fit_opens_whole(tmp_path, model):
         ({"excluded": [2019]}, "excluded: expected some of the years between"),
         ({"beta": [1.0]}, "beta: expected 20 numbers"),
         ({"drift": 5.0}, "drift: it is not the mean change in kappa"),
+        ({"drift": [1.0, [2.0]]}, "drift: expected an array of numbers"),
         ({"alhpa": []}, "alhpa: unknown key; did you mean 'alpha'"),
     ],
 )
