@@ -1,5 +1,7 @@
 """The hedging error path by path: the kernel's instructions, frictions and ledgers."""
 
+from dynhedge.dynamic.simulation._benchmark_risk import benchmark_risk_by_path
+from dynhedge.dynamic.simulation._cash_flows import RateFeed
 from dynhedge.dynamic.simulation._frictions import (
     Frictions,
     changes_anything,
@@ -8,14 +10,8 @@ from dynhedge.dynamic.simulation._frictions import (
     limits_trades,
     with_costs_of,
 )
-from dynhedge.dynamic.simulation._general_engine import TradingDate
-from dynhedge.dynamic.simulation._records import benchmark_risk_by_path
 from dynhedge.dynamic.simulation._replay import HeldYear, RateFeedMaker, Walk, replay
-from dynhedge.dynamic.simulation._repricing import RateFeed
-from dynhedge.dynamic.simulation._simulation import (
-    Simulation,
-    checked_paths,
-    simulate,
-    static_outcomes,
-)
+from dynhedge.dynamic.simulation._simulate import checked_paths, simulate, static_outcomes
+from dynhedge.dynamic.simulation._simulation import Simulation
 from dynhedge.dynamic.simulation._stepping import SCHEMES
+from dynhedge.dynamic.simulation._users_rules import TradingDate

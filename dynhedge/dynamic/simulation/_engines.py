@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -18,13 +17,16 @@ from dynhedge._base.types import Floats
 from dynhedge.dynamic._worlds import TrueModel, check_world, is_gaussian
 from dynhedge.dynamic.kernel import run_paths
 from dynhedge.dynamic.portfolio import MicroRisk, ShockMeasure
+from dynhedge.dynamic.simulation._cash_flows import CashFlows
 from dynhedge.dynamic.simulation._frictions import Frictions
+from dynhedge.dynamic.simulation._gaussian_world import GaussianWorld
 from dynhedge.dynamic.simulation._general_engine import GeneralEngine
 from dynhedge.dynamic.simulation._leaps import Leaps
-from dynhedge.dynamic.simulation._price_feeds import GaussianWorld
-from dynhedge.dynamic.simulation._repricing import CashFlows, OtherWorld, dates_of_news
+from dynhedge.dynamic.simulation._other_world import OtherWorld, dates_of_news
+from dynhedge.dynamic.simulation._outcome import Outcome
+from dynhedge.dynamic.simulation._price_feeds import World
 from dynhedge.dynamic.simulation._stepping import Stepping
-from dynhedge.dynamic.simulation._trading_writer import Outcome, TradingWriter
+from dynhedge.dynamic.simulation._trading_writer import TradingWriter
 from dynhedge.dynamic.strategies import Schedule, Strategy
 from dynhedge.market import RATES
 from dynhedge.mortality import index_model_of
@@ -45,90 +47,114 @@ class Engines:
     threads: int
 
     def outcomes(self, executor: Executor | None) -> Iterator[tuple[slice, Outcome]]:
-        """Parts of the paths, in any order."""
-        if not (self._other_world or any(rule.users_rule for rule in self.strategies)):
-            settings = (
-                self.measure,
-                self.stepping,
-                self.frictions,
-                self.micro.scale_weights,
-            )
-            writer = TradingWriter(self.schedule, self.strategies, *settings)
-            yield from writer.outcomes(self.seed, self.paths, self.threads, executor)
+        """Yield batches of paths with their outcomes, in any order, from the faster engine."""
+        has_users_rule = any(strategy.users_rule for strategy in self.strategies)
+        if self._other_model or has_users_rule:
+            yield from self._general_outcomes(executor)
             return
-        engine = self._general(self._leaps) if self._leaps else self.general
+        writer = TradingWriter(
+            self.schedule,
+            self.strategies,
+            self.measure,
+            self.stepping,
+            self.frictions,
+            self.micro.scale_weights,
+        )
+        yield from writer.outcomes(self.seed, self.paths, self.threads, executor)
+
+    def _general_outcomes(self, executor: Executor | None) -> Iterator[tuple[slice, Outcome]]:
+        """Yield the batches of the general engine, which leaps if it can."""
+        engine = self._general_engine(self._leaps) if self._leaps else self.general
         chunks = engine.chunks(np.arange(self.paths))
         run = partial(engine.outcome, micro_weights=self.micro.scale_weights)
         for chunk, outcome in completed(run, chunks, threads=self.threads, executor=executor):
             yield slice(chunk[0], chunk[-1] + 1), outcome
 
     def final_bank_account(self) -> Floats:
-        """In every world, rates follow the hedger's model."""
-        world, departures = self._gaussian(rates_only=True), np.empty(self.paths)
-        row, paths = world.market.states[RATES][:1], range(self.paths)
-        for part, values in run_paths(
-            world.program, self.seed, paths, [-1], row, threads=self.threads
-        ):
-            departures[part] = values[0, 0]
+        """Return what 1 at time 0 has grown to at the horizon: (paths,).
+
+        Rates follow the hedger's model in every world, so the kernel alone gives it.
+        """
+        world = GaussianWorld(self.schedule, self.measure, self.stepping, rates_only=True)
+        integral_row = world.market.states[RATES][:1]
+        batches = run_paths(
+            world.program, self.seed, range(self.paths), [-1], integral_row, threads=self.threads
+        )
+        departures = np.empty(self.paths)
+        for batch, values in batches:
+            departures[batch] = values[0, 0]
         return np.exp(departures + world.on_each_date(RATES, "mean_integral")[-1])
 
     @cached_property
     def micro(self) -> MicroRisk:
+        """The micro-longevity risk in the discounted errors."""
         return self.micro_under(self.measure)
 
     def micro_under(self, measure: ShockMeasure) -> MicroRisk:
-        own = self.true_model.mortality if self.true_model else None
-        of_indexes = index_model_of(own)
-        return MicroRisk(
-            self.schedule.portfolio,
-            measure,
-            with_cells=own is None,
-            in_calibrated_world=own is None or bool(of_indexes and of_indexes.cells),
-        )
+        """Return the micro-longevity risk in this world, with its moments under some measure."""
+        portfolio = self.schedule.portfolio
+        if self.true_model is None or self.true_model.mortality is None:
+            return MicroRisk(portfolio, measure, with_cells=True, in_calibrated_world=True)
+        index_model = index_model_of(self.true_model.mortality)
+        is_calibrated = bool(index_model and index_model.cells)
+        return MicroRisk(portfolio, measure, with_cells=False, in_calibrated_world=is_calibrated)
 
     @cached_property
     def general(self) -> GeneralEngine:
-        """One that stops on every date."""
-        return self._general(None)
+        """The general engine that stops on every date."""
+        return self._general_engine(None)
 
-    def _general(self, leaps: Leaps | None) -> GeneralEngine:
-        other = self._other_world
-        gaussian = self._gaussian(
-            rates_only=bool(other and other.mortality is not None), leaps=leaps
-        )
-        world = OtherWorld(self._flows, gaussian, other) if other else gaussian
+    def _general_engine(self, leaps: Leaps | None) -> GeneralEngine:
         return GeneralEngine(
-            self.schedule, self.strategies, world, self.frictions, self.seed, leaps
+            self.schedule, self.strategies, self._world(leaps), self.frictions, self.seed, leaps
         )
 
-    def _gaussian(self, **options: Any) -> GaussianWorld:
-        return GaussianWorld(self.schedule, self.measure, self.stepping, **options)
+    def _world(self, leaps: Leaps | None) -> World:
+        """Return the world in which the general engine walks."""
+        other_model = self._other_model
+        has_own_mortality = other_model is not None and other_model.mortality is not None
+        gaussian = GaussianWorld(
+            self.schedule, self.measure, self.stepping, rates_only=has_own_mortality, leaps=leaps
+        )
+        if other_model is None:
+            return gaussian
+        return OtherWorld(self._flows, gaussian, other_model)
 
     @cached_property
     def _leaps(self) -> Leaps | None:
-        dates, other = self.schedule.mesh.edges, self._other_world
-        if self.stepping.continuous or (other and other.mortality is None):
+        """The leaps that the general engine can take, if any."""
+        other_model = self._other_model
+        if self.stepping.continuous:
             return None
-        news = dates_of_news(self._flows, other) if other else np.zeros(len(dates), dtype=bool)
-        drifts = self._flows.condensed.premiums if other else np.zeros((len(dates), 1))
+        if other_model is None:
+            date_count = len(self.schedule.mesh.edges)
+            news = np.zeros(date_count, dtype=bool)
+            drifts = np.zeros((date_count, 1))
+        elif other_model.mortality is None:
+            return None  # the hedger's mortality lies under its shocks, and moves on every date
+        else:
+            news = dates_of_news(self._flows, other_model)
+            drifts = self._flows.condensed.premiums
         return Leaps.of(self.schedule, self.strategies, self.frictions, news, drifts)
 
     @cached_property
     def _flows(self) -> CashFlows:
+        """The cash flows that another world prices, once it is checked that it can."""
         if self.stepping.continuous:
             raise InputError(
                 "a world with mortality or shocks of its own has prices on the grid only; turn "
                 "this off, and raise steps_per_year or add a bond",
                 "continuous_bonds",
             )
-        assert self._other_world
+        assert self._other_model
         portfolio = self.schedule.portfolio
         flows = CashFlows(portfolio, self.schedule.mesh.edges)
         check_world(
-            self._other_world, flows.years_of, portfolio.model, portfolio.horizon, self.paths
+            self._other_model, flows.years_of, portfolio.model, portfolio.horizon, self.paths
         )
         return flows
 
     @property
-    def _other_world(self) -> TrueModel | None:
+    def _other_model(self) -> TrueModel | None:
+        """The true model, if it has mortality or shocks of its own that the kernel cannot step."""
         return None if is_gaussian(self.true_model) else self.true_model

@@ -1,4 +1,7 @@
-"""What stands between a rule and its trades."""
+"""Frictions: the costs and limits that stand between a rule and its trades.
+
+Both engines count the value traded in a few *accounts* of turnover, and price them at the end.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,10 +16,19 @@ from dynhedge._base.types import Floats
 from dynhedge.dynamic.portfolio import Portfolio
 from dynhedge.dynamic.strategies import Schedule
 
+# The accounts of turnover.
+LONGEVITY_ACCOUNT = 0  # the value traded in longevity instruments
+BOND_ACCOUNT = 1  # the value traded in bonds
+SURCHARGE_ACCOUNT = 2  # what `costs` add to the shared rates; it is kept only if there are some
+
+_BEYOND_ANY_NORMAL = 99  # stands for infinity, as the threshold of a chance that is sure
+
 
 @dataclass(frozen=True, kw_only=True)
 class Frictions:
-    """For `simulate`. The rules do not plan for them, but bonds hedge the position really held.
+    """The costs of trading and the limits on it, for `simulate`.
+
+    The rules do not plan for them, but bonds hedge the position really held.
 
     Attributes:
         cost: The fraction of the value traded in longevity instruments that is lost. For a
@@ -50,7 +62,7 @@ class Frictions:
     def __post_init__(self) -> None:
         if not isinstance(self.costs, Mapping | None):
             raise InputError("expected a table of costs by instrument", "costs")
-        for name, cost in (self.costs or {}).items():
+        for name, cost in _single_costs(self).items():
             checks.number(cost, f"costs.{name}", at_least=0, below=0.5)
         for name in ("cost", "bond_cost"):
             checks.number(getattr(self, name), name, at_least=0, below=0.5)
@@ -60,58 +72,69 @@ class Frictions:
 
 
 def limits_trades(frictions: Frictions | None) -> bool:
-    """Whether they keep a rule from holding what it wants, and do not only charge for it."""
-    return frictions is not None and (frictions.trade_limit, frictions.arrival_rate) != (None, None)
+    """Return whether the frictions can keep a rule from holding what it wants."""
+    if frictions is None:
+        return False
+    return frictions.trade_limit is not None or frictions.arrival_rate is not None
 
 
 def changes_anything(frictions: Frictions | None) -> bool:
+    """Return whether the frictions charge for any trade, or limit one."""
     if frictions is None:
         return False
-    rates = [frictions.cost, frictions.bond_cost, *(frictions.costs or {}).values()]
+    rates = [frictions.cost, frictions.bond_cost, *_single_costs(frictions).values()]
     return any(rates) or limits_trades(frictions)
 
 
 def check_costs(frictions: Frictions, instruments: Collection[str]) -> None:
-    """That each of the `costs` is of one of these instruments."""
-    for name in frictions.costs or {}:
+    """Refuse any of the `costs` that names none of these instruments."""
+    for name in _single_costs(frictions):
         if name not in instruments:
             cause = f"no such instrument; {suggestion(name, instruments)}"
             raise InputError(cause, f"frictions.costs.{name}")
 
 
 def with_costs_of(frictions: Frictions, instruments: Collection[str]) -> Frictions:
-    """Without the `costs` of any other instruments."""
-    costs = {name: cost for name, cost in (frictions.costs or {}).items() if name in instruments}
+    """Return the frictions with the `costs` of these instruments only."""
+    costs = {name: cost for name, cost in _single_costs(frictions).items() if name in instruments}
     return replace(frictions, costs=costs)
 
 
+def _single_costs(frictions: Frictions) -> Mapping[str, float]:
+    """Return the costs of single instruments by name, of which there may be none."""
+    return {} if frictions.costs is None else frictions.costs
+
+
 def first_trade(frictions: Frictions | None, wanted: Floats) -> Floats:
-    """The units of longevity instruments that can be bought at time 0, of those wanted."""
+    """Return the units of longevity instruments that can be bought at time 0, of those wanted."""
     if frictions is None or frictions.trade_limit is None:
         return wanted
     return np.clip(wanted, -frictions.trade_limit, frictions.trade_limit)
 
 
 def cost_of(frictions: Frictions, turnover: Floats) -> Floats:
-    """From the accounts that `tariffs_of` keep, on the first axis."""
-    return (
-        frictions.cost * turnover[0] + frictions.bond_cost * turnover[1] + turnover[2:].sum(axis=0)
-    )
+    """Return the cost of some turnover, which has the accounts on its first axis."""
+    longevity_cost = frictions.cost * turnover[LONGEVITY_ACCOUNT]
+    bond_cost = frictions.bond_cost * turnover[BOND_ACCOUNT]
+    surcharge = turnover[SURCHARGE_ACCOUNT:].sum(axis=0)
+    return longevity_cost + bond_cost + surcharge
 
 
 def account_count(frictions: Frictions | None) -> int:
-    return 2 + bool(frictions and frictions.costs)
+    """Return the number of accounts of turnover that are kept under these frictions."""
+    if frictions and frictions.costs:
+        return 3
+    return 2
 
 
 class Tariffs(NamedTuple):
-    """Times the prices, what a unit adds to each account: (accounts, panels, instruments, size).
+    """The tables that, times the prices, give what a unit adds to each account of turnover.
 
-    The accounts hold the value traded in longevity instruments; that in bonds; and with `costs`,
-    what those add to the shared rates.
+    Both have the shape (accounts, steps, instruments, claims).
 
     Attributes:
-        trading: When it is traded; or on a roll, struck.
-        closing: When a roll closes it. One that has just settled costs nothing.
+        trading: The table for a unit that is traded; or on a roll, struck.
+        closing: The table for a unit that a roll closes. One that has just settled costs nothing.
     """
 
     trading: Floats
@@ -119,32 +142,52 @@ class Tariffs(NamedTuple):
 
 
 def tariffs_of(frictions: Frictions, schedule: Schedule) -> Tariffs:
-    portfolio, dates = schedule.portfolio, schedule.mesh.edges[:-1]
-    is_bond, names = portfolio.is_bond[:, None], portfolio.instrument_names
+    """Return the tariffs on each of a schedule's trading dates."""
+    portfolio = schedule.portfolio
+    tariffs = _tariffs_of_every_leg(frictions, portfolio)[:, None]
+
+    dates = schedule.mesh.edges[:-1]
+    previous_dates = np.insert(dates[:-1], 0, 0)
+    is_just_rolled = portfolio.current(previous_dates) & ~portfolio.current(dates)
+    is_closed_early = is_just_rolled & portfolio.outstanding(dates)
+    return Tariffs(
+        trading=tariffs * portfolio.in_force(dates)[:, None],
+        closing=tariffs * is_closed_early[:, None],
+    )
+
+
+def _tariffs_of_every_leg(frictions: Frictions, portfolio: Portfolio) -> Floats:
+    """Return the tariffs as if every leg were in force: (accounts, instruments, claims)."""
     quoted = _quoted_legs(portfolio)
+    is_bond = portfolio.is_bond[:, None]
     tariffs = np.zeros((account_count(frictions), *quoted.shape))
-    tariffs[0], tariffs[1] = quoted * ~is_bond, quoted * is_bond
-    check_costs(frictions, names)
-    for name, cost in (frictions.costs or {}).items():
-        i = names.index(name)
-        shared = frictions.bond_cost if portfolio.is_bond[i] else frictions.cost
-        tariffs[2, i] = (cost - shared) * quoted[i]
-    just_closed = portfolio.current(np.insert(dates[:-1], 0, 0)) & ~portfolio.current(dates)
-    legs = portfolio.in_force(dates), just_closed & portfolio.outstanding(dates)
-    return Tariffs(*(tariffs[:, None] * each[:, None] for each in legs))
+    tariffs[LONGEVITY_ACCOUNT] = quoted * ~is_bond
+    tariffs[BOND_ACCOUNT] = quoted * is_bond
+
+    check_costs(frictions, portfolio.instrument_names)
+    for name, cost in _single_costs(frictions).items():
+        instrument = portfolio.instrument_names.index(name)
+        shared_cost = frictions.bond_cost if portfolio.is_bond[instrument] else frictions.cost
+        tariffs[SURCHARGE_ACCOUNT, instrument] = (cost - shared_cost) * quoted[instrument]
+    return tariffs
 
 
 def _quoted_legs(portfolio: Portfolio) -> Floats:
-    """Times the prices, the value of the leg by which a unit is quoted: (instruments, size)."""
+    """Return what, times the prices, values the leg that quotes a unit: (instruments, claims)."""
     quoted = portfolio.unit_values * portfolio.is_floating
-    for i, item in enumerate(portfolio.instruments):
-        if item.pays_on_deaths:  # it is quoted as q: a sure 1, less its survival
-            sure = portfolio.claims.certain().paying_one().values
-            quoted[i] = sure * (portfolio.unit_values[i] < 0) - quoted[i]
+    for i, instrument in enumerate(portfolio.instruments):
+        if instrument.pays_on_deaths:  # it is quoted as q: a sure 1, less its survival
+            sure_values = portfolio.claims.certain().paying_one().values
+            quoted[i] = sure_values * (portfolio.unit_values[i] < 0) - quoted[i]
     return quoted
 
 
 def arrival_thresholds(frictions: Frictions, widths: Floats) -> Floats:
-    """For each trading date: a chance has just come if a standard normal lies below this."""
-    chance = -np.expm1(-(frictions.arrival_rate or 0) * widths[:-1])
-    return np.clip(ndtri(np.append(1, chance)), -99, 99)
+    """Return, for each trading date, the bound below which a normal means a new chance to trade.
+
+    A chance arrives within a step of width Δt with the probability 1 − exp(−arrival_rate Δt).
+    """
+    rate = 0 if frictions.arrival_rate is None else frictions.arrival_rate
+    within_steps = -np.expm1(-rate * widths[:-1])
+    probabilities = np.append(1, within_steps)  # time 0 is a chance
+    return np.clip(ndtri(probabilities), -_BEYOND_ANY_NORMAL, _BEYOND_ANY_NORMAL)

@@ -12,10 +12,12 @@ from dynhedge._base.types import Floats, Ints, Mask
 from dynhedge.dynamic._problem import HedgingProblem, portfolio_of
 from dynhedge.dynamic._worlds import MortalityFeed
 from dynhedge.dynamic.exact import warn_of_geared_positions
+from dynhedge.dynamic.simulation._account import Account
+from dynhedge.dynamic.simulation._cash_flows import CashFlows, RateFeed
 from dynhedge.dynamic.simulation._frictions import Frictions, cost_of, tariffs_of
-from dynhedge.dynamic.simulation._general_engine import Account, GeneralEngine
+from dynhedge.dynamic.simulation._general_engine import GeneralEngine
 from dynhedge.dynamic.simulation._price_feeds import PriceFeed
-from dynhedge.dynamic.simulation._repricing import CashFlows, RateFeed, RepricedFeed
+from dynhedge.dynamic.simulation._repricing import RepricedFeed
 from dynhedge.dynamic.strategies import (
     Schedule,
     Strategy,

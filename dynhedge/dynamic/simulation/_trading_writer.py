@@ -1,9 +1,12 @@
-"""Writes the kernel's instructions that trade each strategy and keep its accounts.
+"""The writer of the kernel's instructions that trade each strategy and keep its accounts.
 
 On each date a rule's coefficients give the money K·Z in an instrument, and so its units. Frictions
 may cut the trade short. The market then moves, and
 
     gains ← gains + Σ units × the change in the discounted price.
+
+Integer arrays here hold the numbers of rows of the kernel's work array. A term
+``(rows[:, None], 1.0)`` gives each target of an instruction the one row that matches it.
 """
 
 from collections import Counter
@@ -28,35 +31,50 @@ from dynhedge.dynamic.kernel import (
 )
 from dynhedge.dynamic.portfolio import ShockMeasure, gain_at_quotes
 from dynhedge.dynamic.simulation._frictions import (
+    BOND_ACCOUNT,
+    LONGEVITY_ACCOUNT,
+    SURCHARGE_ACCOUNT,
     Frictions,
     account_count,
     arrival_thresholds,
     tariffs_of,
 )
 from dynhedge.dynamic.simulation._market_writer import MarketWriter
-from dynhedge.dynamic.simulation._stepping import Stepping
+from dynhedge.dynamic.simulation._outcome import Outcome
+from dynhedge.dynamic.simulation._shared_bonds import SharedBonds, groups_sharing_bonds
+from dynhedge.dynamic.simulation._stepping import (
+    CHANCE_STREAM,
+    Stepping,
+    on_first_step,
+    on_last_step,
+)
 from dynhedge.dynamic.strategies import Band, Schedule, Strategy
 
-# --------------------------------------------------------------------------------------------------
-# What either engine reports of some paths at the horizon.
+_OUTWEIGHS_ANY_DRAW = 1000.0  # far more than a normal less its threshold can be
 
 
-class Outcome(NamedTuple):
-    """Arrays end in (strategies, paths), and amounts are discounted."""
+class _Stage(NamedTuple):
+    """One strategy's trades in its longevity instruments, or in its bonds.
 
-    gains: Floats  # from trading, before costs, less the liabilities' change in value
-    turnover: Floats  # by account, as in `tariffs_of`
-    trades: Floats  # of longevity instruments
-    micro_scale: Floats  # by path alone
-    negative_paths: int
+    Attributes:
+        strategy: The strategy's number.
+        bonds: Whether the trades are in bonds.
+        instruments: Which of the portfolio's instruments are of that kind.
+        when: The steps on which each of those is traded: (steps, those instruments).
+    """
 
-
-# --------------------------------------------------------------------------------------------------
-# Writes the kernel's instructions that trade each strategy and keep its accounts.
+    strategy: int
+    bonds: bool
+    instruments: Mask
+    when: Mask
 
 
 class TradingWriter:
-    """A whole simulation as a `program`. Amounts are discounted, so cash earns nothing."""
+    """A whole simulation as a program. Amounts are discounted, so cash earns nothing.
+
+    Attributes:
+        program: The kernel's instructions.
+    """
 
     def __init__(
         self,
@@ -67,334 +85,389 @@ class TradingWriter:
         frictions: Frictions | None,
         micro_weights: Floats,
     ) -> None:
-        self._schedule, self._strategies, self._frictions = schedule, strategies, frictions
-        self._assembler = assembler = Assembler(len(schedule.mesh))
-        market = MarketWriter(assembler, schedule, measure)
-        self._prices, instruments = market.prices, len(schedule.portfolio.is_bond)
-        portfolio = schedule.portfolio
-        self._slots = assembler.rows(len(strategies), len(portfolio.slot_owners))
-        self._units, self._fixed_legs = np.split(self._slots, [instruments], axis=1)
-        self._rolls = portfolio.rolls(schedule.mesh.edges[:-1])
-        accounts = assembler.rows(2 + account_count(frictions), len(strategies))
-        gains, self._trades, self._turnover = accounts[0], accounts[1], accounts[2:]
-        self._shared_sums: dict[bytes, Ints] = {}
-        can_share = portfolio.has_zero_coupon_bonds_only and not portfolio.is_forward.any()
-        groups = groups_sharing_bonds(schedule) if can_share and not frictions else []
-        self._groups = [SharedBonds(assembler, schedule, market, group) for group in groups]
-        self._group_of = {s: group for group in self._groups for s in group.members}
-        self._trade(gains)
-        if portfolio.entry_gains.any():
-            sides = np.sign(schedule.initial_units)  # which frictions do not change
-            of_a_unit = sides * gain_at_quotes(sides, portfolio.entry_gains)
-            at_once = (gains[:, None], 1.0), (self._units, of_a_unit)
-            assembler.add(gains, *at_once, when=np.arange(assembler.steps)[:, None] == 0)
-        assembler.mark_trades_done()
-        market.move(stepping)
-        ever_held = np.array([rule.trades.any(axis=(0, 1)) for rule in schedule.rules])
-        earned = (
-            self._slots,
-            market.changes,
-            market.change_sizes * ever_held[:, portfolio.slot_owners],
-        )
-        alone = [s not in self._group_of for s in range(len(strategies))]
-        assembler.add(gains, (gains[:, None], 1.0), products=[earned], when=alone)
-        for group in self._groups:
-            group.earn(gains, self._units)
-        micro_scale, last = int(assembler.rows()), np.arange(assembler.steps) == assembler.steps - 1
-        assembler.add(micro_scale, (market.prices, micro_weights), when=last[:, None])
-        self.program = assembler.program()
-        self._reported = [
-            market.lowest_force,
-            market.liability_change,
-            micro_scale,
-            *accounts.ravel(),
-        ]
+        self._schedule = schedule
+        self._portfolio = schedule.portfolio
+        self._strategies = strategies
+        self._frictions = frictions
+        self._rolls = schedule.portfolio.rolls(schedule.mesh.edges[:-1])
+        self._assembler = Assembler(len(schedule.mesh))
+        self._market = MarketWriter(self._assembler, schedule, measure)
+        self._prices = self._market.prices
+        self._reserve_accounts()
+        self._groups = self._shared_bonds()
+        self._group_of = {member: group for group in self._groups for member in group.members}
+        self._reserve_rows_for_trading()
+
+        self._write_trades()
+        self._write_gains_at_quotes()
+        self._assembler.mark_trades_done()
+        self._market.move(stepping)
+        self._write_gains()
+        self._micro_scale = self._write_micro_scale(micro_weights)
+        self.program = self._assembler.program()
 
     def outcomes(
         self, seed: int, paths: int, threads: int, executor: Executor | None
     ) -> Iterator[tuple[slice, Outcome]]:
-        """Parts of the paths, in any order."""
-        # Without frictions, a linear rule's trades are known beforehand, and need no counting.
-        planned = [
-            0
-            if self._counts(strategy)
-            else rule.trades[:, 0, ~self._schedule.portfolio.is_bond].sum()
-            for strategy, rule in zip(self._strategies, self._schedule.rules, strict=True)
+        """Run the program, and yield batches of paths with their outcomes, in any order."""
+        market_rows = [self._market.lowest_force, self._market.liability_change, self._micro_scale]
+        reported = [*market_rows, *self._gains, *self._trade_counts, *self._turnover.ravel()]
+        planned_trades = self._planned_trades()[:, None]
+        batches = run_paths(
+            self.program, seed, range(paths), [-1], reported, threads=threads, executor=executor
+        )
+        for batch, [final] in batches:
+            of_market, of_strategies = np.split(final, [len(market_rows)])
+            lowest_force, liability_change, micro_scale = of_market
+            accounts = of_strategies.reshape(-1, len(self._strategies), final.shape[-1])
+            gains, counted_trades = accounts[:2]
+            outcome = Outcome(
+                gains=gains - liability_change,
+                turnover=accounts[2:],
+                trades=counted_trades + planned_trades,
+                micro_scale=micro_scale,
+                negative_paths=(lowest_force < 0).sum(),
+            )
+            yield batch, outcome
+
+    def _planned_trades(self) -> Ints:
+        """Return each strategy's number of longevity trades that the kernel does not count.
+
+        Without frictions or a band, a rule's trades are known beforehand.
+        """
+        planned = np.zeros(len(self._strategies), dtype=int)
+        for i, strategy in enumerate(self._strategies):
+            if not (self._frictions or strategy.band):
+                planned[i] = self._schedule.rules[i].trades[:, 0, ~self._portfolio.is_bond].sum()
+        return planned
+
+    def _reserve_accounts(self) -> None:
+        """Reserve the rows of each strategy's positions, gains, count of trades and turnover."""
+        rows = self._assembler.rows
+        strategy_count = len(self._strategies)
+        self._slots = rows(strategy_count, len(self._portfolio.slot_owners))
+        instrument_count = len(self._portfolio.instruments)
+        self._units, self._fixed_legs = np.split(self._slots, [instrument_count], axis=1)
+        self._gains = rows(strategy_count)
+        self._trade_counts = rows(strategy_count)
+        self._turnover = rows(account_count(self._frictions), strategy_count)
+
+    def _shared_bonds(self) -> list[SharedBonds]:
+        """Return the groups of strategies that share their work in bonds, if any can."""
+        portfolio = self._portfolio
+        can_share = portfolio.has_zero_coupon_bonds_only and not portfolio.is_forward.any()
+        if self._frictions or not can_share:
+            return []
+        return [
+            SharedBonds(self._assembler, self._schedule, self._market, members)
+            for members in groups_sharing_bonds(self._schedule)
         ]
-        for part, [final] in run_paths(
-            self.program,
-            seed,
-            range(paths),
-            [-1],
-            self._reported,
-            threads=threads,
-            executor=executor,
-        ):
-            (lowest_force, liability_change, scale), rest = np.split(final, [3])
-            accounts = rest.reshape(-1, len(planned), rest.shape[-1])
-            trades = accounts[1] + np.array(planned)[:, None]
-            gains = accounts[0] - liability_change
-            yield part, Outcome(gains, accounts[2:], trades, scale, (lowest_force < 0).sum())
 
-    def _counts(self, strategy: Strategy) -> bool:
-        return bool(self._frictions or strategy.band)
+    def _reserve_rows_for_trading(self) -> None:
+        """Reserve the rows in which trades are worked out."""
+        rows = self._assembler.rows
+        instrument_count = len(self._portfolio.instruments)
+        self._inverse_prices = rows(instrument_count)
+        self._work = rows(instrument_count)  # the units wanted, and then the trades
+        self._spare = rows(instrument_count)
+        self._has_chance = rows(len(self._strategies))
+        self._trade_limit = int(rows())
+        self._pars = rows(self._portfolio.is_forward.sum())
 
-    def _trade(self, gains: Ints) -> None:
-        portfolio, assembler = self._schedule.portfolio, self._assembler
-        self._inverse_prices, self._work, self._spare = assembler.rows(3, len(portfolio.is_bond))
-        self._chances, self._limit = assembler.rows(len(self._units)), int(assembler.rows())
-        trading = np.any([rule.trades[:, 0] for rule in self._schedule.rules], axis=0)
-        assembler.add(
+    def _write_trades(self) -> None:
+        """Write what all the strategies need on a date, and then each one's trades."""
+        portfolio = self._portfolio
+        anyone_trades = np.any([rule.trades[:, 0] for rule in self._schedule.rules], axis=0)
+        self._assembler.add(
             self._inverse_prices,
             (self._prices, portfolio.unit_values),
             operation=INVERT,
-            when=trading & portfolio.is_single_claim,
+            when=anyone_trades & portfolio.is_single_claim,
         )
-        self._find_pars(trading[:, portfolio.is_forward])
+        self._write_pars(anyone_trades[:, portfolio.is_forward])
         if self._frictions:
             self._prepare_frictions(self._frictions)
         for group in self._groups:
             group.trade(self._inverse_prices)
-        self._carried = [self._find_carried(s) for s in range(len(self._strategies))]
-        stages = list(self._stages())
-        self._uses = Counter(self._key_of(s, stage, when) for s, _, stage, when in stages)
-        for s, bonds, stage, when in stages:
-            strategy, units = self._strategies[s], self._units[s, stage]
-            band = None if bonds else strategy.band
-            if s in self._group_of:
-                self._group_of[s].settle(gains[s], units, 1, when)
-            if band or self._frictions:
-                self._set_units(self._work[stage], s, bonds, when)
-                self._plan_trades(band, s, stage, when)
-                self._execute(s, bonds, stage, when)
-            else:
-                self._set_units(units, s, bonds, when)
-                if not bonds:
-                    self._strike(s, when[:, portfolio.is_forward[stage]], always=True)
-            if s in self._group_of:
-                self._group_of[s].settle(gains[s], units, -1, when)
+        self._carried = [self._write_carried(strategy) for strategy in range(len(self._strategies))]
 
-    def _find_carried(self, s: int) -> Term | None:
-        """Before any trade: the money that a strategy's bonds keep if they only offset one."""
-        portfolio = self._schedule.portfolio
-        money = self._schedule.carried_on_prices(self._schedule.rules[s])
+        stages = list(self._stages())
+        self._uses_of_sum = Counter(self._liability_sum_key(stage) for stage in stages)
+        self._shared_sums: dict[bytes, Ints] = {}
+        for stage in stages:
+            self._write_stage(stage)
+
+    def _stages(self) -> Iterator[_Stage]:
+        """Yield each strategy's longevity instruments and then its bonds, if it trades them."""
+        for strategy, rule in enumerate(self._schedule.rules):
+            for bonds in (False, True):
+                if bonds and strategy in self._group_of:
+                    continue  # its group trades them
+                instruments = self._portfolio.is_bond == bonds
+                when = rule.trades[:, 0, instruments]
+                if when.any():
+                    yield _Stage(strategy, bonds, instruments, when)
+
+    def _write_stage(self, stage: _Stage) -> None:
+        """Write one stage's trades."""
+        units = self._units[stage.strategy, stage.instruments]
+        gains = self._gains[stage.strategy]
+        band = None if stage.bonds else self._strategies[stage.strategy].band
+        group = self._group_of.get(stage.strategy)
+
+        if group:
+            group.settle(gains, units, 1, stage.when)
+        if band or self._frictions:
+            self._write_units_wanted(stage, self._work[stage.instruments])
+            self._write_trades_wanted(stage, band)
+            self._limit_trades(stage)
+            self._execute_trades(stage)
+        else:
+            self._write_units_wanted(stage, units)
+            if not stage.bonds:
+                self._strike_always(stage)
+        if group:
+            group.settle(gains, units, -1, stage.when)
+
+    def _write_pars(self, when: Mask) -> None:
+        """Write, for each forward, the multiple of its fixed leg that makes its price 0 now."""
+        portfolio = self._portfolio
+        add = self._assembler.add
+        inverse_fixed = self._assembler.rows(len(self._pars))
+        slot_values = portfolio.slot_values(self._schedule.mesh.edges[:-1])
+        unit_values, fixed_values = np.split(slot_values, [len(portfolio.instruments)], axis=1)
+        at_start = on_first_step(self._assembler)
+        later = when & ~at_start
+
+        add(self._pars, constant=1.0, when=at_start)
+        add(inverse_fixed, (self._prices, -fixed_values), operation=INVERT, when=later)
+        floating = (self._prices, unit_values[:, portfolio.is_forward])
+        add(self._pars, floating, operation=TIMES, operand=inverse_fixed, when=later)
+
+    def _prepare_frictions(self, frictions: Frictions) -> None:
+        """Find the tariffs, and write the trade limit and the arrival of chances to trade."""
+        assembler = self._assembler
+        self._tariffs = tariffs_of(frictions, self._schedule)
+        if frictions.trade_limit is not None:
+            assembler.add(self._trade_limit, constant=frictions.trade_limit)
+        if frictions.arrival_rate is not None:
+            thresholds = arrival_thresholds(frictions, self._schedule.mesh.widths)[:, None]
+            draw = assembler.normals(1, stream=CHANCE_STREAM)
+            unused_chance_stays = (self._has_chance[:, None], -_OUTWEIGHS_ANY_DRAW)
+            assembler.add(
+                self._has_chance,
+                (draw, 1.0),
+                unused_chance_stays,
+                constant=-thresholds,
+                operation=IS_NEGATIVE,
+            )
+
+    def _write_carried(self, strategy: int) -> Term | None:
+        """Write the money that a strategy's bonds keep if they only offset a trade, and return it.
+
+        This must come before any trade. The result is None for a rule that carries nothing.
+        """
+        portfolio = self._portfolio
+        money = self._schedule.carried_on_prices(self._schedule.rules[strategy])
         if money is None:
             return None
-        rows, when = self._assembler.rows(money.shape[1]), np.abs(money).sum(axis=-1) > 0
-        held = self._slots[s, portfolio.slots], self._prices[portfolio.legs], money
-        self._assembler.add(rows, products=[held], when=when)
-        return rows[:, None], when[..., None]
+        carried = self._assembler.rows(money.shape[1])
+        when = np.abs(money).sum(axis=-1) > 0
+        held = (self._slots[strategy, portfolio.slots], self._prices[portfolio.legs], money)
+        self._assembler.add(carried, products=[held], when=when)
+        return carried[:, None], when[..., None]
 
-    def _find_pars(self, when: Mask) -> None:
-        """For each forward, the multiple of its fixed leg that makes its price 0 now."""
-        portfolio, add = self._schedule.portfolio, self._assembler.add
-        self._pars, inverse = self._assembler.rows(2, when.shape[1])
-        values = portfolio.slot_values(self._schedule.mesh.edges[:-1])
-        floating, fixed = np.split(values, [len(portfolio.is_bond)], axis=1)
-        later = np.arange(self._assembler.steps)[:, None] > 0
-        add(self._pars, constant=1.0, when=~later)
-        add(inverse, (self._prices, -fixed), operation=INVERT, when=when & later)
-        term = self._prices, floating[:, portfolio.is_forward]
-        add(self._pars, term, operation=TIMES, operand=inverse, when=when & later)
+    def _write_units_wanted(self, stage: _Stage, targets: Ints) -> None:
+        """Write the units that a linear rule wants into these rows."""
+        portfolio = self._portfolio
+        rule = self._schedule.rules[stage.strategy]
+        money = self._schedule.money_on_prices(rule)[:, stage.instruments]
+        inverse_prices = self._write_inverse_prices(stage)
 
-    def _strike(self, s: int, when: Mask, *, always: bool) -> None:
-        """Strike each forward afresh: always, or where it rolls or its work row has a trade."""
-        add, is_forward = self._assembler.add, self._schedule.portfolio.is_forward
-        fixed, units = self._fixed_legs[s], self._units[s, is_forward]
-        if always:
-            add(fixed, (units[:, None], 1.0), operation=TIMES, operand=self._pars, when=when)
+        terms = [self._liability_sum(stage, money)]
+        carried = self._carried[stage.strategy]
+        if stage.bonds and carried:
+            terms.append(carried)
+        units_of_legs = self._slots[stage.strategy, portfolio.slots]
+        for_legs = (units_of_legs, self._prices[portfolio.legs], money[..., portfolio.legs])
+        self._assembler.add(
+            targets,
+            *terms,
+            products=[for_legs],
+            operation=TIMES,
+            operand=inverse_prices,
+            when=stage.when,
+        )
+
+    def _write_inverse_prices(self, stage: _Stage) -> Ints:
+        """Return the rows that hold 1 over the money in a unit of each of a stage's instruments.
+
+        With several legs that money depends on the rule, so it is written into the work rows here.
+        """
+        is_single_claim = self._portfolio.is_single_claim[stage.instruments]
+        work = self._work[stage.instruments]
+        if not is_single_claim.all():
+            rule = self._schedule.rules[stage.strategy]
+            weights = self._schedule.floating_weights(rule)[:, stage.instruments]
+            when = stage.when & ~is_single_claim
+            self._assembler.add(work, (self._prices, weights), operation=INVERT, when=when)
+        return np.where(is_single_claim, self._inverse_prices[stage.instruments], work)
+
+    def _liability_sum(self, stage: _Stage, money: Floats) -> Term:
+        """Return the money that hedges the liabilities, summed once if several stages need it."""
+        liabilities = self._portfolio.liabilities
+        term = (self._prices[liabilities], money[..., liabilities])
+        key = self._liability_sum_key(stage)
+        if self._uses_of_sum[key] == 1:
+            return term
+        if key not in self._shared_sums:
+            self._shared_sums[key] = self._assembler.rows(stage.when.shape[1])
+            self._assembler.add(self._shared_sums[key], term, when=stage.when)
+        return self._shared_sums[key][:, None], 1.0
+
+    def _liability_sum_key(self, stage: _Stage) -> bytes:
+        """Return a key that stages share if they hedge the liabilities alike, on the same dates."""
+        coefficients = self._schedule.rules[stage.strategy].coefficients
+        on_liabilities = coefficients[:, 0, stage.instruments, self._portfolio.liabilities]
+        return on_liabilities.tobytes() + stage.when.tobytes()
+
+    def _write_trades_wanted(self, stage: _Stage, band: Band | None) -> None:
+        """Turn the units wanted, which are in the work rows, into the trades wanted."""
+        add = self._assembler.add
+        when = stage.when
+        work = self._work[stage.instruments]
+        wanted = (work[:, None], 1.0)
+        less_held = (self._units[stage.strategy, stage.instruments, None], -1.0)
+        if band is None:
+            add(work, wanted, less_held, when=when)
             return
-        is_struck, gap = self._assembler.rows(2, len(fixed))
-        add(is_struck, constant=self._rolls[:, is_forward], when=when)
-        unrolled = when & ~self._rolls[:, is_forward]
-        add(is_struck, (self._work[is_forward, None], 1.0), operation=COUNT, when=unrolled)
-        at_par = units[:, None], self._pars[:, None], 1.0
+
+        allowed_gap = self._spare[stage.instruments]
+        width = band.width * ~on_first_step(self._assembler)  # the first purchase is made in full
+        add(allowed_gap, (work[:, None], width[..., None]), operation=ABSOLUTE, when=when)
+        if band.trade_to == "edge":
+            add(work, wanted, less_held, operation=BEYOND, operand=allowed_gap, when=when)
+            return
+
+        excess = allowed_gap  # the same rows serve again
+        is_outside = self._assembler.rows(len(work))
+        add(excess, wanted, less_held, operation=BEYOND, operand=allowed_gap, when=when)
+        add(is_outside, constant=0.0, when=when)
+        add(is_outside, (excess[:, None], 1.0), operation=COUNT, when=when)
+        add(work, wanted, less_held, operation=TIMES, operand=is_outside, when=when)
+
+    def _limit_trades(self, stage: _Stage) -> None:
+        """Cut the trades in the work rows down to what the frictions allow."""
+        if stage.bonds or not self._frictions:
+            return
+        add = self._assembler.add
+        trades = self._work[stage.instruments]
+        trade = (trades[:, None], 1.0)
+        if self._frictions.trade_limit is not None:
+            add(trades, trade, operation=CLIP, operand=self._trade_limit, when=stage.when)
+        if self._frictions.arrival_rate is not None:
+            has_chance = self._has_chance[stage.strategy]
+            add(trades, trade, operation=TIMES, operand=has_chance, when=stage.when)
+            add(has_chance, constant=0.0, when=stage.when.any(axis=1, keepdims=True))
+
+    def _execute_trades(self, stage: _Stage) -> None:
+        """Make the trades in the work rows, count them, and book their turnover."""
+        add = self._assembler.add
+        when = stage.when
+        trades = self._work[stage.instruments]
+        units = self._units[stage.strategy, stage.instruments]
+        trade = (trades[:, None], 1.0)
+        position = (units[:, None], 1.0)
+        # A roll closes the whole of the old position, and strikes the whole of the new one.
+        rolls = when & self._rolls[:, stage.instruments]
+
+        if self._frictions and rolls.any():
+            closed = self._spare[stage.instruments]
+            add(closed, position, operation=ABSOLUTE, when=rolls)
+            self._book_turnover(stage, closed, self._tariffs.closing, rolls)
+        add(units, trade, position, when=when)
+        if not stage.bonds:
+            trade_count = np.full(len(trades), self._trade_counts[stage.strategy])
+            add(trade_count, trade, operation=COUNT, when=when)
+            self._strike_if_traded(stage)
+        if self._frictions:
+            add(trades, trade, operation=ABSOLUTE, when=when & ~rolls)
+            add(trades, position, operation=ABSOLUTE, when=rolls)
+            self._book_turnover(stage, trades, self._tariffs.trading, when)
+
+    def _book_turnover(self, stage: _Stage, sizes: Ints, tariffs: Floats, when: Mask) -> None:
+        """Add the value of trades of these sizes to the accounts that they concern."""
+        main_account = BOND_ACCOUNT if stage.bonds else LONGEVITY_ACCOUNT
+        for account in (main_account, *range(SURCHARGE_ACCOUNT, len(tariffs))):
+            total = np.full(len(sizes), self._turnover[account, stage.strategy])
+            value_traded = (sizes[:, None], self._prices, tariffs[account][:, stage.instruments])
+            self._assembler.add(total, (total[:, None], 1.0), products=[value_traded], when=when)
+
+    def _strike_always(self, stage: _Stage) -> None:
+        """Strike each forward afresh on every trading date: fixed leg ← units × par."""
+        is_forward = self._portfolio.is_forward
+        self._assembler.add(
+            self._fixed_legs[stage.strategy],
+            (self._units[stage.strategy, is_forward, None], 1.0),
+            operation=TIMES,
+            operand=self._pars,
+            when=stage.when[:, is_forward[stage.instruments]],
+        )
+
+    def _strike_if_traded(self, stage: _Stage) -> None:
+        """Strike each forward afresh where it rolls, or where its work row has a trade.
+
+        With no branches in the kernel: fixed ← fixed + is_struck × (units × par − fixed).
+        """
+        add = self._assembler.add
+        is_forward = self._portfolio.is_forward
+        when = stage.when[:, is_forward[stage.instruments]]
+        rolls = self._rolls[:, is_forward]
+        fixed_legs = self._fixed_legs[stage.strategy]
+        is_struck, change = self._assembler.rows(2, len(fixed_legs))
+
+        add(is_struck, constant=rolls, when=when)
+        add(is_struck, (self._work[is_forward, None], 1.0), operation=COUNT, when=when & ~rolls)
+        at_par = (self._units[stage.strategy, is_forward, None], self._pars[:, None], 1.0)
         add(
-            gap,
-            (fixed[:, None], -1.0),
+            change,
+            (fixed_legs[:, None], -1.0),
             products=[at_par],
             operation=TIMES,
             operand=is_struck,
             when=when,
         )
-        add(fixed, (fixed[:, None], 1.0), (gap[:, None], 1.0), when=when)
+        add(fixed_legs, (fixed_legs[:, None], 1.0), (change[:, None], 1.0), when=when)
 
-    def _stages(self) -> Iterator[tuple[int, bool, Mask, Mask]]:
-        """For each strategy, its longevity instruments and then its bonds, and when they trade."""
-        for s, rule in enumerate(self._schedule.rules):
-            for bonds in (False,) if s in self._group_of else (False, True):
-                stage = self._schedule.portfolio.is_bond == bonds
-                if (when := rule.trades[:, 0, stage]).any():
-                    yield s, bonds, stage, when
-
-    def _set_units(self, rows: Ints, s: int, bonds: bool, when: Mask) -> None:
-        """Put the units that a linear rule wants in these rows."""
-        portfolio, prices, rule = self._schedule.portfolio, self._prices, self._schedule.rules[s]
-        liabilities, legs = portfolio.liabilities, portfolio.legs
-        stage = portfolio.is_bond == bonds
-        money = self._schedule.money_on_prices(rule)[:, stage]
-        inverse = np.where(portfolio.is_single_claim, self._inverse_prices, self._work)[stage]
-        if (has_legs := ~portfolio.is_single_claim[stage]).any():
-            weights = (prices, self._schedule.floating_weights(rule)[:, stage])
-            self._assembler.add(self._work[stage], weights, operation=INVERT, when=when & has_legs)
-        terms = [self._summed((prices[liabilities], money[..., liabilities]), s, stage, when)]
-        if bonds and (carried := self._carried[s]):
-            terms.append(carried)
-        self._assembler.add(
-            rows,
-            *terms,
-            products=[(self._slots[s, portfolio.slots], prices[legs], money[..., legs])],
-            operation=TIMES,
-            operand=inverse,
-            when=when,
-        )
-
-    def _summed(self, term: Term, s: int, stage: Mask, when: Mask) -> Term:
-        """A sum over the liabilities, worked out once if several strategies need it."""
-        if self._uses[key := self._key_of(s, stage, when)] == 1:
-            return term
-        if key not in self._shared_sums:
-            self._shared_sums[key] = self._assembler.rows(when.shape[1])
-            self._assembler.add(self._shared_sums[key], term, when=when)
-        return self._shared_sums[key][:, None], 1.0
-
-    def _key_of(self, s: int, stage: Mask, when: Mask) -> bytes:
-        owed = self._schedule.rules[s].coefficients[
-            :, 0, stage, self._schedule.portfolio.liabilities
-        ]
-        return owed.tobytes() + when.tobytes()
-
-    def _prepare_frictions(self, frictions: Frictions) -> None:
-        assembler, self._tariffs = self._assembler, tariffs_of(frictions, self._schedule)
-        if frictions.trade_limit is not None:
-            assembler.add(self._limit, constant=frictions.trade_limit)
-        if frictions.arrival_rate is not None:
-            threshold = arrival_thresholds(frictions, self._schedule.mesh.widths)[:, None]
-            draw = assembler.normals(1, stream=1)  # its own stream leaves the market's paths alone
-            own = (self._chances[:, None], -1000.0)  # a chance that has come stays
-            assembler.add(
-                self._chances, (draw, 1.0), own, constant=-threshold, operation=IS_NEGATIVE
-            )
-
-    def _plan_trades(self, band: Band | None, s: int, stage: Mask, when: Mask) -> None:
-        """Turn the units wanted, which are in the work rows, into the trades wanted."""
-        add, work, spare = self._assembler.add, self._work[stage], self._spare[stage]
-        gap = (work[:, None], 1.0), (self._units[s, stage, None], -1.0)
-        if band is None:
-            add(work, *gap, when=when)
+    def _write_gains_at_quotes(self) -> None:
+        """Write what the first trades gain at once in instruments that are bought at a quote."""
+        if not self._portfolio.entry_gains.any():
             return
-        width = band.width * (np.arange(self._assembler.steps) > 0)[:, None, None]
-        add(spare, (work[:, None], width), operation=ABSOLUTE, when=when)
-        if band.trade_to == "edge":
-            add(work, *gap, operation=BEYOND, operand=spare, when=when)
-        else:
-            outside = self._assembler.rows(len(work))
-            add(spare, *gap, operation=BEYOND, operand=spare, when=when)
-            add(outside, when=when)
-            add(outside, (spare[:, None], 1.0), operation=COUNT, when=when)
-            add(work, *gap, operation=TIMES, operand=outside, when=when)
-
-    def _execute(self, s: int, bonds: bool, stage: Mask, when: Mask) -> None:
-        """Make the trades in the work rows, as far as the frictions allow, and count them."""
-        add, trades, units = self._assembler.add, self._work[stage], self._units[s, stage]
-        frictions = self._frictions or Frictions()
-        itself, any_trade = (trades[:, None], 1.0), when.any(axis=1, keepdims=True)
-        if not bonds and frictions.trade_limit is not None:
-            add(trades, itself, operation=CLIP, operand=self._limit, when=when)
-        if not bonds and frictions.arrival_rate is not None:
-            add(trades, itself, operation=TIMES, operand=self._chances[s], when=when)
-            add(self._chances[s], when=any_trade)
-        rolls, position = when & self._rolls[:, stage], (units[:, None], 1.0)
-        if self._frictions and rolls.any():
-            add(self._spare[stage], position, operation=ABSOLUTE, when=rolls)
-            self._charge(s, bonds, self._spare[stage], self._tariffs.closing[:, :, stage], rolls)
-        add(units, itself, position, when=when)
-        if not bonds:
-            add(np.full(len(trades), self._trades[s]), itself, operation=COUNT, when=when)
-            self._strike(s, when[:, self._schedule.portfolio.is_forward[stage]], always=False)
-        if self._frictions:
-            add(trades, itself, operation=ABSOLUTE, when=when & ~rolls)
-            add(trades, position, operation=ABSOLUTE, when=rolls)
-            self._charge(s, bonds, trades, self._tariffs.trading[:, :, stage], when)
-
-    def _charge(self, s: int, bonds: bool, sizes: Ints, tariffs: Floats, when: Mask) -> None:
-        for account in (int(bonds), *range(2, len(tariffs))):
-            total = np.full(len(sizes), self._turnover[account, s])
-            traded = (sizes[:, None], self._prices, tariffs[account])
-            self._assembler.add(total, (total[:, None], 1.0), products=[traded], when=when)
-
-
-# --------------------------------------------------------------------------------------------------
-# Strategies that differ only in their longevity positions share their work in bonds.
-#
-# Such a strategy's bonds are those that hedge the liabilities, plus those that hedge each unit of a
-# longevity instrument. So the kernel keeps the gains of those few *parts*, and a strategy costs
-# nothing between its own trades:
-#
-#     its gains = the liabilities' part + Σ units held × what a unit's part gained while they were
-#     held.
-
-
-def groups_sharing_bonds(schedule: Schedule) -> list[list[int]]:
-    """Those that are large enough to gain by it."""
-    portfolio = schedule.portfolio
-    groups: dict[bytes, list[int]] = {}
-    is_bond, running = portfolio.is_bond, portfolio.running(schedule.mesh.edges[:-1])
-    for s, rule in enumerate(schedule.rules):
-        trades, money = rule.trades[:, 0], rule.coefficients[:, 0, is_bond]
-        follows = (trades == running)[trades[:, ~is_bond].any(axis=1)][:, is_bond].all()
-        if follows and rule.carried is None and not money[..., portfolio.is_bond_leg].any():
-            groups.setdefault(money.tobytes() + trades[:, is_bond].tobytes(), []).append(s)
-    return [group for group in groups.values() if len(group) > 1 + (~is_bond).sum()]
-
-
-class SharedBonds:
-    """The parts of one group of strategies, which are numbered `members`."""
-
-    def __init__(
-        self, assembler: Assembler, schedule: Schedule, market: MarketWriter, members: Sequence[int]
-    ) -> None:
-        self._assembler, self._schedule, self._market = assembler, schedule, market
-        self.members, self._is_bond = members, schedule.portfolio.is_bond
-        parts = 1 + (~self._is_bond).sum()
-        self._units, self._gains = assembler.rows(parts, self._is_bond.sum()), assembler.rows(parts)
-
-    def trade(self, inverse_prices: Ints) -> None:
-        portfolio, rule = self._schedule.portfolio, self._schedule.rules[self.members[0]]
-        money = self._schedule.money_on_prices(rule)[:, self._is_bond]
-        hedged = [portfolio.signs < 0, *(portfolio.unit_values[~self._is_bond] != 0)]
-        for rows, claims in zip(self._units, hedged, strict=True):
-            self._assembler.add(
-                rows,
-                (self._market.prices[claims], money[..., claims]),
-                operation=TIMES,
-                operand=inverse_prices[self._is_bond],
-                when=rule.trades[:, 0, self._is_bond],
-            )
-
-    def settle(self, gains: int, units: Ints, sign: int, when: Mask) -> None:
-        """Add the units' parts so far before a member trades, and take them off after it."""
-        self._assembler.add(
-            gains,
-            ([gains], 1.0),
-            products=[(units, self._gains[1:], sign * when[:, None])],
-            when=when.any(axis=1, keepdims=True),
-        )
-
-    def earn(self, gains: Ints, units: Ints) -> None:
-        """After the market has moved. The arguments are the rows of all the strategies."""
-        changes, sizes, is_bond = self._market.changes, self._market.change_sizes, self._is_bond
-        steps, own = self._assembler.steps, np.eye(len(self._gains))[:, 1:] * sizes[~is_bond]
+        sides = np.sign(self._schedule.initial_units)  # which frictions do not change
+        gain_of_a_unit = sides * gain_at_quotes(sides, self._portfolio.entry_gains)
         self._assembler.add(
             self._gains,
             (self._gains[:, None], 1.0),
-            (changes[~is_bond], own),
-            products=[(self._units, changes[is_bond], sizes[is_bond])],
+            (self._units, gain_of_a_unit),
+            when=on_first_step(self._assembler),
         )
+
+    def _write_gains(self) -> None:
+        """Write each strategy's gains from the market's move."""
+        is_ever_held = np.array([rule.trades.any(axis=(0, 1)) for rule in self._schedule.rules])
+        sizes = self._market.change_sizes * is_ever_held[:, self._portfolio.slot_owners]
+        is_alone = [strategy not in self._group_of for strategy in range(len(self._strategies))]
         self._assembler.add(
-            gains[self.members],
-            (gains[self.members, None], 1.0),
-            (self._gains[:1], 1.0),
-            products=[(units[self.members][:, ~is_bond], self._gains[1:], 1.0)],
-            when=np.arange(steps)[:, None] == steps - 1,
+            self._gains,
+            (self._gains[:, None], 1.0),
+            products=[(self._slots, self._market.changes, sizes)],
+            when=is_alone,
         )
+        for group in self._groups:
+            group.earn(self._gains, self._units)
+
+    def _write_micro_scale(self, weights: Floats) -> int:
+        """Write the scale of micro-longevity risk at the horizon, and return its row."""
+        row = int(self._assembler.rows())
+        self._assembler.add(row, (self._prices, weights), when=on_last_step(self._assembler))
+        return row
