@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
@@ -20,6 +21,7 @@ from dynhedge.market import (
     RATES,
     Book,
     Claims,
+    Cohort,
     Instrument,
     Liability,
     Market,
@@ -40,6 +42,7 @@ USUAL_PATHS = 10_000
 """The paths of a simulation, unless another number is asked for."""
 MOST_POLICIES = 2 * limits.LIABILITIES
 """As a book ages, each group of members can gain one of spouses in payment."""
+_LEAST_VALUE = 1e-100  # a leg that is worth less pays on a cohort that has died out
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,12 @@ class HedgingProblem:
     the liabilities' value at `horizon`, in years. Payments that fall due earlier come out of
     her wealth. If the liabilities or some of the curves have a later date than the rest, the
     problem's `market` has each forecast rolled on to that date.
+
+    Attributes:
+        market: The interest rates and the mortality.
+        liabilities: The policies that are owed.
+        instruments: What the hedger may hold. There may be none.
+        horizon: The date at which the hedging error is measured, in years.
 
     A pension of 1 a year from age 65 to 85, for men who are now 55, and two bonds to hedge it:
 
@@ -71,7 +80,7 @@ class HedgingProblem:
     _portfolio: Portfolio = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        Model.of(self.market)  # which refuses anything else
+        Model.of(self.market)  # which refuses anything but a market
         horizon = checks.number(self.horizon, "horizon", at_least=1e-3, at_most=limits.YEARS)
         liabilities = checks.listed(self.liabilities, "liabilities", Liability, MOST_POLICIES)
         instruments = checks.listed(
@@ -79,13 +88,15 @@ class HedgingProblem:
         )
         market = market_for(self.market, liabilities)
         portfolio = portfolio_for(Model.of(market), liabilities, instruments, horizon)
+
         object.__setattr__(self, "market", market)
         object.__setattr__(self, "liabilities", liabilities)
         object.__setattr__(self, "instruments", instruments)
         object.__setattr__(self, "_portfolio", portfolio)
-        struck = [item for _, item in in_series(by_place([], instruments), horizon)]
-        policies = [policy for _, policy in by_place(liabilities, [])]
-        warn_of_excess_premium(portfolio.model, [*policies, *struck])
+
+        policies = by_place(liabilities, [])
+        struck = in_series(by_place([], instruments), horizon)
+        warn_of_excess_premium(portfolio.model, _without_places([*policies, *struck]))
         warn_of_far_quotes(portfolio)
         warn_of_calibration(portfolio.model, portfolio.books)
 
@@ -93,18 +104,24 @@ class HedgingProblem:
         return f"<HedgingProblem: {self._in_words}>"
 
     def _repr_html_(self) -> str:
+        """Return the problem in words, a table of its instruments, and its market."""
         heading = f"<p>Hedging problem: {escape(self._in_words)}</p>"
         if not self.instruments:
             return heading + self.market._repr_html_()
-        rows = {
-            "instrument": list(self.prices),
-            "hedges": [item.hedges for item in self.instruments],
-            "price": [f"{round(price, 12) + 0.0:.5g}" for price in self.prices.values()],
+
+        prices = self.prices
+        # Rounding shows a derivative at par as 0, and adding 0 turns −0 into 0.
+        rounded = [round(price, 12) + 0.0 for price in prices.values()]
+        columns = {
+            "instrument": list(prices),
+            "hedges": [instrument.hedges for instrument in self.instruments],
+            "price": [f"{price:.5g}" for price in rounded],
         }
-        return heading + pd.DataFrame(rows).to_html(index=False) + self.market._repr_html_()
+        return heading + pd.DataFrame(columns).to_html(index=False) + self.market._repr_html_()
 
     @property
     def _in_words(self) -> str:
+        """A phrase that counts the contracts, and gives the liabilities' value and the horizon."""
         # A member file makes thousands of liabilities, and each may be one person's.
         count = len(self.liabilities)
         owed = "1 liability" if count == 1 else f"{count:,} liabilities"
@@ -116,33 +133,43 @@ class HedgingProblem:
 
     @property
     def liability_value(self) -> float:
-        """Y(0), the market value of the liabilities."""
+        """The market value of the liabilities, Y(0)."""
         return float(self._portfolio.initial.sum())
 
     @property
     def prices(self) -> dict[str, float]:
         """The price of each instrument at time 0, by name. A quote is not priced at 0."""
-        prices = map(math.fsum, self._portfolio.first_values)
-        return dict(zip(self._portfolio.instrument_names, prices, strict=True))
+        names = self._portfolio.instrument_names
+        prices = [math.fsum(leg_values) for leg_values in self._portfolio.first_values]
+        return dict(zip(names, prices, strict=True))
 
     def valuation(self) -> Valuation:
-        """The best estimate, risk premium and duration; cash flows, fixed rates and Greeks."""
+        """Return the best estimate, risk premium, duration, cash flows, fixed rates and Greeks."""
         return Valuation(self._portfolio)
 
     def closed_form(self) -> ClosedForm:
-        """The state, its dynamics, the prices, G(t) and ∂G/∂X as sympy expressions."""
+        """Return the state, its dynamics, the prices, G(t) and ∂G/∂X as sympy expressions."""
         return closed_form(self._portfolio, self.liabilities)
 
 
 def portfolio_of(problem: HedgingProblem) -> Portfolio:
+    """Return a problem as the engines see it, and refuse anything but a problem."""
     if not isinstance(problem, HedgingProblem):
         raise InputError(f"expected a HedgingProblem, found {type(problem).__name__}", "problem")
     return problem._portfolio
 
 
 def instruments_of(problem: HedgingProblem) -> Sequence[Instrument]:
-    """With each book swap as it is for the problem's liabilities."""
+    """Return a problem's instruments, with each book swap written on its liabilities."""
     return problem._portfolio.instruments
+
+
+def with_portfolio(problem: HedgingProblem, portfolio: Portfolio) -> HedgingProblem:
+    """Return the problem with this portfolio's instruments, without condensing anything again."""
+    changed = copy.copy(problem)
+    object.__setattr__(changed, "instruments", tuple(portfolio.instruments))
+    object.__setattr__(changed, "_portfolio", portfolio)
+    return changed
 
 
 def portfolio_for(
@@ -152,82 +179,114 @@ def portfolio_for(
     horizon: float,
     candidates: Sequence[tuple[str, Instrument]] = (),
 ) -> Portfolio:
-    """Its model can price the `candidates` too."""
-    placed = by_place([], instruments)
-    for place, item in [*placed, *candidates]:
-        with located(place):
-            item.check_role()
+    """Return the vector Z for these contracts, and refuse any that the model cannot price.
 
-    # A swap on books settles on too many cohorts to give each a factor for its cell noise.
-    # `MicroRisk` adds that noise instead, and the books have been checked already.
-    struck = in_series([*placed, *candidates], horizon)
-    settled = [cohort for _, item in struck if not item.books for cohort in item.cohorts]
-    model = model.settling_on(settled)
-    traded = [(place, item) for place, item in in_series(placed, horizon) if not item.books]
-    policies = by_place(liabilities, [])
-    check_contracts(model, [*policies, *traded])
-    check_curve(model, RATES, horizon, "horizon")
-    if model.rates.local_volatility:
-        held = [item for _, item in traded]
-        on_offer = [item for _, item in candidates]
-        model = with_buckets_for(model, [each for _, each in policies], held, on_offer, horizon)
+    Args:
+        model: The market's model.
+        liabilities: The policies that are owed.
+        instruments: What may be held.
+        horizon: The date at which the hedging error is measured.
+        candidates: Further instruments, each after its place. They are not in Z, but the
+            portfolio's model can price them too.
+    """
+    placed = by_place([], instruments)
+    for place, instrument in [*placed, *candidates]:
+        with located(place):
+            instrument.check_role()
+    model = _model_for(model, liabilities, placed, candidates, horizon)
 
     books = books_of(model, liabilities, horizon)
     owed = liability_claims(model, books, horizon)
-    placed = written_on(books, owed, placed)
-    legs = [legs_of(model, item, horizon, place) for place, item in placed]
-    return assembled(owed, books, [item for _, item in placed], legs, horizon)
+    written = written_on(books, owed, placed)
+    legs = [legs_of(model, instrument, horizon, place) for place, instrument in written]
+    return assembled(owed, books, _without_places(written), legs, horizon)
 
 
-def written_on(
-    books: Sequence[Book], owed: Claims, placed: Sequence[tuple[str, Instrument]]
-) -> list[tuple[str, Instrument]]:
-    """With each book swap as it is for these liabilities."""
-    found = []
-    for place, item in placed:
-        with located(place):
-            found.append((place, item.written_on(books, owed)))
-    return found
+def _model_for(
+    model: Model,
+    liabilities: Sequence[Liability],
+    placed: Sequence[tuple[str, Instrument]],
+    candidates: Sequence[tuple[str, Instrument]],
+    horizon: float,
+) -> Model:
+    """Return the model with the factors that these contracts need, once they have been checked.
 
+    A swap on books settles on too many cohorts to give each a factor for its cell noise.
+    `MicroRisk` adds that noise instead, and the books have been checked already.
+    """
+    settled_cohorts: list[Cohort] = []
+    for _, contract in in_series([*placed, *candidates], horizon):
+        if not contract.books:
+            settled_cohorts.extend(contract.cohorts)
+    model = model.settling_on(settled_cohorts)
 
-def in_series(
-    placed: Sequence[tuple[str, Instrument]], horizon: float
-) -> list[tuple[str, Instrument]]:
-    """With each rolled forward as the forwards that it is in turn."""
-    found = []
-    for place, item in placed:
-        with located(place):
-            found += [(place, each) for each in item.series(horizon).values()]
-    return found
+    policies = by_place(liabilities, [])
+    struck = in_series(placed, horizon)
+    traded = [(place, contract) for place, contract in struck if not contract.books]
+    check_contracts(model, [*policies, *traded])
+    check_curve(model, RATES, horizon, "horizon")
+    if not model.rates.local_volatility:
+        return model
+
+    owed = _without_places(policies)
+    held = _without_places(traded)
+    on_offer = _without_places(candidates)
+    return with_buckets_for(model, owed, held, on_offer, horizon)
 
 
 def by_place(
     liabilities: Sequence[Liability], instruments: Sequence[Instrument]
 ) -> list[tuple[str, Any]]:
-    """Each contract, after the words by which an error names it."""
-    policies = [
-        (f"liabilities ({policy.name})" if policy.name else f"liabilities[{i}]", policy)
-        for i, policy in enumerate(liabilities)
+    """Return each contract after its *place*: the words by which an error names it.
+
+    The policies come first, then their spouses' pensions, and then the instruments.
+    """
+    policies = []
+    for number, policy in enumerate(liabilities):
+        place = f"liabilities ({policy.name})" if policy.name else f"liabilities[{number}]"
+        policies.append((place, policy))
+    placed_instruments = [
+        (f"instruments[{number}]", instrument) for number, instrument in enumerate(instruments)
     ]
-    return [
-        *with_spouses(policies),
-        *((f"instruments[{i}]", item) for i, item in enumerate(instruments)),
-    ]
+    return [*with_spouses(policies), *placed_instruments]
+
+
+def _without_places(placed: Sequence[tuple[str, Any]]) -> list[Any]:
+    return [contract for _, contract in placed]
+
+
+def written_on(
+    books: Sequence[Book], owed: Claims, placed: Sequence[tuple[str, Instrument]]
+) -> list[tuple[str, Instrument]]:
+    """Return the placed instruments, with each book swap written on these liabilities."""
+    written = []
+    for place, instrument in placed:
+        with located(place):
+            written.append((place, instrument.written_on(books, owed)))
+    return written
+
+
+def in_series(
+    placed: Sequence[tuple[str, Instrument]], horizon: float
+) -> list[tuple[str, Instrument]]:
+    """Return the placed instruments, with each rolled forward as all the forwards in its series."""
+    contracts: list[tuple[str, Instrument]] = []
+    for place, instrument in placed:
+        with located(place):
+            series = instrument.series(horizon)
+        contracts.extend((place, contract) for contract in series.values())
+    return contracts
 
 
 def legs_of(model: Model, instrument: Instrument, horizon: float, place: str) -> Claims:
-    legs = [each.legs(model, horizon) for each in instrument.series(horizon).values()]
-    if not all((each.values > 1e-100).any() for each in legs):
-        raise InputError("nobody is left alive by then", f"{place}.maturity")
-    return Claims.joined(model, legs)
-
-
-def with_portfolio(problem: HedgingProblem, portfolio: Portfolio) -> HedgingProblem:
-    """The same liabilities with this portfolio's instruments, and nothing condensed again."""
-    other = copy.copy(problem)
-    object.__setattr__(other, "instruments", tuple(portfolio.instruments))
-    object.__setattr__(other, "_portfolio", portfolio)
-    return other
+    """Return the legs of each contract in an instrument's series, and refuse one worth nothing."""
+    by_contract = [
+        contract.legs(model, horizon) for contract in instrument.series(horizon).values()
+    ]
+    for legs in by_contract:
+        if not (legs.values > _LEAST_VALUE).any():
+            raise InputError("nobody is left alive by then", f"{place}.maturity")
+    return Claims.joined(model, by_contract)
 
 
 def assembled(
@@ -237,14 +296,16 @@ def assembled(
     legs: Sequence[Claims],
     horizon: float,
 ) -> Portfolio:
+    """Return the portfolio of the claims that are owed and each instrument's legs."""
     claims = Claims.joined(owed.model, [owed, *legs])
     if len(claims) > limits.CLAIMS:
         raise InputError(
             f"they need {len(claims):,} claims; the limit is {limits.CLAIMS:,}", "liabilities"
         )
+    leg_counts = np.array([len(of_instrument) for of_instrument in legs], dtype=int)
     return Portfolio(
         claims=claims,
-        owners=np.repeat(np.arange(len(legs)), np.array([len(each) for each in legs], dtype=int)),
+        owners=np.repeat(np.arange(len(legs)), leg_counts),
         books=books,
         horizon=horizon,
         instruments=instruments,
@@ -255,7 +316,10 @@ def assembled(
 def names_of(instruments: Sequence[Instrument]) -> tuple[str, ...]:
     """Return the instruments' labels, with numbers after those that are not unique."""
     labels = [instrument.label for instrument in instruments]
-    return tuple(
-        f"{label} #{labels[: i + 1].count(label)}" if labels.count(label) > 1 else label
-        for i, label in enumerate(labels)
-    )
+    totals = Counter(labels)
+    seen: Counter[str] = Counter()
+    names = []
+    for label in labels:
+        seen[label] += 1
+        names.append(f"{label} #{seen[label]}" if totals[label] > 1 else label)
+    return tuple(names)

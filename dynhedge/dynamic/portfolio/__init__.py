@@ -8,16 +8,8 @@ from dynhedge.dynamic.portfolio._greeks import (
     checked_factors,
     loadings_of,
 )
+from dynhedge.dynamic.portfolio._measure import ShockMeasure, undiscounted_aversion
 from dynhedge.dynamic.portfolio._micro import MicroRisk
-from dynhedge.dynamic.portfolio._portfolio import (
-    Portfolio,
-    ShockMeasure,
-    gain_at_quotes,
-    undiscounted_aversion,
-)
-from dynhedge.dynamic.portfolio._valuation import (
-    Valuation,
-    stress_changes,
-    value_changes,
-    warn_of_far_quotes,
-)
+from dynhedge.dynamic.portfolio._portfolio import Portfolio, gain_at_quotes
+from dynhedge.dynamic.portfolio._stress import stress_changes, value_changes
+from dynhedge.dynamic.portfolio._valuation import Valuation, warn_of_far_quotes

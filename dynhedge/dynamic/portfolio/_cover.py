@@ -21,17 +21,19 @@ def covered_shares(portfolio: Portfolio) -> Floats:
     """
     books = [book for book in portfolio.books if not book.is_of_spouses]
     shares = np.zeros(sum(len(book.rows) for book in books))
-    swaps = [item for item in portfolio.instruments if item.is_indemnity]
+    swaps = [instrument for instrument in portfolio.instruments if instrument.is_indemnity]
     if not swaps:
         return shares
 
     owed = _annuities_by_cohort(books)
     covers = [_annuities_by_cohort(swap.books) for swap in swaps]
     for book in books:
-        if pensions := owed[book.cohort]:
-            covered = max(cover[book.cohort] for cover in covers)
-            is_annuity = np.array([not policy.pays_on_deaths for policy in book.policies])
-            shares[book.rows] = is_annuity * min(covered / pensions, 1.0)
+        pensions = owed[book.cohort]
+        if not pensions:
+            continue
+        covered = max(cover[book.cohort] for cover in covers)
+        share = min(covered / pensions, 1.0)
+        shares[book.rows] = [0.0 if policy.pays_on_deaths else share for policy in book.policies]
     return shares
 
 

@@ -16,19 +16,25 @@ from dynhedge._base.errors import InputError
 from dynhedge._base.memory import InBlocks
 from dynhedge._base.quadrature import Mesh
 from dynhedge._base.types import Floats, Ints, Mask
-from dynhedge.dynamic.portfolio._portfolio import Portfolio, ShockMeasure
+from dynhedge.dynamic.portfolio._measure import ShockMeasure
+from dynhedge.dynamic.portfolio._portfolio import Portfolio
 from dynhedge.market import Claims
 
 NEGLIGIBLE = 1e-11
 """A direction of risk this small, beside an instrument's volatility, is rounding error."""
 _LARGEST_LOG_VARIANCE = 50.0
+_LARGEST_LOG_DRIFT = 50
 _ALL = slice(None)
+_LEFT_EDGE = slice(0, 1)
 
 
 class Exposures:
-    """Arrays whose first two axes are the mesh's panels and points.
+    """A portfolio's volatilities, as arrays whose first two axes are a mesh's panels and points.
 
     Attributes:
+        portfolio: The vector Z.
+        mesh: The time axis.
+        price_of_risk: λ: (factors,).
         volatility: v(t) of each entry of Z: (panels, points, size, factors). It is by far the
             largest table, so it comes in blocks of panels.
         returns, variances: v·λ and ‖v‖²: (panels, points, size).
@@ -38,34 +44,45 @@ class Exposures:
     """
 
     def __init__(self, portfolio: Portfolio, mesh: Mesh, grid: Ints | None = None) -> None:
-        self.portfolio, self.mesh = portfolio, mesh
+        self.portfolio = portfolio
+        self.mesh = mesh
         self.grid = np.arange(len(mesh)) if grid is None else grid
-        self.rule_points = _ALL if grid is None else slice(0, 1)
+        self.rule_points = _ALL if grid is None else _LEFT_EDGE
         self.solved: dict[bytes, Any] = {}
         self.price_of_risk = portfolio.model.price_of_risk
-        shape = *mesh.points.shape, portfolio.size
-        self.volatility = InBlocks(
-            partial(_volatility, portfolio.claims, mesh.points), (*shape, len(self.price_of_risk))
-        )
+
+        shape = (*mesh.points.shape, portfolio.size)
+        in_panels = partial(_volatility, portfolio.claims, mesh.points)
+        self.volatility = InBlocks(in_panels, (*shape, len(self.price_of_risk)))
         self.returns, self.variances = np.empty((2, *shape))
+        # A volatility that overflows is refused below, in words.
         with np.errstate(over="ignore", invalid="ignore"):
             for panels, volatility in self.volatility:
                 self.returns[panels] = volatility @ self.price_of_risk
                 self.variances[panels] = np.einsum("kqcf,kqcf->kqc", volatility, volatility)
-            variance = mesh.over_panels(self.variances).sum(axis=0)
-        if not (variance < _LARGEST_LOG_VARIANCE).all():
+            log_variances = mesh.over_panels(self.variances).sum(axis=0)
+        self._check_sizes(log_variances)
+
+    def _check_sizes(self, log_variances: Floats) -> None:
+        """Refuse a market in which a log price moves absurdly far by the horizon."""
+        if not (log_variances < _LARGEST_LOG_VARIANCE).all():
+            spread = np.sqrt(log_variances.max())
             raise InputError(
-                f"a log price has a standard deviation of {np.sqrt(variance.max()):.3g} at the "
+                f"a log price has a standard deviation of {spread:.3g} at the "
                 "horizon; check the sizes of the volatilities and the signs of their decay rates",
                 "volatility",
             )
-        if mesh.over_panels(np.abs(self.returns)).sum(axis=0).max() > 50:
-            raise InputError("it moves a log price by more than 50 by the horizon", "price_of_risk")
+        log_drifts = self.mesh.over_panels(np.abs(self.returns)).sum(axis=0)
+        if log_drifts.max() > _LARGEST_LOG_DRIFT:
+            raise InputError(
+                f"it moves a log price by more than {_LARGEST_LOG_DRIFT} by the horizon",
+                "price_of_risk",
+            )
 
     def volatility_of(
         self, entries: Mask | slice = _ALL, points: slice = _ALL
     ) -> Iterator[tuple[slice, Floats]]:
-        """As the blocks of `volatility`, with no work on other entries and points."""
+        """Yield each block's panels and its `volatility`, for these entries and points alone."""
         if self.volatility.is_whole:
             yield _ALL, self.volatility[:][:, points][:, :, entries]
             return
@@ -74,17 +91,26 @@ class Exposures:
             yield panels, claims.exposures(self.mesh.points[panels, points])
 
     def along(self, vectors: Floats, entries: slice = _ALL) -> Floats:
-        """v·x for a vector x at each point, and 0 for other entries: (panels, points, size)."""
+        """Return v·x for these entries of Z, and 0 for the others: (panels, points, size).
+
+        Args:
+            vectors: x at each point: (panels, points, factors).
+            entries: The entries that are wanted.
+        """
         products = np.zeros(self.returns.shape)
         for panels, volatility in self.volatility_of(entries):
             products[panels, :, entries] = np.einsum("kqcf,kqf->kqc", volatility, vectors[panels])
         return products
 
     def returns_under(self, measure: ShockMeasure) -> Floats:
+        """Return each entry's expected return under a measure: (panels, points, size)."""
         if measure.is_hedgers_own:
             return self.returns
-        times = self.mesh.points
-        return np.concatenate([measure.returns(v, times[panels]) for panels, v in self.volatility])
+        blocks = [
+            measure.returns(volatility, self.mesh.points[panels])
+            for panels, volatility in self.volatility
+        ]
+        return np.concatenate(blocks)
 
     @cached_property
     def shares(self) -> Floats:
@@ -94,17 +120,25 @@ class Exposures:
         so its fixed leg is worth as much. A swap's mix is a random one, for which its mean stands
         here; at time 0 that is exact.
         """
-        portfolio, owns = self.portfolio, self.portfolio.owns
-        values, shape = portfolio.unit_values.sum(axis=0), self.returns.shape
+        portfolio = self.portfolio
+        owns = portfolio.owns
+        shape = self.returns.shape
         if portfolio.is_single_claim.all():
             return np.broadcast_to(owns.sum(axis=0), shape)
-        to_come = self.mesh.to_end(self.returns)
-        of_forwards = portfolio.is_forward @ owns > 0
-        legs = np.where(of_forwards, np.sign(values), values * np.exp(to_come[0, 0] - to_come))
-        legs[0, 0] = values  # which may be at a quote
-        legs *= portfolio.in_force(self.mesh.points)
-        floating = (legs * portfolio.is_floating) @ owns.T @ owns
-        return np.divide(legs, floating, out=np.zeros(shape), where=floating != 0)
+
+        initial_values = portfolio.unit_values.sum(axis=0)
+        returns_to_come = self.mesh.to_end(self.returns)
+        returns_so_far = returns_to_come[0, 0] - returns_to_come
+        is_of_forward = portfolio.is_forward @ owns > 0
+        values = np.where(
+            is_of_forward, np.sign(initial_values), initial_values * np.exp(returns_so_far)
+        )
+        values[0, 0] = initial_values  # at a quote, a forward's legs differ in value
+        values *= portfolio.in_force(self.mesh.points)
+
+        money_in_instrument = (values * portfolio.is_floating) @ owns.T
+        money_in_owner = money_in_instrument @ owns
+        return np.divide(values, money_in_owner, out=np.zeros(shape), where=money_in_owner != 0)
 
     @cached_property
     def of_bonds(self) -> Floats:
@@ -119,71 +153,97 @@ class Exposures:
 
     @cached_property
     def bond_hedge(self) -> Floats:
-        """An exposure times this is the money in each bond that matches it best."""
-        return _pseudo_inverse(self.of_bonds, self.of_bonds)
+        """The matrix that turns an exposure into the money in each bond that matches it best.
+
+        It multiplies the exposure from the right, and is (panels, points, factors, bonds).
+        """
+        return _pseudo_inverse(self.of_bonds, scale=self.of_bonds)
 
     @cached_property
     def in_bonds(self) -> Floats:
-        """That money for 1 in each entry of Z: (panels, rule points, size, bonds)."""
-        hedge, blocks = (
-            self.bond_hedge[:, self.rule_points],
-            self.volatility_of(points=self.rule_points),
-        )
+        """The money in bonds that matches 1 in each entry: (panels, rule points, size, bonds)."""
+        hedge = self.bond_hedge[:, self.rule_points]
+        blocks = self.volatility_of(points=self.rule_points)
         return np.concatenate([volatility @ hedge[panels] for panels, volatility in blocks])
 
     def beyond_bonds(self, vectors: Floats, at: Any = ...) -> Floats:
-        """v⊥: the part that the bonds do not span, of vectors at these panels and points."""
-        return vectors - vectors @ self.bond_hedge[at] @ self.of_bonds[at]
+        """Return v⊥, the part of each vector that the bonds do not span.
+
+        Args:
+            vectors: Any number of vectors at each point: (panels, points, vectors, factors).
+            at: An index of the panels and points that they belong to; by default, all.
+        """
+        spanned = vectors @ self.bond_hedge[at] @ self.of_bonds[at]
+        return vectors - spanned
 
     def of_each_instrument(self, amounts: Floats) -> Floats:
-        """a⊥ of these amounts in the longevity legs: (panels, points, instruments, factors)."""
+        """Return a⊥, each longevity instrument's exposure beyond the bonds.
+
+        Args:
+            amounts: The money in each entry of Z, which broadcasts to (panels, points, size).
+
+        Returns:
+            An array (panels, points, longevity instruments, factors).
+        """
         legs = self.portfolio.is_longevity_leg
         owns = self.portfolio.owns[~self.portfolio.is_bond][:, legs]
         amounts = np.broadcast_to(amounts, self.returns.shape)
-        parts = [
+        blocks = [
             owns @ (amounts[panels][..., legs, None] * volatility)
             for panels, volatility in self.volatility_of(legs)
         ]
-        return self.beyond_bonds(np.concatenate(parts))
+        return self.beyond_bonds(np.concatenate(blocks))
 
     @cached_property
     def longevity(self) -> Floats:
-        """a⊥ of 1 in each longevity instrument."""
+        """The exposure a⊥ of 1 in each longevity instrument, shaped as `of_each_instrument`."""
         return self.of_each_instrument(self.shares)
 
     @cached_property
     def longevity_hedge(self) -> Floats:
-        """As `bond_hedge`, for the longevity instruments and exposures beyond the bonds."""
-        floating = self.portfolio.is_longevity_leg & self.portfolio.is_floating
-        return _pseudo_inverse(self.longevity, np.sqrt(self.variances[:, :, floating, None]))
+        """The matrix that turns an exposure beyond the bonds into money in longevity instruments.
+
+        It works as `bond_hedge` does, and is (panels, points, factors, longevity instruments).
+        """
+        floating_legs = self.portfolio.is_longevity_leg & self.portfolio.is_floating
+        sizes = np.sqrt(self.variances[:, :, floating_legs, None])
+        return _pseudo_inverse(self.longevity, scale=sizes)
 
     @cached_property
     def untraded_price_of_risk(self) -> Floats:
-        """(I − Π)λ: the prices of risk that the hedge-neutral measure leaves out."""
-        prices = self.price_of_risk[:, None]
-        spanned = self.bond_hedge @ (self.of_bonds @ prices)
-        spanned += self.longevity_hedge @ (self.longevity @ prices)
-        return (prices - spanned)[..., 0]
+        """The prices of risk (I − Π)λ that no instrument spans: (panels, points, factors).
+
+        The hedge-neutral measure leaves them out.
+        """
+        price_of_risk = self.price_of_risk[:, None]
+        spanned = self.bond_hedge @ (self.of_bonds @ price_of_risk)
+        spanned += self.longevity_hedge @ (self.longevity @ price_of_risk)
+        return (price_of_risk - spanned)[..., 0]
 
     @cached_property
     def benchmark_weights(self) -> Floats:
-        """m_j(t) for each liability claim, and 0 for the rest."""
-        drift = self.along(self.untraded_price_of_risk, self.portfolio.liabilities)
-        return np.exp(self.mesh.to_end(drift)) * (self.portfolio.signs < 0)
+        """The weight m_j(t) of each liability claim, and 0 for a leg: (panels, points, size)."""
+        untraded_returns = self.along(self.untraded_price_of_risk, self.portfolio.liabilities)
+        is_liability = self.portfolio.signs < 0
+        return np.exp(self.mesh.to_end(untraded_returns)) * is_liability
 
 
 def _volatility(claims: Claims, times: Floats, panels: slice) -> Floats:
+    """Return the claims' volatility in these panels: (panels, points, claims, factors)."""
     return claims.exposures(times[panels])
 
 
 def _pseudo_inverse(rows: Floats, scale: Floats) -> Floats:
-    """As `numpy.linalg.pinv`, with the cut-off set by `scale`, since `rows` may be all noise."""
+    """Return the pseudo-inverse of each matrix, with a cut-off set by the largest of `scale`.
+
+    `numpy.linalg.pinv` takes its cut-off from the matrix itself, which here may be all noise.
+    """
     cutoff = NEGLIGIBLE * np.abs(scale).max(axis=(-2, -1), initial=1e-200)[..., None]
     if rows.shape[-2] == 1:  # the usual case, which needs no decomposition
-        square = (rows**2).sum(axis=-1, keepdims=True)
-        return np.divide(
-            rows, square, out=np.zeros(rows.shape), where=square > cutoff[..., None] ** 2
-        ).mT
+        squared_norm = (rows**2).sum(axis=-1, keepdims=True)
+        is_kept = squared_norm > cutoff[..., None] ** 2
+        return np.divide(rows, squared_norm, out=np.zeros(rows.shape), where=is_kept).mT
+
     left, singular, right = np.linalg.svd(rows, full_matrices=False)
     inverse = np.divide(1, singular, out=np.zeros_like(singular), where=singular > cutoff)
     return right.mT @ (inverse[..., None] * left.mT)

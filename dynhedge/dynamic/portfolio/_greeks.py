@@ -22,21 +22,29 @@ from dynhedge._base.types import Floats
 from dynhedge.dynamic.portfolio._portfolio import Portfolio
 from dynhedge.market import Claims, Cohort, Model
 
-LEVEL, TREND = "level", "trend"
+LEVEL = "level"
+TREND = "trend"
+_LARGEST_FORCE = 50  # keeps an exponential finite
 
 
 class Shocks(ABC):
+    """Some shocks, against which Greeks are taken."""
+
     @property
     @abstractmethod
-    def labels(self) -> pd.Index: ...
+    def labels(self) -> pd.Index:
+        """The shocks' names, as the columns of a table."""
 
     @abstractmethod
     def loadings(self, claims: Claims, times: ArrayLike) -> Floats:
-        """(..., claims, shocks)."""
+        """Return what each log price gains from each shock at some times: (..., claims, shocks)."""
 
     @property
     def are_the_models(self) -> bool:
-        """If so, condensed claims have the loadings of the payments that they stand for."""
+        """Whether every shock is one of the model's own factors.
+
+        If so, condensed claims have the loadings of the payments that they stand for.
+        """
         return False
 
 
@@ -54,19 +62,17 @@ class Factors(Shocks):
 
     @classmethod
     def of(cls, model: Model, chosen: Sequence[int | str] | None) -> "Factors":
-        own = {}
-        for block, factors in (("rates", model.smooth_factors), ("mortality", model.trend_factors)):
-            for number, place in enumerate(range(factors.start, factors.stop), 1):
-                own[f"{block} {number}"] = place
-        names = [
-            checks.one_of(
-                f"mortality {each}" if isinstance(each, Integral) else each,
-                "factors",
-                [*own, LEVEL, TREND],
-            )
-            for each in (own if chosen is None else checked_factors(chosen))
-        ]
-        return cls(tuple(names), own)
+        """Return the chosen shocks, or all the model's. A number means a mortality factor."""
+        places = _places_by_name(model)
+        if chosen is None:
+            return cls(tuple(places), places)
+
+        allowed = [*places, LEVEL, TREND]
+        names = []
+        for factor in checked_factors(chosen):
+            name = f"mortality {factor}" if isinstance(factor, Integral) else factor
+            names.append(checks.one_of(name, "factors", allowed))
+        return cls(tuple(names), places)
 
     @property
     def labels(self) -> pd.Index:
@@ -74,23 +80,46 @@ class Factors(Shocks):
 
     @property
     def are_the_models(self) -> bool:
-        return {*self.names} <= {*self.of_the_model}
+        return all(name in self.of_the_model for name in self.names)
 
     def loadings(self, claims: Claims, times: ArrayLike) -> Floats:
         exposures = claims.exposures(times)
         columns = {name: exposures[..., place] for name, place in self.of_the_model.items()}
         if not self.are_the_models:
-
-            def added(cohort: Cohort, edges: Floats) -> Floats:
-                forces = np.diff(claims.model.process(cohort).initial.integral(edges))
-                return np.column_stack([forces, forces * (edges[1:] + edges[:-1]) / 2])
-
-            level, by_date = np.moveaxis(_from_now_on(claims, times, added, 2, 1 / 12), -1, 0)
-            columns |= {LEVEL: level, TREND: by_date - np.asarray(times)[..., None] * level}
+            columns |= _level_and_trend(claims, times)
         return np.stack([columns[name] for name in self.names], axis=-1)
 
 
+def _places_by_name(model: Model) -> dict[str, int]:
+    """Return the place among all the model's factors of "rates 1", "mortality 1" and the rest."""
+    blocks = {"rates": model.smooth_factors, "mortality": model.trend_factors}
+    places = {}
+    for block, factors in blocks.items():
+        for number, place in enumerate(range(factors.start, factors.stop), 1):
+            places[f"{block} {number}"] = place
+    return places
+
+
+def _level_and_trend(claims: Claims, times: ArrayLike) -> dict[str, Floats]:
+    """Return the loadings on the level and on the trend, by name: each is (..., claims).
+
+    At time t, the level adds μ(s) to the force at each later date s, and the trend (s − t) μ(s).
+    The second is worked out as s μ(s) less t μ(s), so that one table serves every t.
+    """
+
+    def added_force(cohort: Cohort, edges: Floats) -> Floats:
+        integrated = np.diff(claims.model.process(cohort).initial.integral(edges))
+        middles = (edges[1:] + edges[:-1]) / 2
+        return np.column_stack([integrated, integrated * middles])
+
+    loadings = _from_now_on(claims, times, added_force, shocks=2, step=1 / 12)
+    level, weighted_by_date = np.moveaxis(loadings, -1, 0)
+    trend = weighted_by_date - np.asarray(times)[..., None] * level
+    return {LEVEL: level, TREND: trend}
+
+
 def checked_factors(chosen: object) -> tuple[Any, ...]:
+    """Return a user's choice of one factor or several as a tuple, and refuse anything else."""
     if isinstance(chosen, str | Integral):
         return (chosen,)
     return checks.listed(chosen, "factors", str | Integral, limits.POOLED_FACTORS + limits.FACTORS)
@@ -98,10 +127,17 @@ def checked_factors(chosen: object) -> tuple[Any, ...]:
 
 @dataclass(frozen=True)
 class KeyAges(Shocks):
+    """Rises in the death probability q, each of 1 at its key age and 0 at the other key ages.
+
+    Attributes:
+        ages: The key ages, in rising order.
+    """
+
     ages: tuple[float, ...]
 
     @classmethod
     def of(cls, ages: Sequence[float]) -> "KeyAges":
+        """Return the shocks at a user's key ages, once those have been checked."""
         checked = checks.numbers(ages, "ages", at_least=0, at_most=limits.AGE)
         if len(checked) > limits.AGE:
             raise InputError(f"found {len(checked):,} key ages; the limit is {limits.AGE}", "ages")
@@ -114,49 +150,64 @@ class KeyAges(Shocks):
         return pd.Index([int(age) if age.is_integer() else age for age in self.ages], name="age")
 
     def loadings(self, claims: Claims, times: ArrayLike) -> Floats:
-        def added(cohort: Cohort, edges: Floats) -> Floats:
-            """A rise in q adds 1/(1 − q) to the year's force."""
-            lengths, ages = np.diff(edges), cohort.age + edges[:-1]
+        def added_force(cohort: Cohort, edges: Floats) -> Floats:
+            lengths = np.diff(edges)
+            ages = cohort.age + edges[:-1]
             forces = np.diff(claims.model.process(cohort).initial.integral(edges)) / lengths
-            tents = [np.interp(ages, self.ages, peak) for peak in np.eye(len(self.ages))]
-            return np.transpose(tents * lengths * np.exp(np.minimum(forces, 50)))
+            rises = np.array([np.interp(ages, self.ages, peak) for peak in np.eye(len(self.ages))])
+            # The force is μ = −log(1 − q), so a unit rise in q adds 1/(1 − q) = exp(μ) to it.
+            force_per_rise = np.exp(np.minimum(forces, _LARGEST_FORCE))
+            return np.transpose(rises * lengths * force_per_rise)
 
-        return _from_now_on(claims, times, added, len(self.ages), 1.0)
+        return _from_now_on(claims, times, added_force, shocks=len(self.ages), step=1.0)
 
 
 def _from_now_on(
     claims: Claims,
     times: ArrayLike,
-    added: Callable[[Cohort, Floats], Floats],
+    added_force: Callable[[Cohort, Floats], Floats],
     shocks: int,
     step: float,
 ) -> Floats:
-    """`added` gives what each shock adds to a cohort's integrated force between some edges."""
+    """Return the loadings on shocks that add to the force from now on: (..., claims, shocks).
+
+    Args:
+        claims: The claims whose log prices move.
+        times: When the shocks strike.
+        added_force: Gives what each shock adds to a cohort's integrated force in the periods
+            between some edges: (periods, shocks).
+        shocks: The number of shocks.
+        step: The length of those periods, in years.
+    """
     now = np.asarray(times, dtype=float)[..., None]
     table = np.zeros((*now.shape[:-1], len(claims), shocks))
     for cohort, members, dates, power in claims.survivals:
         end = min(np.ceil(dates.max()) + step, claims.model.process(cohort).initial.end)
         edges = merged_dates([np.arange(0, end, step)], 0, end)
-        totals = np.insert(added(cohort, edges).cumsum(axis=0), 0, 0, axis=0)
-        for shock, total in enumerate(totals.T):
-            ahead = np.interp(dates, edges, total) - np.interp(np.minimum(now, dates), edges, total)
-            table[..., members, shock] -= power * ahead
+        integrals = np.insert(added_force(cohort, edges).cumsum(axis=0), 0, 0, axis=0)
+        for shock, integral in enumerate(integrals.T):
+            up_to_date = np.interp(dates, edges, integral)
+            up_to_now = np.interp(np.minimum(now, dates), edges, integral)
+            table[..., members, shock] -= power * (up_to_date - up_to_now)
     return table
 
 
 def loadings_of(portfolio: Portfolio, shocks: Shocks, times: ArrayLike) -> Floats:
-    """Of each entry of Z: (..., size, shocks).
+    """Return the loadings of each entry of Z on these shocks: (..., size, shocks).
 
     Condensed claims follow their book under the model's own shocks only. What they miss of another
     is spread over them, so that the total is the real payments' where prices are at their mean.
     """
-    table = shocks.loadings(portfolio.claims, times)
+    loadings = shocks.loadings(portfolio.claims, times)
     if shocks.are_the_models:
-        return table
-    payments = [
-        each for book in portfolio.books or portfolio.condensed_from for each in book.streams
-    ]
-    real = sum(each.values @ shocks.loadings(each, times) for each in payments)
+        return loadings
+
+    books = portfolio.books or portfolio.condensed_from
+    streams = [stream for book in books for stream in book.streams]
+    real_gains = sum(stream.values @ shocks.loadings(stream, times) for stream in streams)
+    missed_gains = real_gains - portfolio.initial @ loadings
+
     owed = portfolio.initial * portfolio.outstanding(times)
-    shares = np.sign(owed) / (np.abs(owed).sum(axis=-1, keepdims=True) + 1e-300)
-    return table + shares[..., None] * (real - portfolio.initial @ table)[..., None, :]
+    gross = np.abs(owed).sum(axis=-1, keepdims=True) + 1e-300  # nothing may be left to pay
+    shares = np.sign(owed) / gross
+    return loadings + shares[..., None] * missed_gains[..., None, :]

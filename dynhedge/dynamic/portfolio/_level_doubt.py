@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dynhedge._base.types import Floats
-from dynhedge.market import Book, level_test_of
+from dynhedge.market import Book, Model, level_test_of
 
 _STEP = 2.0  # years between the dates on which the effects are gathered
 
@@ -16,14 +16,18 @@ _STEP = 2.0  # years between the dates on which the effects are gathered
 def effects_of_doubt(books: Sequence[Book], covered_shares: Floats) -> tuple[Floats, Floats]:
     """Return some dates, and what a level one standard deviation higher saves of each one's value.
 
-    The effects are (funds in doubt, 2, dates): first of what no indemnity swap covers, and then of
-    what one does. `covered_shares` has that share of each policy.
+    Args:
+        books: The liabilities.
+        covered_shares: The share of each policy that an indemnity swap covers.
+
+    Returns:
+        The dates, and the effects (funds in doubt, 2, dates). The middle axis has first the effect
+        on what no indemnity swap covers, and then the effect on what one does.
     """
     model = books[0].claims.model
-    tests = {name: level_test_of(each) for name, each in model.mortality.populations.items()}
-    doubts = {name: test.doubt_left for name, test in tests.items() if test and test.doubt}
-    last = max(book.claims.maturities.max(initial=0) for book in books)
-    dates = np.arange(0, last + _STEP, _STEP)
+    doubts = _doubts_by_fund(model)
+    last_date = max(book.claims.maturities.max(initial=0) for book in books)
+    dates = np.arange(0, last_date + _STEP, _STEP)
     effects = np.zeros((len(doubts), 2, len(dates)))
     if not doubts:
         return dates, effects
@@ -31,13 +35,25 @@ def effects_of_doubt(books: Sequence[Book], covered_shares: Floats) -> tuple[Flo
     funds = list(doubts)
     for book in books:
         claims = book.claims
-        places = np.round(claims.maturities / _STEP).astype(int)
+        nearest_date = np.round(claims.maturities / _STEP).astype(int)
         covered = covered_shares[book.rows]
         sides = np.array([1 - covered, covered])
         values = sides @ book.amounts * claims.values
         for cohort, members, observed, power in claims.survivals:
-            if cohort.population in doubts:
-                forces = power * model.process(cohort).initial.integral(observed)
-                saved = doubts[cohort.population] * forces * values[:, members]
-                np.add.at(effects[funds.index(cohort.population)].T, places[members], saved.T)
+            if cohort.population not in doubts:
+                continue
+            integrated_forces = power * model.process(cohort).initial.integral(observed)
+            saved = doubts[cohort.population] * integrated_forces * values[:, members]
+            of_fund = effects[funds.index(cohort.population)]
+            np.add.at(of_fund.T, nearest_date[members], saved.T)
     return dates, effects
+
+
+def _doubts_by_fund(model: Model) -> dict[str, float]:
+    """Return the standard deviation of the level of each population whose level is in doubt."""
+    doubts = {}
+    for name, population in model.mortality.populations.items():
+        test = level_test_of(population)
+        if test and test.doubt:
+            doubts[name] = test.doubt_left
+    return doubts

@@ -9,6 +9,7 @@ The hedging error is the sum of the gains in Z, with those of the liabilities co
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,11 +18,23 @@ from dynhedge._base import limits
 from dynhedge._base.errors import InputError
 from dynhedge._base.quadrature import SAME_DATE, Mesh, merged_dates, subdivided
 from dynhedge._base.types import Floats, Ints, Mask
-from dynhedge._base.words import counted
-from dynhedge.dynamic._worlds import TrueModel
 from dynhedge.market import RATES, Book, Claims, Cohort, Curve, Instrument, Model
 
-_WIDEST_PANEL, _NARROWEST_PANEL = 0.5, 0.02  # years
+_WIDEST_PANEL = 0.5  # years
+_NARROWEST_PANEL = 0.02
+_ROUNDING = 1e-12  # as a share of the liabilities' gross value
+
+
+class _Spans(NamedTuple):
+    """The time in which each entry of Z is current. Both arrays are (size,).
+
+    Attributes:
+        struck: When it is struck, which is 0 but for the later forwards of a rolled series.
+        replaced: When the next forward takes its place, or infinity if none does.
+    """
+
+    struck: Floats
+    replaced: Floats
 
 
 @dataclass(frozen=True)
@@ -31,95 +44,170 @@ class Portfolio:
     All amounts are discounted to time 0. Between trades, entry c moves as claim c does. A bond
     or a longevity bond has one leg; a derivative has floating and fixed ones. A rolled forward has
     two for each forward in its series, and only those of the *current* one earn anything.
+
+    A forward's fixed leg is held in an amount of its own, which depends on when it was struck. So
+    a simulation holds *slots*: first the instruments, and then those fixed legs.
+
+    Attributes:
+        claims: The claim behind each entry of Z.
+        owners: The instrument to which each leg belongs: (legs,).
+        books: The liabilities, with all their real payments.
+        horizon: The date at which the hedging error is measured.
+        instruments: What may be held.
+        instrument_names: A distinct name for each instrument.
+        other_dates: Further dates at which meshes break, so as to share another portfolio's paths.
+        cash: The entry of Z that is always 1, for a rule with a constant term.
+        condensed_from: The liabilities' books, if `books` leaves them out to spare work.
+        resting: In a hedge in force, which instruments do not trade at time 0.
     """
 
     claims: Claims
-    owners: Ints  # the instrument of each leg
+    owners: Ints
     books: Sequence[Book]
     horizon: float
     instruments: Sequence[Instrument]
     instrument_names: tuple[str, ...]
-    other_dates: tuple[float, ...] = ()  # at which meshes break too, to share another's paths
-    cash: int | None = None  # an entry that is always 1, for a rule with a constant term
-    condensed_from: Sequence[Book] = ()  # its books, if `books` leaves them out to spare work
-    resting: Mask | None = None  # in a hedge in force, the instruments that do not trade at time 0
+    other_dates: tuple[float, ...] = ()
+    cash: int | None = None
+    condensed_from: Sequence[Book] = ()
+    resting: Mask | None = None
+
+    # The entries of Z
 
     @property
     def model(self) -> Model:
+        """The model that prices the claims."""
         return self.claims.model
 
     @property
     def size(self) -> int:
+        """The number of entries in Z."""
         return len(self.claims)
 
     @property
     def liabilities(self) -> slice:
+        """The entries of Z that are the liabilities' claims."""
         return slice(0, self.size - len(self.owners))
 
     @property
     def legs(self) -> slice:
+        """The entries of Z that are the instruments' legs."""
         return slice(self.size - len(self.owners), self.size)
 
-    @cached_property
-    def unit_values(self) -> Floats:
-        """What a unit of each instrument puts into Z at time 0: (instruments, size)."""
-        return self.owns * self.claims.values
+    @property
+    def _entry_of_leg(self) -> Ints:
+        """The place of each leg in Z: (legs,)."""
+        return np.arange(self.size)[self.legs]
 
     @cached_property
-    def owns(self) -> Floats:
-        """1 where an entry of Z is an instrument's leg: (instruments, size)."""
-        table = np.zeros((len(self.instruments), self.size))
-        table[self.owners, np.arange(self.size)[self.legs]] = 1
-        return table
+    def signs(self) -> Floats:
+        """The sign with which a gain in each entry counts in the hedging error: (size,)."""
+        is_liability = np.arange(self.size) < self.liabilities.stop
+        return np.where(is_liability, -1.0, 1.0)
+
+    def signs_at(self, times: ArrayLike) -> Floats:
+        """Return `signs`, with 0 for the legs that are not current at these times: (..., size)."""
+        return self.signs * self.current(times)
+
+    @property
+    def initial(self) -> Floats:
+        """The vector Z before the first trade: (size,)."""
+        return np.where(self.signs < 0, self.claims.values, 0.0)
 
     @cached_property
     def is_floating(self) -> Mask:
-        """Every leg but a derivative's fixed ones."""
-        is_fixed = (self.is_derivative @ self.owns > 0) & self.claims.is_certain
-        return (self.signs > 0) & ~is_fixed
+        """A mask of every leg but a derivative's fixed ones: (size,)."""
+        is_leg = self.signs > 0
+        is_of_derivative = self.is_derivative @ self.owns > 0
+        is_fixed = is_of_derivative & self.claims.is_certain
+        return is_leg & ~is_fixed
 
-    def floating_values(self, times: ArrayLike) -> Floats:
-        """`unit_values` for the floating legs that are in force: (..., instruments, size)."""
-        return self.unit_values * (self.is_floating & self.in_force(times))[..., None, :]
+    @cached_property
+    def is_bond_leg(self) -> Mask:
+        """A mask of the entries that are money in a bond: (size,)."""
+        return np.any(self.unit_values[self.is_bond] != 0, axis=0)
+
+    @cached_property
+    def is_longevity_leg(self) -> Mask:
+        """A mask of the entries that are money in any instrument but a bond: (size,)."""
+        return np.any(self.unit_values[~self.is_bond] != 0, axis=0)
+
+    def with_cash(self) -> "Portfolio":
+        """Return the portfolio with two more claims: 1 owed, and 1 due, both at time 0.
+
+        They cancel, and the first serves as the constant.
+        """
+        pair = Claims.of(self.model, [0, 0]).worth(np.array([1.0, -1.0]))
+        claims = Claims.joined(
+            self.model, [self.claims[self.liabilities], pair, self.claims[self.legs]]
+        )
+        return replace(self, claims=claims, cash=self.liabilities.stop)
+
+    # A unit of each instrument
+
+    @cached_property
+    def owns(self) -> Floats:
+        """A table with 1 where an entry of Z is an instrument's leg: (instruments, size)."""
+        table = np.zeros((len(self.instruments), self.size))
+        table[self.owners, self._entry_of_leg] = 1
+        return table
+
+    @cached_property
+    def unit_values(self) -> Floats:
+        """The money that a unit of each instrument puts into Z at time 0: (instruments, size)."""
+        return self.owns * self.claims.values
 
     @property
     def first_values(self) -> Floats:
-        """`unit_values` without the forwards that are struck later."""
+        """The `unit_values` without the forwards that are struck later: (instruments, size)."""
         return self.unit_values * self.current(0.0)
+
+    def floating_values(self, times: ArrayLike) -> Floats:
+        """Return the `unit_values` of the floating legs in force: (..., instruments, size)."""
+        is_counted = self.is_floating & self.in_force(times)
+        return self.unit_values * is_counted[..., None, :]
 
     @cached_property
     def entry_gains(self) -> Floats:
-        """What a unit of each gains at time 0: one at a quote has a price, yet nothing is paid."""
-        return self.first_values.sum(axis=1) * [item.is_quoted for item in self.instruments]
+        """The gain on a unit of each instrument at time 0: (instruments,).
+
+        An instrument at a quote has a price in the model, yet nothing is paid for it.
+        """
+        prices = self.first_values.sum(axis=1)
+        is_quoted = [instrument.is_quoted for instrument in self.instruments]
+        return prices * np.array(is_quoted, dtype=bool)
 
     def without_rounding(self, units: Floats) -> Floats:
-        """With 0 for units (..., instruments) that are only the rounding error of larger sums."""
+        """Return units (..., instruments), with 0 for those that are only rounding error."""
         money = units * (self.first_values @ self.is_floating)
-        return np.where(np.abs(money) < 1e-12 * np.abs(self.initial).sum(), 0.0, units)
+        gross_liabilities = np.abs(self.initial).sum()
+        return np.where(np.abs(money) < _ROUNDING * gross_liabilities, 0.0, units)
+
+    # The kinds of instrument. Each mask is (instruments,).
 
     @cached_property
     def is_bond(self) -> Mask:
-        """Which instruments hedge interest rates."""
-        return np.array([item.is_bond for item in self.instruments], dtype=bool)
+        """A mask of the instruments that hedge interest rates."""
+        return np.array([instrument.is_bond for instrument in self.instruments], dtype=bool)
 
     @cached_property
     def is_derivative(self) -> Mask:
-        """Which instruments are struck at par, and not paid for."""
-        return np.array([item.is_derivative for item in self.instruments], dtype=bool)
+        """A mask of the instruments that are struck at par, and not paid for."""
+        return np.array([instrument.is_derivative for instrument in self.instruments], dtype=bool)
 
     @cached_property
     def is_traded(self) -> Mask:
-        """Which instruments can be traded after time 0."""
-        return np.array([item.is_traded for item in self.instruments], dtype=bool)
+        """A mask of the instruments that can be traded after time 0."""
+        return np.array([instrument.is_traded for instrument in self.instruments], dtype=bool)
 
     @cached_property
     def is_single_claim(self) -> Mask:
-        """Which instruments are paid for and pay once, so that their price is one claim's."""
+        """A mask of the instruments that are paid for and pay once, and so are one claim."""
         return ~self.is_derivative & (self.owns.sum(axis=1) <= 1)
 
     @cached_property
     def is_forward(self) -> Mask:
-        """Which derivatives have one floating leg and one fixed, and can be traded.
+        """A mask of the derivatives that have one floating leg and one fixed, and can be traded.
 
         Each trade strikes the whole position afresh, so that the two legs are worth the same.
         """
@@ -128,7 +216,7 @@ class Portfolio:
 
     @cached_property
     def has_random_mix(self) -> Mask:
-        """Which instruments have legs whose ratio is known at time 0 only, as a swap has.
+        """A mask of the instruments whose legs' ratio is known at time 0 only, as a swap's is.
 
         A later trade in one is not a fixed matrix applied to Z, so it has no exact moments.
         """
@@ -137,244 +225,147 @@ class Portfolio:
     @cached_property
     def has_zero_coupon_bonds_only(self) -> bool:
         """Whether each hedge of rates is one sure payment, which some shortcuts rely on."""
-        pays_once = self.is_single_claim[self.is_bond].all()
-        return bool(pays_once and self.claims.is_certain[self.is_bond_leg].all())
+        all_pay_once = self.is_single_claim[self.is_bond].all()
+        all_are_sure = self.claims.is_certain[self.is_bond_leg].all()
+        return bool(all_pay_once and all_are_sure)
 
-    # A forward's fixed leg is held in an amount of its own, which depends on when it was struck.
-    # So a simulation holds *slots*: the instruments, and then those fixed legs.
+    # The slots of a simulation
 
     @cached_property
     def slot_owners(self) -> Ints:
+        """The instrument to which each slot belongs: (slots,)."""
         return np.append(np.arange(len(self.instruments)), np.flatnonzero(self.is_forward))
 
     @cached_property
     def slots(self) -> Ints:
-        """That of each leg."""
-        is_apart = self.is_forward[self.owners] & ~self.is_floating[self.legs]
-        of_fixed_legs = len(self.instruments) + np.cumsum(self.is_forward) - 1
-        return np.where(is_apart, of_fixed_legs[self.owners], self.owners)
+        """The slot in which a simulation holds each leg: (legs,)."""
+        is_fixed_leg_of_forward = self.is_forward[self.owners] & ~self.is_floating[self.legs]
+        place_among_forwards = np.cumsum(self.is_forward) - 1
+        slot_of_fixed_leg = len(self.instruments) + place_among_forwards
+        return np.where(is_fixed_leg_of_forward, slot_of_fixed_leg[self.owners], self.owners)
 
     def slot_values(self, times: ArrayLike) -> Floats:
-        """As `unit_values` for the slots, with the legs that are current: (..., slots, size)."""
+        """Return the value at time 0 of a unit of each slot's current legs: (..., slots, size)."""
         table = np.zeros((len(self.slot_owners), self.size))
-        table[self.slots, np.arange(self.size)[self.legs]] = self.claims.values[self.legs]
+        table[self.slots, self._entry_of_leg] = self.claims.values[self.legs]
         return table * self.current(times)[..., None, :]
+
+    # Rolled forwards
 
     @cached_property
     def contracts(self) -> Mask:
-        """The legs of each single contract, where a rolled forward is many: (contracts, size)."""
-        keys = np.column_stack([self.owners, self._spans[0, self.legs]])
-        distinct, number = np.unique(keys, axis=0, return_inverse=True)
+        """A mask of each single contract's legs, a rolled forward being many: (contracts, size)."""
+        owner_and_date = np.column_stack([self.owners, self._spans.struck[self.legs]])
+        distinct, contract_of_leg = np.unique(owner_and_date, axis=0, return_inverse=True)
         table = np.zeros((len(distinct), self.size), dtype=bool)
-        table[number.ravel(), np.arange(self.size)[self.legs]] = True
+        table[contract_of_leg.ravel(), self._entry_of_leg] = True
         return table
 
     def current_contracts(self, times: ArrayLike) -> Ints:
-        """The one that each instrument then is: (..., instruments)."""
+        """Return the contract that each instrument is at these times: (..., instruments)."""
         if not len(self.contracts):
             return np.zeros((*np.shape(times), 0), dtype=int)
-        of_instrument = (self.unit_values != 0) @ self.contracts.T
+        is_of_instrument = (self.unit_values != 0) @ self.contracts.T
         is_current = self.current(times) @ self.contracts.T
-        return (of_instrument & is_current[..., None, :]).argmax(axis=-1)
+        return (is_of_instrument & is_current[..., None, :]).argmax(axis=-1)
 
     def current(self, times: ArrayLike) -> Mask:
-        """All but the legs of forwards that have been rolled, or are still to be struck."""
-        return self.is_struck(times) & (np.asarray(times)[..., None] < self._spans[1] - SAME_DATE)
+        """Return which entries have been struck and not yet rolled at these times: (..., size)."""
+        is_before_roll = np.asarray(times)[..., None] < self._spans.replaced - SAME_DATE
+        return self.is_struck(times) & is_before_roll
 
     def is_struck(self, times: ArrayLike) -> Mask:
-        return np.asarray(times)[..., None] > self._spans[0] - SAME_DATE
+        """Return which entries have been struck by these times: (..., size)."""
+        return np.asarray(times)[..., None] > self._spans.struck - SAME_DATE
 
     def rolls(self, times: ArrayLike) -> Mask:
-        """Which instruments are rolled just then: (..., instruments)."""
-        struck = self._spans[0]
-        is_now = (struck > 0) & (np.abs(np.asarray(times)[..., None] - struck) <= SAME_DATE)
-        return is_now @ (self.unit_values != 0).T
+        """Return which instruments are rolled at just these times: (..., instruments)."""
+        struck = self._spans.struck
+        is_struck_now = np.abs(np.asarray(times)[..., None] - struck) <= SAME_DATE
+        is_rolled_into = is_struck_now & (struck > 0)
+        return is_rolled_into @ (self.unit_values != 0).T
 
     @cached_property
     def roll_dates(self) -> Floats:
-        return np.unique(self._spans[0])[1:]
+        """The dates after time 0 on which any forward is rolled."""
+        return np.unique(self._spans.struck)[1:]
 
     @cached_property
-    def _spans(self) -> Floats:
-        """For each entry, when it is struck, and when the next takes its place: (2, size)."""
-        spans = np.array([np.zeros(self.size), np.full(self.size, np.inf)])
-        for item, values in zip(self.instruments, self.unit_values, strict=True):
-            if values.any() and len(dates := list(item.series(self.horizon))) > 1:
-                spans[:, values != 0] = np.repeat([dates, [*dates[1:], np.inf]], 2, axis=1)
-        return spans
+    def _spans(self) -> _Spans:
+        struck = np.zeros(self.size)
+        replaced = np.full(self.size, np.inf)
+        for instrument, values in zip(self.instruments, self.unit_values, strict=True):
+            if not values.any():
+                continue
+            dates = list(instrument.series(self.horizon))
+            if len(dates) > 1:
+                # Each forward in the series has two legs.
+                struck[values != 0] = np.repeat(dates, 2)
+                replaced[values != 0] = np.repeat([*dates[1:], np.inf], 2)
+        return _Spans(struck, replaced)
 
-    def with_cash(self) -> "Portfolio":
-        """With 1 owed and 1 due at time 0. They cancel, and the first is the constant."""
-        pair = Claims.of(self.model, [0, 0]).worth(np.array([1.0, -1.0]))
-        parts = self.claims[self.liabilities], pair, self.claims[self.legs]
-        return replace(self, claims=Claims.joined(self.model, parts), cash=self.liabilities.stop)
-
-    @cached_property
-    def is_bond_leg(self) -> Mask:
-        """Which entries of Z are money in a bond."""
-        return np.any(self.unit_values[self.is_bond] != 0, axis=0)
-
-    @cached_property
-    def is_longevity_leg(self) -> Mask:
-        """Which are money in any other instrument."""
-        return np.any(self.unit_values[~self.is_bond] != 0, axis=0)
-
-    @cached_property
-    def signs(self) -> Floats:
-        """How a gain in each entry counts in the hedging error."""
-        return np.where(np.arange(self.size) < self.liabilities.stop, -1.0, 1.0)
-
-    def signs_at(self, times: ArrayLike) -> Floats:
-        return self.signs * self.current(times)
-
-    @property
-    def initial(self) -> Floats:
-        """Z before the first trade."""
-        return np.where(self.signs < 0, self.claims.values, 0.0)
+    # Curves and dates
 
     @cached_property
     def cohorts(self) -> list[Cohort]:
-        """Those in use, in the market's order of populations."""
-        order = list(self.model.mortality.populations)
-        books = [*self.books, *(book for item in self.instruments for book in item.books)]
-        cohorts = {*self.claims.cohorts, *(c for book in books for c in book.claims.cohorts)}
-        return sorted(cohorts, key=lambda c: (order.index(c.population), c.age))
+        """The cohorts in use, by the market's order of populations and then by age."""
+        books = list(self.books)
+        for instrument in self.instruments:
+            books.extend(instrument.books)
+
+        in_use = set(self.claims.cohorts)
+        for book in books:
+            in_use.update(book.claims.cohorts)
+
+        populations = list(self.model.mortality.populations)
+        return sorted(in_use, key=lambda cohort: (populations.index(cohort.population), cohort.age))
 
     @property
     def curves(self) -> list[Curve]:
+        """The curves in use: the interest rates, and then each cohort."""
         return [RATES, *self.cohorts]
 
     def outstanding(self, times: ArrayLike) -> Mask:
-        """Which claims have yet to pay: (..., size)."""
+        """Return which claims have yet to pay at these times: (..., size)."""
         return self.claims.maturities - np.asarray(times)[..., None] > SAME_DATE
 
     def in_force(self, times: ArrayLike) -> Mask:
+        """Return which claims are current, and have yet to pay, at these times: (..., size)."""
         return self.outstanding(times) & self.current(times)
 
     def running(self, times: ArrayLike) -> Mask:
-        """Which instruments have yet to mature: (..., instruments)."""
-        return (self.outstanding(times) & self.is_floating) @ self.owns.T > 0
+        """Return which instruments have yet to mature at these times: (..., instruments)."""
+        is_floating_to_come = self.outstanding(times) & self.is_floating
+        return is_floating_to_come @ self.owns.T > 0
 
     def mesh(self, dates: Iterable[ArrayLike], order: int, start: float = 0.0) -> Mesh:
-        """Panels up to the horizon that break at these dates and wherever a claim changes."""
-        fastest = max(self.model.process(curve).fastest_decay for curve in self.curves)
-        widest = max(_WIDEST_PANEL / max(fastest, 1), _NARROWEST_PANEL)
-        breaks = [self.model.process(curve).breaks for curve in self.curves]
-        edges = merged_dates(
-            [self.claims.dates, self.roll_dates, *breaks, self.other_dates, *dates],
-            start,
-            self.horizon,
-        )
-        if len(edges) - 1 > limits.STEPS:
+        """Return panels up to the horizon that break at these dates and wherever a claim changes.
+
+        Args:
+            dates: Any number of sets of dates.
+            order: The number of Gauss nodes in a panel.
+            start: The first panel's left edge.
+        """
+        processes = [self.model.process(curve) for curve in self.curves]
+        breaks = [process.breaks for process in processes]
+        required = [self.claims.dates, self.roll_dates, *breaks, self.other_dates, *dates]
+        edges = merged_dates(required, start, self.horizon)
+        steps = len(edges) - 1
+        if steps > limits.STEPS:
             raise InputError(
-                f"the grid and the trading dates make {len(edges) - 1:,} steps; "
+                f"the grid and the trading dates make {steps:,} steps; "
                 f"the limit is {limits.STEPS:,}"
             )
+
+        fastest_decay = max(process.fastest_decay for process in processes)
+        widest = max(_WIDEST_PANEL / max(fastest_decay, 1), _NARROWEST_PANEL)
         return Mesh(subdivided(edges, widest), order)
 
 
 def gain_at_quotes(units: Floats, gains_of_a_unit: Floats) -> Floats:
-    """What trading these units at time 0 gains at once, instrument by instrument.
+    """Return what trading these units at time 0 gains at once, instrument by instrument.
 
     A quote is a dealer's price for a buyer. A seller gets no more than that, nor than the model's.
     """
     gains = units * gains_of_a_unit
     return np.where(units > 0, gains, np.minimum(gains, 0))
-
-
-# --------------------------------------------------------------------------------------------------
-# The measure under which moments are taken, which need not be the hedger's P.
-#
-#     dW = shift dt + scale dW̃
-#
-# A true model shifts and scales the mortality shocks. Undiscounted figures weight each path by a
-# power n of the bank account at the horizon, which by Girsanov's theorem adds −n v to the shift,
-# where v is the volatility of the bond that matures then.
-
-
-@dataclass(frozen=True)
-class ShockMeasure:
-    """`shift` and `scale` are by factor, and `power` is that of the bank account.
-
-    For the exact engine, `shift` may have a row for each of some equal periods up to the horizon.
-    """
-
-    model: Model
-    horizon: float
-    shift: Floats
-    scale: Floats
-    power: int = 0
-
-    @classmethod
-    def of(cls, model: Model, horizon: float, true_model: TrueModel | None) -> "ShockMeasure":
-        shift, scale = np.zeros_like(model.price_of_risk), np.ones_like(model.price_of_risk)
-        if true_model is not None:
-            if not isinstance(true_model, TrueModel):
-                raise InputError(f"expected a TrueModel, found {true_model!r}", "true_model")
-            mortality, found = model.trend_factors, np.size(true_model.trend_shift)
-            if np.ndim(true_model.trend_shift) and found != len(shift[mortality]):
-                raise InputError(
-                    f"found {found} for {counted(len(shift[mortality]), 'factor')}", "trend_shift"
-                )
-            shift[mortality] = true_model.trend_shift
-            scale[model.blocks["mortality"]] = np.sqrt(true_model.variance_multiple)
-        return cls(model, horizon, shift, scale)
-
-    def with_trend(self, point: Floats) -> "ShockMeasure":
-        """With mortality's trend shifted, at a Kullback-Leibler divergence of ½ ‖point‖².
-
-        The point has an entry for each mortality factor in each period.
-        """
-        rows = point.reshape(-1, self.mortality_factors)
-        shift = np.zeros((len(rows), len(self.scale)))
-        shift[:, self.model.trend_factors] = rows * np.sqrt(len(rows) / self.horizon)
-        return replace(self, shift=shift)
-
-    @property
-    def mortality_factors(self) -> int:
-        return len(self.scale[self.model.trend_factors])
-
-    @property
-    def is_hedgers_own(self) -> bool:
-        return not (self.power or self.shift.any() or (self.scale != 1).any())
-
-    def scaled(self, volatility: Floats) -> Floats:
-        """On W̃, of prices with this volatility (..., claims, factors) in the hedger's model."""
-        return volatility if (self.scale == 1).all() else volatility * self.scale
-
-    def returns(self, volatility: Floats, times: Floats) -> Floats:
-        """Of those prices: dV / V = returns dt + the scaled volatility·dW̃."""
-        shifts = np.atleast_2d(self.shift)
-        period = np.minimum(times * len(shifts) // self.horizon, len(shifts) - 1).astype(int)
-        drift = self.model.price_of_risk + shifts[period]
-        if self.power:  # Girsanov's theorem
-            drift = drift - self.power * self._bond(times)
-        returns = np.einsum("...cf,...f->...c", volatility, drift)
-        if (self.scale == 1).all():
-            return returns
-        return returns + volatility**2 @ (self.scale**2 - 1) / 2
-
-    def mean_weight(self, times: Floats, weights: Floats) -> float:
-        """E[B^power] for the bank account B at the horizon, by this quadrature rule."""
-        if not self.power:
-            return 1.0
-        variance = (weights[..., None] * self._bond(times) ** 2).sum()
-        mean = self.model.process(RATES).mean_integral(self.horizon)
-        return float(np.exp(self.power * mean + self.power**2 * variance / 2))
-
-    def _bond(self, times: Floats) -> Floats:
-        return Claims.of(self.model, self.horizon).exposures(times)[..., 0, :]
-
-
-def undiscounted_aversion(aversion: float, portfolio: Portfolio) -> float:
-    """The aversion to the discounted error that stands for this one to the undiscounted error.
-
-    The bank account B at the horizon multiplies the mean by E[B], and the variance by E[B²].
-    That is exact if rates are sure, and leaves out how B moves with the error if they are not.
-    """
-    measure = ShockMeasure.of(portfolio.model, portfolio.horizon, None)
-    mesh = portfolio.mesh([], order=3)
-    of_mean, of_variance = (
-        replace(measure, power=power).mean_weight(mesh.points, mesh.weights) for power in (1, 2)
-    )
-    return aversion * of_variance / of_mean

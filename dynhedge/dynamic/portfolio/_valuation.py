@@ -1,11 +1,11 @@
-"""What the liabilities are worth at time 0, and what a lasting fall in mortality would cost.
+"""What the liabilities and the instruments are worth at time 0, and their Greeks.
 
 A population's curve is its best estimate, so a payment is expected to be its amount times the
 survival on that curve. Its market value adds the premium for mortality risk.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,32 +22,42 @@ _FAR_QUOTE = 0.3  # of the living or the dead, whichever are fewer
 
 
 class Valuation(Summarised):
-    """The result of `HedgingProblem.valuation`.
+    """The values at time 0 of a problem's contracts, as `HedgingProblem.valuation` returns them.
 
     Attributes:
         best_estimate: The expected payments, discounted on the yield curve.
         market_value: Y(0), which is what the hedger starts with.
-        risk_premium: The second less the first.
+        risk_premium: The market value less the best estimate.
         duration: The mean date of the payments, weighted by market value. It is the share of that
             value that a rise in all rates takes, for each unit of the rise.
     """
 
     def __init__(self, portfolio: Portfolio) -> None:
+        model = portfolio.model
         self._portfolio = portfolio
-        self._payments = Claims.joined(portfolio.model, [book.netted for book in portfolio.books])
+        self._payments = Claims.joined(model, [book.netted for book in portfolio.books])
         self._expected = np.concatenate([book.expected for book in portfolio.books])
-        dates, values = self._payments.maturities, self._payments.values
-        self.best_estimate = float(self._expected @ self._payments.discounts())
+
         self.market_value = float(portfolio.initial.sum())
+        self.best_estimate = float(self._expected @ self._payments.discounts())
         self.risk_premium = self.market_value - self.best_estimate
-        if not portfolio.model.price_of_risk[portfolio.model.blocks["mortality"]].any():
-            self.best_estimate, self.risk_premium = self.market_value, 0.0  # but for rounding
-        self.duration = float(dates @ values) / self.market_value if self.market_value else np.nan
+        is_mortality_priced = model.price_of_risk[model.blocks["mortality"]].any()
+        if not is_mortality_priced:  # the two values then differ by rounding alone
+            self.best_estimate = self.market_value
+            self.risk_premium = 0.0
+
+        weighted_dates = float(self._payments.maturities @ self._payments.values)
+        self.duration = weighted_dates / self.market_value if self.market_value else np.nan
 
     def summary(self) -> pd.DataFrame:
-        """Those four figures, as one row."""
-        names = ("best_estimate", "market_value", "risk_premium", "duration")
-        return pd.DataFrame({name: getattr(self, name) for name in names}, ["Liabilities"])
+        """Return the best estimate, market value, risk premium and duration, as one row."""
+        figures = {
+            "best_estimate": self.best_estimate,
+            "market_value": self.market_value,
+            "risk_premium": self.risk_premium,
+            "duration": self.duration,
+        }
+        return pd.DataFrame(figures, index=["Liabilities"])
 
     def values(self) -> pd.DataFrame:
         """Return the value of each liability, and of one unit of each instrument.
@@ -65,67 +75,66 @@ class Valuation(Summarised):
         return self._by_contract(of_each_claim, ["best_estimate", "market_value"])
 
     def cash_flows(self) -> pd.DataFrame:
-        """By year from time 0: the `expected` payments, less any premiums, and their values.
+        """Return each year's `expected` payments, less any premiums, and their values.
 
         Year 0 runs from time 0 up to, and not including, time 1.
         """
         years = np.floor(self._payments.maturities + SAME_DATE).astype(int)
-        columns = {
+        by_payment = {
             "expected": self._expected,
             "best_estimate": self._expected * self._payments.discounts(),
             "market_value": self._payments.values,
         }
-        table = pd.DataFrame({name: np.bincount(years, flows) for name, flows in columns.items()})
-        return table.rename_axis("year")
+        by_year = {name: np.bincount(years, flows) for name, flows in by_payment.items()}
+        return pd.DataFrame(by_year).rename_axis("year")
 
     def fixed_rates(self) -> pd.DataFrame:
-        """Each forward's and swap's fair `fixed_rate`, and its `best_estimate` with no premium.
+        """Return each forward's and swap's fair `fixed_rate`, and its `best_estimate`.
 
-        An S-forward's is a share alive, and a q-forward's a death probability. A swap's is the
-        level share alive that is worth as much as its fixed amounts. A rolled forward's is that of
-        the first. If some are `quoted`, `quote_cost` is what buying a unit at that rate loses.
+        The best estimate is the rate with no risk premium. An S-forward's rate is a share alive,
+        and a q-forward's a death probability. A swap's is the level share alive that is worth as
+        much as its fixed amounts. A rolled forward's is that of the first. If some are `quoted`,
+        `quote_cost` is what buying a unit at that rate loses.
         """
-        portfolio, rows = self._portfolio, {}
-        for i, item in enumerate(portfolio.instruments):
-            if item.is_derivative and not item.books:
-                cost = np.nan if item.fixed_rate is None else -portfolio.entry_gains[i]
-                rows[portfolio.instrument_names[i]] = [
-                    *_fixed_rates(portfolio, item),
-                    item.fixed_rate,
-                    cost,
-                ]
-        columns = ["fixed_rate", "best_estimate", "quoted", "quote_cost"]
-        table = pd.DataFrame(list(rows.values()), list(rows), columns, float)
-        has_quotes = table["quoted"].notna().any()
-        return table[columns if has_quotes else columns[:2]].rename_axis("instrument")
+        portfolio = self._portfolio
+        rows = {}
+        for place, instrument in enumerate(portfolio.instruments):
+            if not instrument.is_derivative or instrument.books:
+                continue
+            rates = _fixed_rates(portfolio, instrument)
+            quote = instrument.fixed_rate
+            quote_cost = np.nan if quote is None else -portfolio.entry_gains[place]
+            name = portfolio.instrument_names[place]
+            rows[name] = [rates.fair, rates.best_estimate, quote, quote_cost]
+
+        table = _by_instrument(rows, ["fixed_rate", "best_estimate", "quoted", "quote_cost"])
+        if table["quoted"].notna().any():
+            return table
+        return table[["fixed_rate", "best_estimate"]]
 
     def fees(self) -> pd.DataFrame:
-        """For each book swap, the `best_estimate` of what it pays, and its fixed amounts' excess.
+        """Return the `best_estimate` of what each book swap pays, and its fixed amounts' excess.
 
         `fee` is that excess as a fraction, and `fee_value` its present value. `fair_fee` is the
         fraction at which its price is 0: the model's risk premium.
         """
-        portfolio, rows = self._portfolio, {}
-        for i, item in enumerate(portfolio.instruments):
-            if not (books := item.books):
+        portfolio = self._portfolio
+        rows = {}
+        for place, swap in enumerate(portfolio.instruments):
+            if not swap.books:
                 continue
-            values = portfolio.unit_values[i]
-            expected = sum(book.expected @ book.claims.discounts() for book in books)
-            floating, fixed = values @ portfolio.is_floating, -values @ ~portfolio.is_floating
-            shares = np.round(np.array([fixed, floating]) / expected - 1, 12) + 0.0
-            rows[portfolio.instrument_names[i]] = [
-                expected,
-                shares[0],
-                shares[0] * expected,
-                shares[1],
-            ]
-        columns = ["best_estimate", "fee", "fee_value", "fair_fee"]
-        return pd.DataFrame(list(rows.values()), list(rows), columns, float).rename_axis(
-            "instrument"
-        )
+            best_estimate = sum(book.expected @ book.claims.discounts() for book in swap.books)
+            leg_values = portfolio.unit_values[place]
+            floating = leg_values @ portfolio.is_floating
+            fixed = -leg_values @ ~portfolio.is_floating
+            excesses = np.array([fixed, floating]) / best_estimate - 1
+            fee, fair_fee = np.round(excesses, 12) + 0.0  # adding 0 turns −0 into 0
+            name = portfolio.instrument_names[place]
+            rows[name] = [best_estimate, fee, fee * best_estimate, fair_fee]
+        return _by_instrument(rows, ["best_estimate", "fee", "fee_value", "fair_fee"])
 
     def deltas(self, factors: Sequence[int | str] | None = None) -> pd.DataFrame:
-        """What each liability, and a unit of each instrument, gains from a shock to each factor.
+        """Return what each liability, and a unit of each instrument, gains from a factor's shock.
 
         A model's factor is shocked by 1, which is a year's standard deviation.
 
@@ -137,14 +146,20 @@ class Valuation(Summarised):
         return self._greeks(Factors.of(self._portfolio.model, factors))
 
     def key_q_durations(self, ages: Sequence[float]) -> pd.DataFrame:
-        """Li and Luo's: what they gain for each unit that the death probability at a key age rises.
+        """Return what each contract gains for a unit rise in the death probability at a key age.
 
-        The rise falls in a straight line to 0 at the next key age on each side, and is level
-        beyond the first and the last. It strikes every population, in every year.
+        These are Li and Luo's key q-durations. The rise falls in a straight line to 0 at the next
+        key age on each side, and is level beyond the first and the last. It strikes every
+        population, in every year.
+
+        Args:
+            ages: The key ages, in rising order.
         """
         return self._greeks(KeyAges.of(ages))
 
     def _greeks(self, shocks: Shocks) -> pd.DataFrame:
+        """Return what each contract gains from each of these shocks at time 0."""
+
         def of_each_claim(claims: Claims) -> Floats:
             return claims.values[:, None] * shocks.loadings(claims, 0.0)
 
@@ -155,78 +170,71 @@ class Valuation(Summarised):
     ) -> pd.DataFrame:
         """Return some figures of claims, summed for each liability and each instrument's unit."""
         portfolio = self._portfolio
-        policies = {
-            row: policy
-            for book in portfolio.books
-            for row, policy in zip(book.rows, book.policies, strict=True)
-            if not book.is_of_spouses
-        }
-        owed = by_policy(portfolio.books, of_each_claim)
-        rows = [owed[row] for row in policies]
-        names = [("liabilities", policy.label) for policy in policies.values()]
-        for name, item in zip(portfolio.instrument_names, portfolio.instruments, strict=True):
-            rows.append(of_each_claim(_every_leg(portfolio, item)).sum(axis=0))
+        rows = []
+        names = []
+
+        of_policies = by_policy(portfolio.books, of_each_claim)
+        for book in portfolio.books:
+            if book.is_of_spouses:  # their pensions count with their members'
+                continue
+            for row, policy in zip(book.rows, book.policies, strict=True):
+                rows.append(of_policies[row])
+                names.append(("liabilities", policy.label))
+
+        for name, instrument in zip(portfolio.instrument_names, portfolio.instruments, strict=True):
+            rows.append(of_each_claim(every_leg(portfolio, instrument)).sum(axis=0))
             names.append(("instruments", name))
+
         index = pd.MultiIndex.from_tuples(names, names=["side", "name"])
         return pd.DataFrame(np.array(rows) + 0.0, index, columns)  # adding 0 turns −0 into 0
 
 
-def _fixed_rates(portfolio: Portfolio, item: Instrument) -> Floats:
-    """At the market's prices, and on the best estimate."""
-    first, model = item.series(portfolio.horizon)[0.0], portfolio.model
-    fair, certain = first.fair_shares(model, portfolio.horizon)
-    survival = first.floating_legs(model, portfolio.horizon, condensed=False).expected_shares()
-    shares = np.array([fair, certain @ survival / certain.sum()])
-    return 1 - shares if item.pays_on_deaths else shares
+def _by_instrument(rows: Mapping[str, Sequence[Any]], columns: list[str]) -> pd.DataFrame:
+    """Return a table of numbers with a row for each of these instruments."""
+    table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns, dtype=float)
+    return table.rename_axis("instrument")
+
+
+class _FixedRates(NamedTuple):
+    """The fixed rate at which a derivative is worth 0: at market prices, and with no premium."""
+
+    fair: float
+    best_estimate: float
+
+
+def _fixed_rates(portfolio: Portfolio, instrument: Instrument) -> _FixedRates:
+    """Return a forward's or a swap's rates: shares alive, or for a q-forward shares that die."""
+    model = portfolio.model
+    contract = _first_contract(portfolio, instrument)
+    fair_share, sure_values = contract.fair_shares(model, portfolio.horizon)
+    floating_legs = contract.floating_legs(model, portfolio.horizon, condensed=False)
+    expected_share = sure_values @ floating_legs.expected_shares() / sure_values.sum()
+    if instrument.pays_on_deaths:
+        return _FixedRates(1 - fair_share, 1 - expected_share)
+    return _FixedRates(fair_share, expected_share)
 
 
 def warn_of_far_quotes(portfolio: Portfolio) -> None:
-    for name, item in zip(portfolio.instrument_names, portfolio.instruments, strict=True):
-        if item.fixed_rate is not None:
-            fair = _fixed_rates(portfolio, item)[0]
-            if abs(item.fixed_rate - fair) > _FAR_QUOTE * min(fair, 1 - fair):
-                what = "death probability" if item.pays_on_deaths else "share alive"
-                warn(
-                    f"{name} is quoted at {item.fixed_rate:g}, far from the model's {fair:.4g}. "
-                    f"Check that it is a {what}; if so, the quote's cost rests on your forecast"
-                )
+    """Warn of each quote so far from the model's rate that it may be of the wrong kind."""
+    for name, instrument in zip(portfolio.instrument_names, portfolio.instruments, strict=True):
+        quote = instrument.fixed_rate
+        if quote is None:
+            continue
+        fair = _fixed_rates(portfolio, instrument).fair
+        if abs(quote - fair) > _FAR_QUOTE * min(fair, 1 - fair):
+            kind = "death probability" if instrument.pays_on_deaths else "share alive"
+            warn(
+                f"{name} is quoted at {quote:g}, far from the model's {fair:.4g}. "
+                f"Check that it is a {kind}; if so, the quote's cost rests on your forecast"
+            )
 
 
-def stress_changes(portfolio: Portfolio, fall: float) -> tuple[float, Floats]:
-    """What the liabilities, and a unit of each instrument, gain in value if every q falls for good.
-
-    As in Solvency II, a policy that the fall would make cheaper is left as it is.
-    """
-
-    def changes(claims: Claims) -> Floats:
-        before = claims.expected_shares()
-        ratios = np.divide(
-            claims.expected_shares(fall), before, out=np.ones(len(claims)), where=before > 0
-        )
-        return claims.values * (ratios - 1)
-
-    owed, of_a_unit = value_changes(portfolio, changes)
-    return float(np.maximum(owed, 0).sum()), of_a_unit
+def every_leg(portfolio: Portfolio, instrument: Instrument) -> Claims:
+    """Return all the real payments of a unit of an instrument, with none condensed."""
+    contract = _first_contract(portfolio, instrument)
+    return contract.legs(portfolio.model, portfolio.horizon, condensed=False)
 
 
-def value_changes(
-    portfolio: Portfolio, changes: Callable[[Claims], Floats]
-) -> tuple[Floats, Floats]:
-    """Return what each liability, and a unit of each instrument, gains on all its real payments.
-
-    `changes` gives each claim's gain, on its first axis.
-    """
-    owed = by_policy(portfolio.books, changes)
-    of_a_unit = np.zeros((len(portfolio.instruments), *owed.shape[1:]))
-    for i, item in enumerate(portfolio.instruments):
-        gains = (
-            by_policy(item.books, changes) if item.books else changes(_every_leg(portfolio, item))
-        )
-        of_a_unit[i] = gains.sum(axis=0)
-    return owed, of_a_unit
-
-
-def _every_leg(portfolio: Portfolio, item: Instrument) -> Claims:
-    return item.series(portfolio.horizon)[0.0].legs(
-        portfolio.model, portfolio.horizon, condensed=False
-    )
+def _first_contract(portfolio: Portfolio, instrument: Instrument) -> Instrument:
+    """Return the first forward of a rolled series, or any other instrument itself."""
+    return instrument.series(portfolio.horizon)[0.0]

@@ -1,0 +1,8 @@
+"""Worlds in which the hedger's model of mortality is wrong, and how they unfold."""
+
+from dynhedge.dynamic._worlds._borrowing import BorrowingFeed
+from dynhedge.dynamic._worlds._curve_paths import CurvePaths
+from dynhedge.dynamic._worlds._feeds import MortalityFeed, YearlyFeed
+from dynhedge.dynamic._worlds._index_feeds import IndexFeed
+from dynhedge.dynamic._worlds._shocks import Shock
+from dynhedge.dynamic._worlds._true_model import TrueModel, check_world, feed_of, is_gaussian
