@@ -240,7 +240,7 @@ class SymbolicPrices:
 
 
 def _indexation(policy: Liability, date: sympy.Expr, period_start: sympy.Expr) -> sympy.Expr:
-    """Return the factor by which a payment on this date, for a period with this start, has grown."""
+    """Return the factor by which indexation has raised a payment on this date, in this period."""
     if not policy.indexation:
         return sympy.Integer(1)
     years = sympy.floor(period_start) if policy.increases == "yearly" else date

@@ -85,7 +85,9 @@ class _Event(NamedTuple):
     sizes: Floats
 
 
-def _events_of(shock: Shock, horizon: float, paths: Ints, seed: int, stream: int) -> Iterator[_Event]:
+def _events_of(
+    shock: Shock, horizon: float, paths: Ints, seed: int, stream: int
+) -> Iterator[_Event]:
     """Yield an event for the shock's date, or for the start of each year before the horizon."""
     dates = np.arange(horizon) if shock.date is None else [shock.date]
     normals = normals_of(paths, seed, stream, len(dates), 2)

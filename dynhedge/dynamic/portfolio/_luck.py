@@ -1,4 +1,4 @@
-"""How the members' luck is counted once, where a calibration's volatilities already hold some of it.
+"""The members' luck, counted once where a calibration's volatilities already hold some of it.
 
 Data on N people of one age show their luck as noise, so the model moves a book of that age as if it
 were N equal lives. If it is really as n equal lives, the luck still to add has the weight

@@ -196,7 +196,9 @@ class MicroRisk:
         draws = {}
         uncovered, covered = self._groups_of_lives()
         if uncovered:
-            draws[_UNCOVERED_DEATHS] = standardised_total(uncovered, paths, [seed, _UNCOVERED_STREAM])
+            draws[_UNCOVERED_DEATHS] = standardised_total(
+                uncovered, paths, [seed, _UNCOVERED_STREAM]
+            )
         if covered:
             draws[_COVERED_DEATHS] = standardised_total(covered, paths, [seed, _COVERED_STREAM])
 
@@ -294,7 +296,9 @@ class MicroRisk:
             return np.zeros((len(sides), len(sides))), []
 
         ids = tuple(id(side) for side in swaps_books)
-        risk: CellRisk = self._remembered(books[0], ids, partial(cell_risk, sides, self._at_horizon))
+        risk: CellRisk = self._remembered(
+            books[0], ids, partial(cell_risk, sides, self._at_horizon)
+        )
         return risk.covariance, risk.by_date
 
     def _risk_of_levels(self) -> tuple[Floats, list[VarianceByDate]]:
