@@ -82,7 +82,7 @@ class ClosedForm:
     def _latex_lines_of_G(self) -> list[str]:
         """Return a line for G, and one for each short name in it."""
         G = self._outline.G
-        if sympy.count_ops(G) > _LONGEST_SHOWN:
+        if len(self.state) > _MOST_NAMES or sympy.count_ops(G) > _LONGEST_SHOWN:
             return [r"G(t) &\quad \text{is too long to show; it is the attribute G}"]
 
         lines = [f"G(t) &= {sympy.latex(G)}"]

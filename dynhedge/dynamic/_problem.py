@@ -285,7 +285,9 @@ def legs_of(model: Model, instrument: Instrument, horizon: float, place: str) ->
     ]
     for legs in by_contract:
         if not (legs.values > _LEAST_VALUE).any():
-            raise InputError("nobody is left alive by then", f"{place}.maturity")
+            raise InputError(
+                "it pays nothing, or nobody is left alive by then", f"{place}.maturity"
+            )
     return Claims.joined(model, by_contract)
 
 

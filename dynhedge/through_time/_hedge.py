@@ -261,7 +261,9 @@ class Hedge:
 
     @property
     def _in_words(self) -> str:
-        words = f"under {self.strategy.name}, of liabilities worth {self.problem.liability_value:,.6g}"
+        words = (
+            f"under {self.strategy.name}, of liabilities worth {self.problem.liability_value:,.6g}"
+        )
         if self.last_year is None:
             return words
         return f"{words}, with a last gain of {self.gain:,.4g} and a surplus of {self.surplus:,.4g}"

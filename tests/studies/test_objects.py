@@ -166,7 +166,9 @@ def test_a_problem_and_its_closed_form_show_briefly_and_keep_users_text_as_text(
 
 
 def test_candidates_with_one_label_can_be_told_apart():
-    menu = [dh.SurvivorSwap(population="book", age=55, maturity=30, start=start) for start in (0, 25)]
+    menu = [
+        dh.SurvivorSwap(population="book", age=55, maturity=30, start=start) for start in (0, 25)
+    ]
     found = dh.design(replace(cases.problem(), instruments=[]), candidates=menu, steps_per_year=1)
     assert found.singles()["instrument"].str[-2:].tolist() == ["#1", "#2"]
     assert list(found.problem().prices) == found.summary()["chosen"].tolist()

@@ -6,7 +6,7 @@ horizon, and a `Stepper` runs it from date to date.
 numba takes long to import, so the modules that need it are imported when paths are first run.
 """
 
-from dynhedge.dynamic.kernel._assembler import Assembler, Product, Term
+from dynhedge.dynamic.kernel._assembler import Assembler, Product, SumTerm
 from dynhedge.dynamic.kernel._program import (
     ABSOLUTE,
     BEYOND,

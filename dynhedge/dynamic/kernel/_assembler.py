@@ -16,11 +16,11 @@ from dynhedge.dynamic.kernel._program import ENTRY, NORMALS, PRODUCT, SET, TERM,
 
 _BYTES_AN_ENTRY = 2 * ENTRY.itemsize  # there are two copies while they are put in order
 
-Term = tuple[ArrayLike, ArrayLike]
+SumTerm = tuple[ArrayLike, ArrayLike]
 """Rows, and their coefficients. Both broadcast to (steps, targets, entries)."""
 
 Product = tuple[ArrayLike, ArrayLike, ArrayLike]
-"""Two sets of rows to multiply, and the coefficients. They broadcast as a `Term`'s do."""
+"""Two sets of rows to multiply, and the coefficients. They broadcast as a `SumTerm`'s do."""
 
 
 class _Runs(NamedTuple):
@@ -61,7 +61,7 @@ class Assembler:
     def add(
         self,
         targets: ArrayLike,
-        *terms: Term,
+        *terms: SumTerm,
         constant: ArrayLike = 0.0,
         products: Sequence[Product] = (),
         operation: ArrayLike = SET,

@@ -25,7 +25,7 @@ from dynhedge.dynamic.kernel import (
     MINIMUM,
     SLIGHT,
     Assembler,
-    Term,
+    SumTerm,
 )
 from dynhedge.dynamic.portfolio import ShockMeasure
 from dynhedge.dynamic.simulation._stepping import Stepping, on_first_step, on_last_step
@@ -306,7 +306,7 @@ class MarketWriter:
         # The kernel raises 2 to a power, and not e.
         on_normals = on_normals / np.log(2)
         constants = constants / np.log(2)
-        terms: list[Term] = [(normals, on_normals)]
+        terms: list[SumTerm] = [(normals, on_normals)]
         if state_terms:
             terms.append(_side_by_side(state_terms, len(self._claims)))
             operations = np.full(constants.shape, GROW)
@@ -400,7 +400,7 @@ def _largest_exponents(constants: Floats, on_normals: Floats, normals: Ints) -> 
     return np.abs(constants) + LARGEST_NORMAL * np.sqrt(pair_variances).sum(axis=-1)
 
 
-def _side_by_side(terms: list[_StateTerm], claim_count: int) -> Term:
+def _side_by_side(terms: list[_StateTerm], claim_count: int) -> SumTerm:
     """Return one term for all the claims, in which each claim's own terms lie side by side."""
     widths = np.zeros(claim_count, dtype=int)
     for term in terms:

@@ -26,7 +26,7 @@ from dynhedge.dynamic.kernel import (
     IS_NEGATIVE,
     TIMES,
     Assembler,
-    Term,
+    SumTerm,
     run_paths,
 )
 from dynhedge.dynamic.portfolio import ShockMeasure, gain_at_quotes
@@ -262,7 +262,7 @@ class TradingWriter:
                 operation=IS_NEGATIVE,
             )
 
-    def _write_carried(self, strategy: int) -> Term | None:
+    def _write_carried(self, strategy: int) -> SumTerm | None:
         """Write the money that a strategy's bonds keep if they only offset a trade, and return it.
 
         This must come before any trade. The result is None for a rule that carries nothing.
@@ -313,7 +313,7 @@ class TradingWriter:
             self._assembler.add(work, (self._prices, weights), operation=INVERT, when=when)
         return np.where(is_single_claim, self._inverse_prices[stage.instruments], work)
 
-    def _liability_sum(self, stage: _Stage, money: Floats) -> Term:
+    def _liability_sum(self, stage: _Stage, money: Floats) -> SumTerm:
         """Return the money that hedges the liabilities, summed once if several stages need it."""
         liabilities = self._portfolio.liabilities
         term = (self._prices[liabilities], money[..., liabilities])

@@ -5,6 +5,7 @@ from html import escape
 from typing import NamedTuple
 
 import pandas as pd
+import sympy
 
 from dynhedge._base.words import counted, joined
 from dynhedge.market.formulas import Formula, TabulatedFormula
@@ -72,6 +73,8 @@ def _rows_of(curve: str, volatility: Sequence[Formula], prices: Sequence[float])
 def _volatility_in_words(formula: Formula) -> str:
     if isinstance(formula, TabulatedFormula):
         return f"calibrated, {counted(len(formula.terms), 'term')}"
+    if isinstance(formula, sympy.Expr):  # an estimate has many more digits than a reader wants
+        formula = formula.xreplace({number: number.n(4) for number in formula.atoms(sympy.Float)})
     return _shortened(formula)
 
 

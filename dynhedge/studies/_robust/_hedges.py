@@ -24,7 +24,7 @@ class Case(NamedTuple):
     hedge: str
 
 
-class Hedge(NamedTuple):
+class OnePeriodHedge(NamedTuple):
     """The best holdings in one case.
 
     Attributes:
@@ -74,7 +74,7 @@ class Hedger:
         settings = self._settings
         return mean_plus_risk(losses, probabilities, risk, settings.aversion, settings.level)
 
-    def optimise(self, case: Case) -> Hedge:
+    def optimise(self, case: Case) -> OnePeriodHedge:
         """Return the best holdings in a case, with their objective and their standard errors."""
         liability = self._nominal.liability
         costs = self.net_costs(self._nominal, case)
@@ -86,7 +86,7 @@ class Hedger:
         units_by_batch = hedges_by_batch(liability, costs, **options)
         # Scaled so that the batches scatter as hedges from whole samples would.
         scatter = (units_by_batch - units_by_batch.mean(axis=0)) / np.sqrt(BATCHES - 1)
-        return Hedge(
+        return OnePeriodHedge(
             case=case,
             units=units,
             unit_errors=sampling.by_batches(units_by_batch),

@@ -13,7 +13,7 @@ import pandas as pd
 from dynhedge._base import sampling
 from dynhedge._base.parallel import completed
 from dynhedge._base.types import Floats
-from dynhedge.studies._robust._hedges import BATCHES, HEDGES, Hedge, Hedger
+from dynhedge.studies._robust._hedges import BATCHES, HEDGES, Hedger, OnePeriodHedge
 from dynhedge.studies._robust._model import PresentValues, SwapModel
 from dynhedge.studies._robust._spec import MisspecificationSpec
 from dynhedge.studies._study import Resources
@@ -31,7 +31,7 @@ class Trials(NamedTuple):
     """
 
     variance_multiples: list[float]
-    hedges: list[Hedge]
+    hedges: list[OnePeriodHedge]
     objectives: Floats
     resampled_objectives: Floats
 
@@ -77,7 +77,7 @@ def try_other_laws(
     settings: MisspecificationSpec,
     model: SwapModel,
     hedger: Hedger,
-    hedges: list[Hedge],
+    hedges: list[OnePeriodHedge],
     seed: int,
     resources: Resources,
 ) -> Trials:
@@ -107,7 +107,9 @@ def try_other_laws(
     return Trials(settings.variance_multiples, hedges, objectives, resampled_objectives)
 
 
-def _objectives(hedger: Hedger, hedges: list[Hedge], values: PresentValues, group: int) -> Floats:
+def _objectives(
+    hedger: Hedger, hedges: list[OnePeriodHedge], values: PresentValues, group: int
+) -> Floats:
     """Return the objectives of the holdings, and of a group's resampled ones: (hedges, 2)."""
     objectives = np.empty((len(hedges), 2))
     for row, hedge in enumerate(hedges):

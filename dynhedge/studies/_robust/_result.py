@@ -10,7 +10,7 @@ from dynhedge._base.errors import InputError, located
 from dynhedge.mortality import MortalityFit
 from dynhedge.report import Part, Plot, Table, plot_lines
 from dynhedge.static import kl_radius
-from dynhedge.studies._robust._hedges import Case, Hedge, Hedger, cases_of
+from dynhedge.studies._robust._hedges import Case, Hedger, OnePeriodHedge, cases_of
 from dynhedge.studies._robust._model import SwapModel
 from dynhedge.studies._robust._other_laws import Trials, try_other_laws
 from dynhedge.studies._robust._spec import RobustSpec
@@ -93,7 +93,7 @@ class RobustResult(Result):
         doubt = self._model.doubt(kind_of_swap)
         return kl_radius(doubt.parameters, doubt.years, settings.confidence)
 
-    def _summary_row(self, hedge: Hedge) -> dict[str, Any]:
+    def _summary_row(self, hedge: OnePeriodHedge) -> dict[str, Any]:
         row: dict[str, Any] = hedge.case._asdict()
         ages = self._spec.swaps.ages
         for age, units, error in zip(ages, hedge.units, hedge.unit_errors, strict=True):

@@ -112,7 +112,9 @@ def test_the_robust_rule_has_the_better_worst_case_and_the_nominal_one_the_bette
 
 
 def test_what_a_trading_robust_rule_cannot_serve():
-    with pytest.raises(dh.InputError, match=r"strategies\[0\].every: an instrument of many payments"):
+    with pytest.raises(
+        dh.InputError, match=r"strategies\[0\].every: an instrument of many payments"
+    ):
         robust({"every": 1}, **{"instruments[1].kind": "survivor-swap"})
     with pytest.raises(dh.InputError, match="variance only"):
         robust({"every": 1, "risk": "cvar"})

@@ -21,7 +21,7 @@ from dynhedge.calibration.mortality.fitted._likelihood import Covariances
 from dynhedge.calibration.mortality.fitted._pattern_owners import LARGE_DEATHS, pattern_owners
 from dynhedge.calibration.mortality.fitted._population_fits import ExcludedYears, joint_indexes
 from dynhedge.calibration.mortality.fitted._posterior import Prior
-from dynhedge.calibration.mortality.fitted._shocks import Shock, find_shocks
+from dynhedge.calibration.mortality.fitted._shocks import ShockYear, find_shocks
 from dynhedge.mortality import (
     LI_LEE,
     MODELS,
@@ -89,7 +89,7 @@ def _fit_without_shocks(
     return joint, covariances
 
 
-def _years_to_exclude(shocks: Sequence[Shock], window: Window) -> ExcludedYears:
+def _years_to_exclude(shocks: Sequence[ShockYear], window: Window) -> ExcludedYears:
     """Return each population's years of passing shocks, and warn of those and of breaks."""
     names = list(window.data)
     excluded: dict[str, tuple[int, ...]] = dict.fromkeys(names, ())

@@ -23,7 +23,7 @@ _TRIAL_YEARS = 3  # the fit that judges a suspect leaves out so many, from that 
 _FEWEST_YEARS = 3  # that must remain of each index
 
 
-class Shock(NamedTuple):
+class ShockYear(NamedTuple):
     """A run of years in which one population's mortality was far from its forecast.
 
     Attributes:
@@ -39,7 +39,9 @@ class Shock(NamedTuple):
     has_passed: bool
 
 
-def find_shocks(posterior: CovariancePosterior, mode: Covariances, populations: int) -> list[Shock]:
+def find_shocks(
+    posterior: CovariancePosterior, mode: Covariances, populations: int
+) -> list[ShockYear]:
     """Return the shocks in order of their first years. A population is judged by its first index.
 
     Args:
@@ -47,7 +49,7 @@ def find_shocks(posterior: CovariancePosterior, mode: Covariances, populations: 
     """
     history = posterior.history
     indexes = history.size // populations  # of each population
-    shocks: dict[tuple[int, int], Shock] = {}  # by population and first year
+    shocks: dict[tuple[int, int], ShockYear] = {}  # by population and first year
 
     year = _next_suspect(history, mode, indexes, start=0)
     while year is not None:
@@ -83,7 +85,9 @@ def _next_suspect(history: IndexHistory, mode: Covariances, indexes: int, start:
     return None
 
 
-def _shocks_from(year: int, history: IndexHistory, mode: Covariances, indexes: int) -> list[Shock]:
+def _shocks_from(
+    year: int, history: IndexHistory, mode: Covariances, indexes: int
+) -> list[ShockYear]:
     """Return the shocks that start in this year, judged by forecasts from the years before it."""
     earlier_only = history.used.copy()
     earlier_only[year:] = False
@@ -98,7 +102,7 @@ def _shocks_from(year: int, history: IndexHistory, mode: Covariances, indexes: i
             has_ended = year + length < len(surprises)
             # A rise may be a pandemic that is not yet over, but a fall must be seen to end.
             has_passed = length <= LONGEST_SHOCK and (size > 0 or has_ended)
-            shocks.append(Shock(population, range(year, year + length), size, has_passed))
+            shocks.append(ShockYear(population, range(year, year + length), size, has_passed))
     return shocks
 
 
