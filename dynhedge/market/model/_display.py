@@ -1,11 +1,11 @@
 """How a market shows at a prompt and in a notebook."""
 
+import re
 from collections.abc import Mapping, Sequence
 from html import escape
 from typing import NamedTuple
 
 import pandas as pd
-import sympy
 
 from dynhedge._base.words import counted, joined
 from dynhedge.market.formulas import Formula, TabulatedFormula
@@ -15,6 +15,7 @@ from dynhedge.market.model._parts import Mortality, Rates
 _MOST_POPULATIONS = 6
 _MOST_FACTORS = 5
 _LONGEST_TEXT = 80
+_LONG_DECIMAL = re.compile(r"\d+\.\d{10,}(e[-+]?\d+)?")  # an estimate, to more digits than are read
 
 
 class _Row(NamedTuple):
@@ -73,9 +74,7 @@ def _rows_of(curve: str, volatility: Sequence[Formula], prices: Sequence[float])
 def _volatility_in_words(formula: Formula) -> str:
     if isinstance(formula, TabulatedFormula):
         return f"calibrated, {counted(len(formula.terms), 'term')}"
-    if isinstance(formula, sympy.Expr):  # an estimate has many more digits than a reader wants
-        formula = formula.xreplace({number: number.n(4) for number in formula.atoms(sympy.Float)})
-    return _shortened(formula)
+    return _shortened(_LONG_DECIMAL.sub(lambda number: f"{float(number[0]):.4g}", str(formula)))
 
 
 def _shortened(value: object) -> str:
