@@ -222,8 +222,9 @@ def closed_form() -> None:
     def number_of(expression: sympy.Expr) -> float:
         return sympy.lambdify([], expression.subs({**form.initial, form.t: 0}), "scipy")()
 
+    entry = [each for each in form.gradient if each != 0][-1]  # some of the state is the index's
     price, gradient = cpu_times(
-        *(partial(number_of, each) for each in (form.prices["Forward"], form.gradient[-1]))
+        *(partial(number_of, each) for each in (form.prices["Forward"], entry))
     )
     show(
         "time of a q-forward's price against an entry of G's gradient",
