@@ -79,6 +79,7 @@ from dynhedge.market.model import (
     YieldCurve,
     cell_noise_of,
     deaths_put_off,
+    is_function,
     later_formula,
     level_test_of,
     numeric_function,

@@ -17,6 +17,8 @@ from dynhedge.dynamic import (
     Static,
     Strategy,
     by_place,
+    check_frictions,
+    checked_strategy,
     in_series,
 )
 from dynhedge.market import Instrument, Model, check_cohorts
@@ -91,10 +93,8 @@ def design(
     refuse_given("this goes with a scenario, and not with a problem", changes=changes, data=data)
     if candidates is None:
         raise InputError("the design of a problem needs the instruments on offer", "candidates")
-    if not isinstance(strategy, Strategy | None):
-        raise InputError(f"expected one strategy, found {strategy!r:.60}", "strategy")
-    if not isinstance(frictions, Frictions | None):
-        raise InputError(f"expected Frictions, found {frictions!r:.60}", "frictions")
+    strategy = Static() if strategy is None else checked_strategy(strategy)
+    check_frictions(frictions)
     on_offer = candidates_from(candidates)
     options: dict[str, Any] = {
         "steps_per_year": WEEKLY if steps_per_year is None else steps_per_year,
@@ -105,7 +105,7 @@ def design(
     with renamed({"strategies": "strategy", "strategies[0].instruments": "strategy.instruments"}):
         search = Search(
             candidates=on_offer,
-            strategy=strategy or Static(),
+            strategy=strategy,
             most=_checked_size(choose, on_offer, len(scenario.instruments)),
             options=options,
             frictions=frictions,

@@ -89,10 +89,7 @@ class MarketIn:
 
     def yield_curves_of_the_year(self) -> dict[float, YieldCurve]:
         """Return the curves of the month ends within its year, if it replays them."""
-        if not self.replays_rates:
-            return {}
-        _, times, curves = self.past.rates_from(self.year - 1, 1)
-        return dict(zip(times[1:-1].tolist(), curves[1:-1], strict=True))
+        return self.past.curves_within(self.year) if self.replays_rates else {}
 
     def newer_book(self) -> list[Liability]:
         """Return the scenario's liabilities, which must be of this date."""

@@ -1,6 +1,5 @@
 """The candidates of a design, and the search among them."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -19,6 +18,7 @@ from dynhedge.dynamic import (
     Strategy,
     Trial,
     best_designs,
+    names_of,
     trained,
 )
 from dynhedge.market import Instrument
@@ -85,18 +85,15 @@ def candidates_of(spec: DynamicSpec) -> list[Candidate]:
 
 def _with_distinct_names(candidates: Sequence[Candidate]) -> list[Candidate]:
     """Return the candidates, with numbers after the labels that several share."""
-    shared = Counter(candidate.instrument.label for candidate in candidates)
-    seen: Counter[str] = Counter()
+    names = names_of([candidate.instrument for candidate in candidates])
     named = []
-    for place, entry, instrument in candidates:
-        label = instrument.label
-        if shared[label] == 1:
-            named.append(Candidate(place, entry, instrument))
-            continue
-        seen[label] += 1
-        name = f"{label} #{seen[label]}"
-        renamed: Any = instrument
-        named.append(Candidate(place, entry | {"name": name}, replace(renamed, name=name)))
+    for candidate, name in zip(candidates, names, strict=True):
+        instrument: Any = candidate.instrument
+        if name == instrument.label:
+            named.append(candidate)
+        else:
+            entry = candidate.entry | {"name": name}
+            named.append(Candidate(candidate.place, entry, replace(instrument, name=name)))
     return named
 
 

@@ -9,6 +9,7 @@ from dynhedge.through_time._history import (
     MONTHS,
     History,
     Past,
+    any_is_not_zero,
     calibration_of,
     warn_of_missing_yield,
 )

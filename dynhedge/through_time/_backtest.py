@@ -35,6 +35,7 @@ from dynhedge.dynamic import (
     Strategy,
     baseline_of,
     changes_anything,
+    check_frictions,
     evaluate_on_grid,
     replay,
     simulate,
@@ -82,8 +83,7 @@ class Setting:
         refit: bool = False,
     ) -> "Setting":
         """Return the setting of a user's problem and history."""
-        if not isinstance(frictions, Frictions | None):
-            raise InputError(f"expected Frictions, found {frictions!r:.60}", "frictions")
+        check_frictions(frictions)
         steps_per_year = WEEKLY if steps_per_year is None else steps_per_year
         return cls(
             past=Past.of(history, problem.market),

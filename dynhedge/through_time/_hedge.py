@@ -14,11 +14,14 @@ from dynhedge._base.errors import InputError, recorded_warnings, warn
 from dynhedge._base.types import Floats, Mask
 from dynhedge.dynamic import (
     MOST_POLICIES,
+    WEEKLY,
     Frictions,
     HedgingProblem,
     HeldYear,
     Strategy,
     Walk,
+    check_frictions,
+    checked_strategy,
     instruments_of,
     names_of,
     portfolio_of,
@@ -111,18 +114,15 @@ class Hedge:
         strategy: Strategy,
         *,
         frictions: Frictions | None = None,
-        steps_per_year: float = 52,
+        steps_per_year: float = WEEKLY,
         seed: int = 0,
         standing: Standing | None = None,
     ) -> None:
         horizon = portfolio_of(problem).horizon
-        if not isinstance(strategy, Strategy):
-            raise InputError(f"expected one strategy, found {strategy!r:.60}", "strategy")
-        if not isinstance(frictions, Frictions | None):
-            raise InputError(f"expected Frictions, found {frictions!r:.60}", "frictions")
+        check_frictions(frictions)
 
         self.problem = problem if horizon >= 1 else replace(problem, horizon=1)
-        self.strategy = strategy
+        self.strategy = checked_strategy(strategy)
         self.frictions = frictions
         self.steps_per_year = checks.number(steps_per_year, "steps_per_year", at_least=1e-3)
         self.seed = checks.seed(seed)
@@ -205,9 +205,7 @@ class Hedge:
         year = Year.of(Model.of(self.problem.market), Model.of(market), deaths, yield_curves)
         step = _Step(self, year, market, members)
 
-        strategy = self.strategy if strategy is None else strategy
-        if not isinstance(strategy, Strategy):
-            raise InputError(f"expected one strategy, found {strategy!r:.60}", "strategy")
+        strategy = self.strategy if strategy is None else checked_strategy(strategy)
         positions, menu = step.positions(strategy, added)
         if horizon is None:
             horizon = max(self.problem.horizon - 1, 1)

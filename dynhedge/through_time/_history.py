@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -328,6 +328,11 @@ class Past(ABC):
         with located("rates"):
             return PastRates(calibration.to_rates(curves[0], self.rate_prices()), times, curves)
 
+    def curves_within(self, year: int) -> dict[float, YieldCurve]:
+        """Return the curves of a year's month ends before December, by their times in the year."""
+        _, times, curves = self.rates_from(year - 1, 1)
+        return dict(zip(times[1:-1].tolist(), curves[1:-1], strict=True))
+
     def _curves_from(self, start: int, months: int) -> tuple[Floats, list[YieldCurve]]:
         """Return the times and the curves of December of a year, and of so many months after."""
         yields = self.yields
@@ -385,12 +390,12 @@ class _PastOfObjects(Past):
     @property
     def has_random_rates(self) -> bool:
         rates = self._today.rates
-        return bool(rates.local_volatility) or not _are_zero(rates.volatility)
+        return bool(rates.local_volatility) or any_is_not_zero(rates.volatility)
 
     @property
     def has_random_mortality(self) -> bool:
         populations = self._today.mortality.populations.values()
-        return not all(_are_zero(population.volatility) for population in populations)
+        return any(any_is_not_zero(population.volatility) for population in populations)
 
     def calibration(self, last_year: int) -> MortalityCalibration:
         years = (last_year - self.window + 1, last_year)
@@ -447,6 +452,11 @@ class _PastOfObjects(Past):
         return with_data | dict((self.options or {}).get("risk_of") or {})
 
 
+def any_is_not_zero(formulas: Iterable[object]) -> bool:
+    """Return whether any of these volatilities is written as something other than 0."""
+    return any(str(formula).strip("0. ") for formula in formulas)
+
+
 def warn_of_missing_yield(longest: float) -> None:
     """Warn that some past curves lack the longest maturity."""
     warn(f"where the {longest:g}-year yield is missing, the last forward rate is carried on")
@@ -464,10 +474,6 @@ def calibration_of(
 ) -> MortalityCalibration:
     """Return `calibrate_mortality` of these data and options, which is done once."""
     return calibrate_mortality(data, **options)
-
-
-def _are_zero(volatility: Any) -> bool:
-    return not any(str(formula).strip("0. ") for formula in volatility)
 
 
 def _prices_for_a_calibration(prices: Any) -> Any:

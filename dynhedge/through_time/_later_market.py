@@ -5,9 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import sympy
-
-from dynhedge.market import CohortForecast, Market, YieldCurve, later_formula
+from dynhedge.market import CohortForecast, Market, YieldCurve, is_function, later_formula
 from dynhedge.mortality import LaterCurve
 
 
@@ -25,7 +23,7 @@ def rates_curve_later(curve: Any, years: int) -> Any:
     """Return the yield curve that a curve's forward rates imply after so many years."""
     if isinstance(curve, YieldCurve):
         return curve.later(years)
-    if _is_function(curve):
+    if is_function(curve):
         return partial(_rate_later, curve, years)
     return later_formula(str(curve), years)
 
@@ -33,13 +31,9 @@ def rates_curve_later(curve: Any, years: int) -> Any:
 def _mortality_a_year_on(curve: Any) -> Any:
     if isinstance(curve, CohortForecast):
         return LaterCurve(curve, 1)
-    if _is_function(curve):
+    if is_function(curve):
         return partial(_force_a_year_on, curve)
     return later_formula(str(curve), 1)
-
-
-def _is_function(curve: Any) -> bool:
-    return callable(curve) and not isinstance(curve, sympy.Basic)
 
 
 def _rate_later(rate: Callable[[Any], Any], years: int, maturity: Any) -> Any:

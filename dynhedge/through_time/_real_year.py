@@ -34,13 +34,12 @@ def through_history(
             before = past.calibration(year - 1)
         after = past.calibration(year)
 
-    _, times, curves = past.rates_from(year - 1, 1)
     return hedge.a_year_on(
         RealDeaths(past, year, market, before),
         past.market(past.rates_from(year, 0).rates, after),
         members=members,
         strategy=strategy,
-        yield_curves=dict(zip(times[1:-1].tolist(), curves[1:-1], strict=True)),
+        yield_curves=past.curves_within(year),
         steps_per_year=past.grid(hedge.steps_per_year),
     )
 

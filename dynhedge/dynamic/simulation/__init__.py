@@ -6,6 +6,7 @@ from dynhedge.dynamic.simulation._frictions import (
     Frictions,
     changes_anything,
     check_costs,
+    check_frictions,
     first_trade,
     limits_trades,
     with_costs_of,

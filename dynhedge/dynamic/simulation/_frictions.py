@@ -71,6 +71,12 @@ class Frictions:
                 checks.number(getattr(self, name), name, at_least=0)
 
 
+def check_frictions(frictions: object) -> None:
+    """Refuse an argument `frictions` that is neither `Frictions` nor None."""
+    if not isinstance(frictions, Frictions | None):
+        raise InputError(f"expected Frictions, found {frictions!r:.60}", "frictions")
+
+
 def limits_trades(frictions: Frictions | None) -> bool:
     """Return whether the frictions can keep a rule from holding what it wants."""
     if frictions is None:

@@ -16,7 +16,7 @@ from dynhedge.dynamic._worlds import TrueModel
 from dynhedge.dynamic.exact import warn_of_gains_from_quotes, warn_of_geared_positions
 from dynhedge.dynamic.portfolio import ShockMeasure
 from dynhedge.dynamic.simulation._engines import Engines
-from dynhedge.dynamic.simulation._frictions import Frictions
+from dynhedge.dynamic.simulation._frictions import Frictions, check_frictions
 from dynhedge.dynamic.simulation._group_run import GroupRun
 from dynhedge.dynamic.simulation._simulation import Simulation
 from dynhedge.dynamic.simulation._stepping import SCHEMES, Stepping
@@ -73,8 +73,7 @@ def simulate(
     paths = checked_paths(paths, len(strategies))
     seed = checks.seed(seed)
     checks.one_of(scheme, "scheme", SCHEMES)
-    if not isinstance(frictions, Frictions | None):
-        raise InputError(f"expected Frictions, found {frictions!r}", "frictions")
+    check_frictions(frictions)
 
     training_options = {
         "steps_per_year": steps_per_year,

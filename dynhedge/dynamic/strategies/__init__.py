@@ -21,6 +21,7 @@ from dynhedge.dynamic.strategies._schedule import (
     baseline_of,
     by_calendar,
     check_strategies,
+    checked_strategy,
     grid_dates,
     grid_mesh,
     in_continuous_time,

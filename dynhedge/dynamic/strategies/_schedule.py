@@ -106,6 +106,13 @@ class Schedule:
         return self.portfolio.in_force(self.mesh.edges[:-1])[:, None]
 
 
+def checked_strategy(strategy: object) -> Strategy:
+    """Return an argument `strategy`, if it is a single one."""
+    if not isinstance(strategy, Strategy):
+        raise InputError(f"expected one strategy, found {strategy!r:.60}", "strategy")
+    return strategy
+
+
 def check_strategies(strategies: Sequence[Strategy]) -> tuple[Strategy, ...]:
     """Return the strategies as a tuple, and refuse two of one name."""
     checked = checks.listed(strategies, "strategies", Strategy, limits.STRATEGIES)

@@ -9,6 +9,7 @@ from dynhedge._base.errors import InputError
 from dynhedge._base.quadrature import SAME_DATE
 from dynhedge.market.contracts._contracts import SHORTEST_TERM
 from dynhedge.market.contracts._liabilities import (
+    FEWEST_LIVES,
     PAYMENTS_A_YEAR,
     Annuity,
     Insurance,
@@ -20,9 +21,6 @@ from dynhedge.market.model import Cohort, Model
 
 Deaths: TypeAlias = Callable[[Cohort], float]
 """A function that gives a cohort's force of mortality in the year that has passed."""
-
-FEWEST_LIVES = 1e-6
-"""The least that a liability's `lives` may be."""
 
 
 def policies_a_year_on(

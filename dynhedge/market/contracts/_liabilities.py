@@ -24,7 +24,7 @@ PAYMENTS_A_YEAR = {"continuous": 0, "annual": 1, "semiannual": 2, "quarterly": 4
 INCREASES = ("continuous", "yearly")
 LAST_AGE = 120  # where a policy for life ends, unless its curve ends first
 _LARGEST_AMOUNT = 1e18
-_FEWEST_LIVES = 1e-6
+FEWEST_LIVES = 1e-6
 _FEW_SURVIVORS = 0.005  # the share of a cohort that may outlive its curve
 
 
@@ -97,7 +97,7 @@ class Liability(OnCohort):
             day = one_date(self.valuation_date, None, "valuation_date")
             object.__setattr__(self, "valuation_date", day)
         if self.lives is not None:
-            checks.number(self.lives, "lives", at_least=_FEWEST_LIVES, at_most=1e12)
+            checks.number(self.lives, "lives", at_least=FEWEST_LIVES, at_most=1e12)
 
     def _check_dates(self) -> None:
         checks.number(self.start, "start", at_least=0, below=limits.YEARS)
@@ -234,7 +234,7 @@ class Annuity(Liability):
         spouse = self.spouse
         if spouse is None or spouse.fraction * spouse.married == 0:
             return None
-        lives = None if self.lives is None else max(self.lives * spouse.married, _FEWEST_LIVES)
+        lives = None if self.lives is None else max(self.lives * spouse.married, FEWEST_LIVES)
         return replace(
             self,
             population=spouse.population,

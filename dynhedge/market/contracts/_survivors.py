@@ -17,8 +17,7 @@ import pandas as pd
 
 from dynhedge._base.errors import InputError
 from dynhedge._base.types import Floats, Mask
-from dynhedge.market.contracts._ageing import FEWEST_LIVES
-from dynhedge.market.contracts._liabilities import Insurance, Liability, roster_of
+from dynhedge.market.contracts._liabilities import FEWEST_LIVES, Insurance, Liability, roster_of
 from dynhedge.market.contracts._roster import Roster
 
 _COHORT = ["population", "age", "is_cover"]

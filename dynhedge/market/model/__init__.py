@@ -2,6 +2,7 @@
 
 from dynhedge.market.model._cell_noise import CellNoise, CohortNews
 from dynhedge.market.model._curve_names import RATES, Cohort, Curve
+from dynhedge.market.model._given_curves import is_function
 from dynhedge.market.model._initial_curves import InitialCurve, deaths_put_off
 from dynhedge.market.model._later_formula import later_formula
 from dynhedge.market.model._market import Market, Model

@@ -3,7 +3,7 @@
 Each gives its volatilities as formulas, or names a calibration that finds them.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator
@@ -39,11 +39,6 @@ def volatility_tables(specs: Mapping[str, TableSpec] | None) -> dict[str, Volati
         with located(f"tables.{name}"):
             tables[name] = VolatilityTable(**spec.model_dump())
     return tables
-
-
-def any_is_not_zero(formulas: Iterable[str]) -> bool:
-    """Return whether any formula is other than a plain 0, such as "0" or "0.0"."""
-    return any(formula.strip("0. ") for formula in formulas)
 
 
 class _SavedSpec(Schema):

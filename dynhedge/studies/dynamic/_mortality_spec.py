@@ -31,13 +31,12 @@ from dynhedge.studies.dynamic._market_keys import (
     MISSING_KEY,
     PricesOfRisk,
     TableSpec,
-    any_is_not_zero,
     one_of_keys,
     require_keys,
     saved_calibration,
     volatility_tables,
 )
-from dynhedge.through_time import calibration_of
+from dynhedge.through_time import any_is_not_zero, calibration_of
 
 
 class PopulationSpec(Schema):
