@@ -180,3 +180,21 @@ def test_frictions_of_nothing_leave_a_backtests_stated_risk_exact(written):
         for changes in ({}, {"frictions": {"cost": 0}})
     ]
     assert stated[0] == stated[1]
+
+
+def test_a_funds_own_curve_is_never_lost_as_news_of_the_year(scenario):  # noqa: F811
+    deaths = {"book": dh.read_mortality(scenario.with_name("book.csv"))}
+    table = dh.LifeTable(np.minimum(0.004 * np.exp(0.08 * (np.arange(121) - 55)), 1))
+
+    def with_fund(calibration):
+        return calibration.to_mortality(curves={"fund": table}, risk_of={"fund": "book"})
+
+    rates = dh.Rates(volatility=["0"], price_of_risk=[0], curve="0.03")
+    market = dh.Market(rates, with_fund(dh.calibrate_mortality(deaths, years=(2001, 2015))))
+    pension = dh.Annuity(population="fund", age=65, end=15, payments="annual")
+    hedge = dh.Hedge(dh.HedgingProblem(market, [pension], [], 3), dh.Static(), steps_per_year=1)
+    with pytest.raises(dh.InputError, match="a function as its mortality"):
+        dh.rebalance(hedge, 2016, history=dh.History(deaths, window=15))
+
+    later = dh.rebalance(hedge, 2016, history=dh.History(deaths, window=15, mortality=with_fund))
+    assert later.summary().loc["the revised forecast", "net"] == pytest.approx(0, abs=1e-3)
